@@ -1,0 +1,91 @@
+"""Output that appears whole or not at all."""
+
+from __future__ import annotations
+
+import errno
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from mzpeak_sql.errors import MzPeakError, os_cause
+
+
+def _exists(path: str) -> MzPeakError:
+    return MzPeakError("it exists already", path, remedy="To replace it, pass overwrite=True or --overwrite.")
+
+
+def check_free(path: str, overwrite: bool) -> None:
+    if os.path.lexists(path) and not overwrite:
+        raise _exists(path)
+    if not os.path.isdir(os.path.dirname(os.path.abspath(path))):
+        raise MzPeakError("the folder to write into does not exist", path)
+
+
+def remove(path: str) -> None:
+    if os.path.isdir(path) and not os.path.islink(path):
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        with suppress(OSError):
+            os.unlink(path)
+
+
+def _flush(path: str) -> None:
+    files = [os.path.join(folder, name) for folder, _, names in os.walk(path) for name in names]
+    for name in files if os.path.isdir(path) else [path]:
+        with open(name, "r+b") as file:
+            os.fsync(file.fileno())
+
+
+def _exchange(one: str, other: str) -> bool:
+    """Swap two paths in one step, where the system can."""
+    import ctypes
+
+    current_directory, exchange = -100, 2
+    try:
+        rename = ctypes.CDLL(None).renameat2
+    except (AttributeError, OSError, TypeError):
+        return False
+    return not rename(current_directory, os.fsencode(one), current_directory, os.fsencode(other), exchange)
+
+
+def _publish(draft: str, path: str, overwrite: bool) -> None:
+    if not overwrite and os.path.isfile(draft):
+        try:
+            os.link(draft, path)  # Unlike a rename, this fails if someone else got there first.
+            return
+        except OSError as error:
+            if error.errno == errno.EEXIST:
+                raise _exists(path) from None
+    check_free(path, overwrite)
+    if not os.path.lexists(path) or not (os.path.isdir(path) or os.path.isdir(draft)):
+        os.replace(draft, path)
+    elif not _exchange(draft, path):
+        aside = draft.removesuffix(".part") + ".old"
+        os.rename(path, aside)
+        try:
+            os.rename(draft, path)
+        except BaseException:
+            os.rename(aside, path)
+            raise
+        remove(aside)
+
+
+@contextmanager
+def drafted(path: str, overwrite: bool) -> Iterator[str]:
+    """A hidden path beside `path` to write a file or folder to. It becomes `path` if the block ends well."""
+    check_free(path, overwrite)
+    target = os.path.realpath(path)
+    folder, name = os.path.split(target)
+    draft = os.path.join(folder, f".{name[:100]}.{secrets.token_hex(4)}.part")
+    try:
+        yield draft
+        if os.path.isdir(target) and not os.path.isdir(draft) and not name.lower().endswith(".mzpeak"):
+            raise MzPeakError("it is a folder", path)
+        _flush(draft)
+        _publish(draft, target, overwrite)
+    except OSError as error:
+        raise MzPeakError(f"cannot be written: {os_cause(error)}", path) from error
+    finally:
+        remove(draft)

@@ -1,0 +1,13 @@
+"""How a codec reports bad input."""
+
+from __future__ import annotations
+
+from typing import SupportsInt
+
+
+class CodecFault(ValueError):
+    """List number `item` of a batch cannot be coded. The caller knows which spectrum that is."""
+
+    def __init__(self, item: SupportsInt, cause: str) -> None:
+        super().__init__(item, cause)
+        self.item, self.cause = int(item), cause

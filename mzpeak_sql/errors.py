@@ -1,0 +1,35 @@
+"""The one error type that users see."""
+
+from __future__ import annotations
+
+from typing import Self
+
+
+class MzPeakError(Exception):
+    """Base of every error raised by mzpeak-sql.
+
+    The message reads "file: place: cause. Remedy". The parts are attributes too.
+    """
+
+    def __init__(
+        self, cause: str, file: str | None = None, place: str | None = None, remedy: str | None = None
+    ) -> None:
+        super().__init__(cause, file, place, remedy)
+        self.cause, self.file, self.place, self.remedy = cause, file, place, remedy
+
+    def __str__(self) -> str:
+        message = ": ".join(part for part in (self.file, self.place, self.cause) if part)
+        return f"{message.rstrip('.')}. {self.remedy}" if self.remedy else message
+
+    def within(self, file: str | None, place: str | None = None) -> Self:
+        """The same error, located by a caller that knows more of where it happened."""
+        if self.file is not None:
+            return self
+        places = ", ".join(part for part in (place, self.place) if part)
+        return type(self)(self.cause, file, places or None, self.remedy)
+
+
+def os_cause(error: OSError) -> str:
+    """The operating system's reason, without the path and number that `str` adds."""
+    reason = error.strerror or str(error)
+    return reason[:1].lower() + reason[1:]

@@ -1,0 +1,8 @@
+"""Limits on what a file may ask of us. Each is far above real data; docs/limits.md lists them."""
+
+JSON_BYTES = 256 * 2**20
+JSON_DEPTH = 100
+ARRAY_BYTES = 2**30  # One binary array, decompressed.
+INFLATED_MEMBER_BYTES = 2**38
+INFLATION_RATIO = 500  # Applies to ZIP members that inflate to more than INFLATION_FREE_BYTES.
+INFLATION_FREE_BYTES = 64 * 2**20

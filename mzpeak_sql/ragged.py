@@ -1,0 +1,147 @@
+"""Lists of lists as flat values plus offsets, and the moves between Arrow and NumPy."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+Bytes = NDArray[np.uint8]
+Numbers = NDArray[Any]
+
+
+def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """One contiguous array, without dictionary encoding; copied only if it has to be."""
+    if isinstance(column, pa.ChunkedArray):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+
+
+def joined(pieces: Sequence[pa.Array]) -> pa.Array:
+    return pieces[0] if len(pieces) == 1 else pa.concat_arrays(pieces)
+
+
+def raw(array: pa.Array) -> Numbers:
+    """A view of a numeric array's values. What stands under a null is arbitrary."""
+    kind = "f" if pa.types.is_floating(array.type) else "i" if pa.types.is_signed_integer(array.type) else "u"
+    dtype = np.dtype(f"{kind}{array.type.bit_width // 8}")
+    if not len(array):
+        return np.empty(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
+
+
+def _bits(buffer: pa.Buffer, start: int, count: int) -> Bools:
+    packed = np.frombuffer(buffer, np.uint8)[start // 8 : (start + count + 7) // 8]
+    return np.unpackbits(packed, bitorder="little")[start % 8 : start % 8 + count].view(np.bool_)
+
+
+def present(array: pa.Array) -> Bools:
+    """Which values are not null."""
+    if array.null_count in (0, len(array)):
+        return np.full(len(array), array.null_count == 0)
+    return _bits(array.buffers()[0], array.offset, len(array))
+
+
+def truth(array: pa.Array) -> Bools:
+    """Which values of a boolean array are true; null is not."""
+    if not len(array):
+        return np.zeros(0, np.bool_)
+    return _bits(array.buffers()[1], array.offset, len(array)) & present(array)
+
+
+def filled(array: pa.Array, default: float) -> Numbers:
+    """A numeric array's values, with `default` for null."""
+    return np.where(present(array), raw(array), default) if array.null_count else raw(array)
+
+
+def arrow(values: Numbers, valid: Bools | None = None) -> pa.Array:
+    """A NumPy array as an Arrow array, null where `valid` is false."""
+    data = (
+        np.packbits(values, bitorder="little") if values.dtype == np.bool_ else np.ascontiguousarray(values)
+    )
+    bitmap = None if valid is None else pa.py_buffer(np.packbits(valid, bitorder="little"))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [bitmap, pa.py_buffer(data)])
+
+
+def offsets_of(counts: Numbers | Sequence[int]) -> Ints:
+    offsets = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+def owners(offsets: Ints) -> Ints:
+    """For each flat value, the number of the list that holds it."""
+    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+
+
+def owner(offsets: Ints, position: int) -> int:
+    return int(np.searchsorted(offsets, position, "right")) - 1
+
+
+def spans(starts: Ints, counts: Ints) -> Ints:
+    """The positions of several ranges, one range after the other."""
+    offsets = offsets_of(counts)
+    return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
+
+
+def reduce_each(operation: np.ufunc, values: Numbers, offsets: Ints, empty: float) -> Floats:
+    """A sum, minimum or maximum of each list, in double precision."""
+    result = np.full(len(offsets) - 1, empty, np.float64)
+    used = np.diff(offsets) > 0
+    if used.any():
+        result[used] = operation.reduceat(values[: offsets[-1]], offsets[:-1][used], dtype=np.float64)
+    return result
+
+
+def lookup(keys: Ints, wanted: Ints) -> tuple[Ints, Bools]:
+    """Where each wanted value first stands in ascending `keys`, and whether it does."""
+    if not len(keys):
+        return np.zeros(len(wanted), np.int64), np.zeros(len(wanted), np.bool_)
+    at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    return at, keys[at] == wanted
+
+
+def ascending(values: Numbers) -> bool:
+    return bool((values[1:] >= values[:-1]).all())
+
+
+def descents(values: Numbers, offsets: Ints) -> Ints:
+    """Positions whose value is below the previous one in the same list."""
+    at = np.flatnonzero(values[1:] < values[:-1]) + 1
+    return at[~lookup(offsets, at)[1]]
+
+
+def is_list(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind))
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind))
+
+
+def is_number(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))
+
+
+def unlist(lists: pa.Array) -> tuple[Ints, pa.Array]:
+    """Offsets from 0 and flat values of a list or binary array. A null list counts as empty."""
+    if pa.types.is_null(lists.type):
+        return np.zeros(len(lists) + 1, np.int64), pa.nulls(0)
+    if is_list(lists.type):
+        return offsets_of(filled(lists.value_lengths(), 0)), whole(lists.flatten())
+    blobs = lists.cast(pa.large_binary()).fill_null(b"")
+    bounds = np.frombuffer(blobs.buffers()[1], np.int64, len(blobs) + 1, blobs.offset * 8)
+    data = np.frombuffer(blobs.buffers()[2] or b"", np.uint8)
+    return bounds - bounds[0], arrow(data[bounds[0] : bounds[-1]])
+
+
+def listed(offsets: Ints, values: pa.Array, valid: Bools | None = None) -> pa.Array:
+    """The inverse of `unlist`."""
+    mask = None if valid is None else arrow(~valid)
+    return pa.LargeListArray.from_arrays(arrow(offsets), values, mask=mask)
