@@ -1,0 +1,1 @@
+"""From bytes to one description of an archive. Differences between writers end here."""

@@ -1,0 +1,79 @@
+"""Auxiliary arrays: those stored whole in the metadata, beside the entry that they belong to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged, terms
+from mzpeak_sql.archive import parameters
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import Entity
+from mzpeak_sql.archive.facet import Facet
+from mzpeak_sql.archive.facet_reader import AUXILIARY_ARRAY
+from mzpeak_sql.archive.parameters import PARAMETER, TEXT
+from mzpeak_sql.codecs import binary
+from mzpeak_sql.codecs.fault import CodecFault
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.ragged import Ints, Numbers
+
+
+@dataclass(frozen=True)
+class AuxiliaryArrays:
+    """One row for each array of an entity, in ascending order of `keys`."""
+
+    entity: Entity
+    file: str
+    member: str
+    keys: Ints
+    rows: Facet
+
+    @property
+    def nbytes(self) -> int:
+        return self.rows.nbytes
+
+    def accessions(self) -> pa.Array:
+        return pc.struct_field(self.rows.column("name", PARAMETER), "accession")
+
+    def names(self) -> pa.Array:
+        """A non-standard array carries its name as the term's value."""
+        value, accession, name, _ = self.rows.column("name", PARAMETER).flatten()
+        return pc.coalesce(parameters.texts(value), name, accession)
+
+    def units(self) -> pa.Array:
+        return pc.coalesce(
+            self.rows.column("unit", TEXT), pc.struct_field(self.rows.column("name", PARAMETER), "unit")
+        )
+
+    def decode(self, row: int) -> Numbers:
+        columns = self.rows.columns
+        data = ragged.raw(ragged.unlist(columns["data"][row : row + 1])[1]).tobytes()
+        try:
+            steps = binary.steps_of([columns["compression"][row].as_py() or terms.BASIC])
+            return binary.decode(data, columns["data_type"][row].as_py(), steps)
+        except CodecFault as fault:
+            place = f"{self.member}, {self.entity.place(self.keys[row])}, auxiliary array {self.names()[row]}"
+            raise MzPeakError(fault.cause, self.file, place) from None
+
+    def lists(self, indices: Ints) -> pa.Array:
+        """The stored arrays of each of these entries."""
+        begins = np.searchsorted(self.keys, indices)
+        counts = np.searchsorted(self.keys, indices, "right") - begins
+        items = parameters.conform(self.rows.take(ragged.spans(begins, counts)).struct(), AUXILIARY_ARRAY)
+        return ragged.listed(ragged.offsets_of(counts), items)
+
+
+def auxiliary_arrays(archive: Archive, entity: Entity) -> AuxiliaryArrays:
+    def read() -> AuxiliaryArrays:
+        reader = archive.facet_reader(entity)
+        facet = reader.read_auxiliary() if reader else None
+        if reader is None or facet is None:
+            return AuxiliaryArrays(entity, archive.name, "", np.zeros(0, np.int64), Facet(0, {}))
+        offsets, items = ragged.unlist(facet.columns["auxiliary_arrays"])
+        keys = np.repeat(facet.keys, np.diff(offsets))
+        return AuxiliaryArrays(entity, archive.name, reader.member.name, keys, Facet.of(items))
+
+    return archive.remembered((entity.name, "auxiliary"), read)

@@ -1,0 +1,174 @@
+"""From rows of the chunked layout to flat arrays. Null-marked axis values come out as NaN."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged, terms
+from mzpeak_sql.archive.array_index import ArrayColumn, ArrayIndex
+from mzpeak_sql.archive.signal import ArrayKind, Signal, common_type
+from mzpeak_sql.codecs.fault import CodecFault
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.ragged import Bools, Floats, Ints
+
+_ENCODINGS = (terms.BASIC, terms.DELTA, terms.NUMPRESS_LINEAR)
+
+
+def by_kind(arrays: Iterable[tuple[ArrayKind, pa.Array]]) -> dict[ArrayKind, pa.Array]:
+    """Columns that hold one array in several precisions or encodings, as that array."""
+    merged: dict[ArrayKind, pa.Array] = {}
+    for kind, array in arrays:
+        if kind in merged:
+            both = common_type([merged[kind].type, array.type])
+            array = pc.coalesce(merged[kind].cast(both, safe=False), array.cast(both, safe=False))
+        merged[kind] = array
+    return merged
+
+
+def decode(
+    index: ArrayIndex, others: list[ArrayColumn], columns: dict[str, pa.Array], offsets: Ints
+) -> tuple[Signal, Ints, Ints]:
+    """The signal, the stretches within which to fill nulls, and the entry that owns each stretch.
+
+    `offsets` divides the chunks among the entries.
+    """
+    try:
+        secondary = [(array, *_lists(array, columns[array.column])) for array in others]
+        counts = np.full(offsets[-1], -1)
+        for _, bounds, _ in secondary:
+            counts = np.maximum(counts, np.diff(bounds))
+        axis, counts = _axis(index, columns, counts)
+        arrays = by_kind(
+            (array.kind, _aligned(array, bounds, flat, counts)) for array, bounds, flat in secondary
+        )
+    except CodecFault as fault:
+        raise CodecFault(ragged.owner(offsets, fault.item), fault.cause) from None
+    bounds = ragged.offsets_of(counts)
+    # Writers can leave a spectrum's last null in a chunk of its own; it belongs to the stretch before.
+    opens = np.ones(len(counts), np.bool_)
+    single = np.flatnonzero(counts == 1)
+    opens[single] = ~np.isnan(axis[bounds[single]])
+    opens[offsets[:-1][np.diff(offsets) > 0]] = True
+    stretches = np.append(bounds[:-1][opens], bounds[-1])
+    return Signal(bounds[offsets], axis, arrays), stretches, ragged.owners(offsets)[opens]
+
+
+def _lists(array: ArrayColumn, column: pa.Array) -> tuple[Ints, pa.Array]:
+    if not ragged.is_list(column.type) and "binary" not in str(column.type):
+        raise MzPeakError(f"column {array.column} holds {column.type}, not lists")
+    offsets, flat = ragged.unlist(column)
+    if array.transform not in terms.NUMPRESS:
+        return offsets, flat
+    from mzpeak_sql.codecs import numpress
+
+    if flat.null_count or not pa.types.is_integer(flat.type) or flat.type.bit_width != 8:
+        raise MzPeakError(f"column {array.column} should hold Numpress bytes, but holds {column.type}")
+    values, offsets = numpress.decode(array.transform, ragged.raw(flat).view(np.uint8), offsets)
+    return offsets, ragged.arrow(values)
+
+
+def _aligned(array: ArrayColumn, bounds: Ints, flat: pa.Array, counts: Ints) -> pa.Array:
+    """The values point by point, null in the chunks that lack this array."""
+    lengths = np.diff(bounds)
+    if (lengths == counts).all():
+        return flat
+    wrong = (lengths != counts) & (lengths > 0)
+    if wrong.any():
+        at = int(wrong.argmax())
+        cause = f"a chunk has lists of unequal length ({lengths[at]} in {array.column}, {counts[at]} points)"
+        raise CodecFault(at, cause)
+    return flat.take(ragged.arrow(ragged.spans(bounds[:-1], counts), np.repeat(lengths > 0, counts)))
+
+
+def _column(index: ArrayIndex, columns: dict[str, pa.Array], buffer_format: str) -> pa.Array:
+    found = [array for array in index.axis if array.format == buffer_format]
+    if len(found) != 1:
+        raise MzPeakError(f"the array index lists {len(found)} {buffer_format} columns for the axis, not 1")
+    return columns[found[0].column]
+
+
+def chunk_bounds(index: ArrayIndex, columns: dict[str, pa.Array]) -> tuple[Floats, Floats]:
+    """Each chunk's first and last real axis value. A one-point chunk may store 0 as its end."""
+    start, end = (
+        ragged.filled(_column(index, columns, name).cast(pa.float64()), np.nan)
+        for name in ("chunk_start", "chunk_end")
+    )
+    return start, np.where(end == 0, np.maximum(start, end), end)
+
+
+def _axis(index: ArrayIndex, columns: dict[str, pa.Array], counts: Ints) -> tuple[Floats, Ints]:
+    """The axis, and each chunk's length. `counts` is what the other arrays say of that: 0 or -1 if nothing."""
+    from mzpeak_sql.codecs import delta
+
+    encodings = _column(index, columns, "chunk_encoding").cast(pa.string())
+    code = ragged.filled(pc.index_in(encodings, pa.array(_ENCODINGS)), -1)
+    if (code < 0).any():
+        at = int(code.argmin())
+        raise CodecFault(at, f"unknown chunk encoding {terms.describe(encodings[at].as_py())}")
+    starts, ends = chunk_bounds(index, columns)
+    packed = code == _ENCODINGS.index(terms.NUMPRESS_LINEAR)
+    pieces = []
+    if not packed.all():
+        offsets, flat = _lists(
+            index.axis_column("chunk_values") or index.axis[0], _column(index, columns, "chunk_values")
+        )
+        valid = ragged.present(flat)
+        blank = (np.diff(offsets) == 0) & ~(np.abs(starts) > 0) & (counts == 0)
+        counts = np.where(packed | blank | (counts > 0), counts, delta.point_counts(valid, offsets))
+        if (packed & (np.diff(offsets) > 0)).any():
+            raise CodecFault(
+                (packed & (np.diff(offsets) > 0)).argmax(), "a Numpress chunk also has plain values"
+            )
+        is_delta = code == _ENCODINGS.index(terms.DELTA)
+        plain = delta.decode(ragged.raw(flat), valid, offsets, starts, is_delta, np.where(packed, 0, counts))
+        pieces.append((~packed, plain))
+    if packed.any():
+        values, counts = _numpress_axis(index, columns, packed, counts, (starts, ends))
+        pieces.append((packed, values))
+    if len(pieces) == 1:
+        return pieces[0][1], counts
+    axis = np.empty(int(counts.sum()))
+    for chosen, values in pieces:
+        axis[np.repeat(chosen, counts)] = values
+    return axis, counts
+
+
+def _numpress_axis(
+    index: ArrayIndex,
+    columns: dict[str, pa.Array],
+    packed: Bools,
+    counts: Ints,
+    bounds: tuple[Floats, Floats],
+) -> tuple[Floats, Ints]:
+    array = next((array for array in index.axis if array.format == "chunk_transform"), None)
+    if array is None:
+        raise CodecFault(
+            packed.argmax(), "a chunk is Numpress encoded, but the array index lists no byte column"
+        )
+    column = columns[array.column].take(ragged.arrow(np.arange(len(packed)), packed))
+    offsets, flat = _lists(array, column)
+    lengths = np.diff(offsets)
+    wrong = packed & (counts > 0) & (lengths != counts)
+    if wrong.any():
+        at = int(wrong.argmax())
+        cause = f"corrupt Numpress bytes or lists of unequal length ({lengths[at]} and {counts[at]} points)"
+        raise CodecFault(at, cause)
+    values = ragged.raw(flat)
+    if index.axis[0].transform in terms.NULL_MARKING:  # Numpress has no null, so writers put 0.
+        values = np.where(values == 0, np.nan, values)
+    # One wrong residual shifts every later value, so the last one vouches for the chunk. Where that is
+    # a flanking zero, some writers give the one before it as the end.
+    used = np.flatnonzero(lengths > 0)
+    last, end = values[offsets[used + 1] - 1], bounds[1][used]
+    before = values[np.maximum(offsets[used + 1] - 2, offsets[used])]
+    adrift = np.minimum(np.abs(last - end), np.abs(before - end)) > 1e-3 + 1e-5 * np.abs(end)
+    if adrift.any():
+        at = int(adrift.argmax())
+        raise CodecFault(
+            used[at], f"corrupt Numpress bytes: a chunk that ends at {end[at]} decodes to {last[at]}"
+        )
+    return values, np.where(packed, lengths, counts)

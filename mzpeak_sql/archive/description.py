@@ -1,0 +1,125 @@
+"""An opened archive: its members, facets and file-level metadata, each read when first needed."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Hashable
+from functools import cached_property
+
+import pyarrow as pa
+
+from mzpeak_sql import memo
+from mzpeak_sql.archive.container import INDEX_NAME, open_container
+from mzpeak_sql.archive.entities import ENTITIES, Entity
+from mzpeak_sql.archive.facet import Facet
+from mzpeak_sql.archive.facet_reader import FacetReader
+from mzpeak_sql.archive.index_file import FACET_KINDS, read_index
+from mzpeak_sql.archive.json_text import Json
+from mzpeak_sql.archive.member import Member
+from mzpeak_sql.archive.signal_member import SignalMember
+from mzpeak_sql.errors import MzPeakError
+
+FILE_METADATA_KEYS = (
+    "run",
+    "file_description",
+    "instrument_configuration_list",
+    "data_processing_method_list",
+    "software_list",
+    "sample_list",
+    "scan_settings_list",
+    "cv_list",
+)
+SIGNAL_KINDS = ("data_arrays", "peaks")
+_KNOWN_KINDS = ("metadata", *SIGNAL_KINDS, *FACET_KINDS.values())
+
+
+class Archive:
+    """Opening reads the container's directory and the index; no more."""
+
+    def __init__(self, path: str, shown_as: str | None = None) -> None:
+        self.path = os.path.abspath(path)
+        self.name = shown_as or path  # For messages.
+        self.source = os.path.abspath(self.name)  # Differs from the path for a converted file.
+        self._identity = object()
+        place = None
+        try:
+            self.container = open_container(path)
+            place = INDEX_NAME
+            entries, self.index_metadata = read_index(self.container.blob(INDEX_NAME))
+        except MzPeakError as error:
+            raise error.within(self.name, place) from None
+        self.members = [Member(self.name, self.container, entry) for entry in entries]
+        self.known: dict[tuple[str, str], Member] = {}
+        for member in self.members:
+            role = (member.entry.entity, member.entry.kind)
+            if role[0] in ENTITIES and role[1] in _KNOWN_KINDS:
+                if role in self.known:
+                    cause = f"both {self.known[role].name} and {member.name} are listed as {' '.join(role)}"
+                    raise MzPeakError(cause, self.name, INDEX_NAME)
+                self.known[role] = member
+        self._signals = {
+            (entity, kind): SignalMember(member, ENTITIES[entity])
+            for (entity, kind), member in self.known.items()
+            if kind in SIGNAL_KINDS
+        }
+        self._readers: dict[tuple[str, str], FacetReader | None] = {}
+
+    def remembered(self, key: Hashable, build: Callable[[], memo.T]) -> memo.T:
+        """Something derived from this archive, kept while memory allows."""
+        try:
+            return memo.remembered((self._identity, key), build)
+        except MzPeakError as error:
+            raise error.within(self.name) from None
+
+    def check_unchanged(self) -> None:
+        try:
+            for file in self.container.files():
+                file.check()
+        except MzPeakError as error:
+            raise error.within(self.name) from None
+
+    def signal_member(self, entity: Entity, kind: str) -> SignalMember | None:
+        return self._signals.get((entity.name, kind))
+
+    def signal_members(self, entity: Entity) -> list[SignalMember]:
+        return [member for kind in SIGNAL_KINDS if (member := self.signal_member(entity, kind))]
+
+    def facet_reader(self, entity: Entity, name: str | None = None) -> FacetReader | None:
+        """Where a facet is stored; with no name, the entity's own."""
+        role = (entity.name, name or entity.root)
+        if role not in self._readers:
+            self._readers[role] = self._locate(entity, name)
+        return self._readers[role]
+
+    def _locate(self, entity: Entity, name: str | None) -> FacetReader | None:
+        own = self.known.get((entity.name, FACET_KINDS[name])) if name else None
+        member = own or self.known.get((entity.name, "metadata"))
+        if member is None:
+            return None
+        key = "source_index" if name else "index"
+        for root in [name] if name else [entity.root, entity.name]:
+            if root in member.schema.names and pa.types.is_struct(member.schema.field(root).type):
+                return FacetReader(member, name or entity.root, root, key)
+        return FacetReader(member, name or entity.root, None, key) if own or not name else None
+
+    def facet(self, entity: Entity, name: str | None = None) -> Facet:
+        """A facet's rows in ascending order of their key; none if the archive lacks it."""
+        reader = self.facet_reader(entity, name)
+        return Facet(0, {}) if reader is None else self.remembered((entity.name, name), reader.read)
+
+    @property
+    def generation(self) -> str:
+        readers = [reader for entity in ENTITIES.values() if (reader := self.facet_reader(entity))]
+        split = readers[0].root is None if readers else "version" in self.index_metadata
+        return "split" if split else "packed"
+
+    @cached_property
+    def metadata(self) -> Json:
+        """File-level metadata: the index's, completed from the members' footers."""
+        found = dict(self.index_metadata)
+        members = sorted(self.known.values(), key=lambda member: member.entry.kind != "metadata")
+        for key in FILE_METADATA_KEYS:
+            for member in members:
+                if not found.get(key) and (value := member.json(key)) is not None:
+                    found[key] = value
+        return found

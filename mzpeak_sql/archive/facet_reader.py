@@ -1,0 +1,177 @@
+"""Reading a facet from a packed or a split metadata member into its in-memory form."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from mzpeak_sql import ragged, terms
+from mzpeak_sql.archive import json_text, parameters
+from mzpeak_sql.archive.column_names import UNIT, Meaning, inflect, meaning
+from mzpeak_sql.archive.facet import GROUPS, Facet, unit_columns, with_window_units
+from mzpeak_sql.archive.member import Member
+from mzpeak_sql.archive.parameters import PARAMETER, PARAMETERS, TEXT
+from mzpeak_sql.errors import MzPeakError
+
+AUXILIARY_ARRAY = pa.struct(
+    [
+        ("data", pa.large_list(pa.uint8())),
+        ("name", PARAMETER),
+        ("data_type", TEXT),
+        ("compression", TEXT),
+        ("unit", TEXT),
+        ("parameters", PARAMETERS),
+        ("data_processing_id", TEXT),
+    ]
+)
+_TYPES = {
+    "index": pa.int64(),
+    "source_index": pa.int64(),
+    "precursor_index": pa.int64(),
+    "parameters": PARAMETERS,
+    "data_processing_id": TEXT,
+}
+Mapped = tuple[str | None, str | None, str | None]
+
+
+@dataclass(frozen=True)
+class StoredColumn:
+    stored: str
+    meaning: Meaning
+    type: pa.DataType
+    unit_column: str | None
+
+
+class FacetReader:
+    """One facet of a member: the struct column `root`, or with no root the member's own columns."""
+
+    def __init__(self, member: Member, name: str, root: str | None, key: str) -> None:
+        self.member, self.name, self.root, self.key = member, name, root, key
+
+    @cached_property
+    def fields(self) -> list[pa.Field]:
+        return list(self.member.schema if self.root is None else self.member.schema.field(self.root).type)
+
+    @cached_property
+    def _mapping(self) -> dict[str, Mapped]:
+        found = {}
+        for entry in json_text.objects(self.member.entry.raw.get("column_mapping")):
+            path = entry.get("path")
+            parts = list(map(str, path)) if isinstance(path, list) else str(path).split(".")
+            parts = [part for part in parts if part not in ("list", "item", "element")]
+            accession, name, unit = (json_text.text(entry.get(key)) for key in ("accession", "name", "unit"))
+            found[".".join(parts).removeprefix(f"{self.root}.")] = (accession, name, unit)
+        return found
+
+    def describe(self, fields: Iterable[pa.Field], group: str | None = None) -> Iterator[StoredColumn]:
+        """What the fields of the facet, or of one of its groups, mean."""
+        types = {field.name: field.type for field in fields}
+        units = unit_columns(types)
+        shared = "unit" if group == "scan_windows" and "unit" in types else None
+        seen: set[str] = set()
+        for name, kind in types.items():
+            if name in units or name == shared:
+                continue
+            found = meaning(name, group or self.name, self._mapping.get(f"{group}.{name}" if group else name))
+            while found.name in seen:  # One accession under several names.
+                found = Meaning(found.name + "_2", found.accession, found.label, found.unit)
+            seen.add(found.name)
+            unit_column = name + UNIT if name + UNIT in units else shared if found.accession else None
+            yield StoredColumn(
+                name, found, kind.value_type if pa.types.is_dictionary(kind) else kind, unit_column
+            )
+
+    def _canonical(self, rows: pa.Array, group: str | None = None) -> pa.Array:
+        stored = Facet.of(rows).columns
+        columns = {}
+        for column in self.describe(rows.type, group):
+            name, values = column.meaning.name, ragged.whole(stored[column.stored])
+            if name in GROUPS and pa.types.is_struct(values.type):
+                values = self._canonical(values, name)
+            elif name == "scan_windows" and ragged.is_list(values.type):
+                offsets, items = ragged.unlist(values)
+                values = ragged.listed(offsets, self._canonical(items, name))
+            elif name == "auxiliary_arrays":
+                offsets, items = ragged.unlist(values)
+                renamed = {meaning(key).name: array for key, array in Facet.of(items).columns.items()}
+                values = ragged.listed(
+                    offsets, parameters.conform(Facet(len(items), renamed).struct(), AUXILIARY_ARRAY)
+                )
+            elif name in _TYPES or ragged.is_text(values.type):
+                values = parameters.conform(values, _TYPES.get(name, TEXT))
+            columns[name] = values
+            if column.unit_column:
+                columns[name + UNIT] = parameters.conform(stored[column.unit_column], TEXT)
+            elif column.meaning.unit:
+                columns[name + UNIT] = pa.repeat(pa.scalar(column.meaning.unit, TEXT), len(rows))
+        return Facet(len(rows), columns).struct()
+
+    def _read(self, names: list[str]) -> Facet:
+        if not any(meaning(name).name == self.key for name in names):
+            raise MzPeakError(f"the {self.name} facet has no column {self.key}")
+        table = self.member.read([f"{self.root}.{name}" if self.root else name for name in names])
+        if self.root is None:
+            rows = Facet(
+                len(table), {name: ragged.whole(table[name]) for name in table.column_names}
+            ).struct()
+        else:
+            rows = ragged.whole(table.column(0))
+        facet = Facet.of(self._canonical(rows))
+        # Facets on one packed row are unrelated, and a row without a key holds none.
+        key = facet.columns[self.key]
+        used = np.flatnonzero(ragged.present(key))
+        keys = ragged.raw(key)[used]
+        if not ragged.ascending(keys):
+            facet = facet.take(used[np.argsort(keys, kind="stable")])
+        elif len(used) < facet.length:
+            facet = facet.take(used)
+        if self.key == "index" and (twice := np.diff(facet.keys) == 0).any():
+            raise MzPeakError(f"two rows have the index {facet.keys[twice.argmax()]}")
+        return facet
+
+    def read(self) -> Facet:
+        """Everything but the auxiliary arrays, which may be large."""
+        with self.member.blamed():
+            facet = self._read([field.name for field in self.fields if field.name != "auxiliary_arrays"])
+            if "isolation_window" not in facet.columns:
+                return facet
+            return with_window_units(self._with_true_offsets(facet))
+
+    def read_auxiliary(self) -> Facet | None:
+        """The key and the auxiliary arrays, unless the footer shows that there are none."""
+        prefix = f"{self.root}.auxiliary_arrays." if self.root else "auxiliary_arrays."
+        leaves = [i for i, path in enumerate(self.member.leaves) if path.startswith(prefix)]
+        footer = self.member.footer
+        chunks = (footer.row_group(group).column(i) for group in range(footer.num_row_groups) for i in leaves)
+        if all(c.statistics is not None and c.statistics.null_count == c.num_values for c in chunks):
+            return None
+        with self.member.blamed():
+            return self._read([self.key, "auxiliary_arrays"])
+
+    def _with_true_offsets(self, facet: Facet) -> Facet:
+        """Turn absolute window limits, which early packed files store as "offsets", into offsets.
+
+        Those files give the columns no unit, and every window in them encloses its target.
+        """
+        window = facet.group("isolation_window")
+        lower_name, upper_name = inflect(terms.ISOLATION_LOWER), inflect(terms.ISOLATION_UPPER)
+        if self.root is None or lower_name not in window.columns or lower_name + UNIT in window.columns:
+            return facet
+        target, lower, upper = map(
+            window.floats, (terms.ISOLATION_TARGET, terms.ISOLATION_LOWER, terms.ISOLATION_UPPER)
+        )
+        given = (lower > 0) & (upper > 0) & (target > 0)
+        stored = next(field.type for field in self.fields if field.name == "isolation_window")
+        enclosing = given.any() and ((lower <= target) & (target <= upper))[given].all()
+        if not enclosing and stored.get_field_index("lower_bound") < 0:
+            return facet
+        known = (upper > 0) & (target > 0)
+        offsets = {
+            lower_name: ragged.arrow(target - lower, known),
+            upper_name: ragged.arrow(upper - target, known),
+        }
+        return facet.replacing({"isolation_window": window.replacing(offsets).struct()})

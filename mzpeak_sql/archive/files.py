@@ -1,0 +1,101 @@
+"""Byte ranges of files, read by position so that threads share nothing and nothing is mapped."""
+
+from __future__ import annotations
+
+import io
+import os
+import stat
+from typing import Protocol
+
+from mzpeak_sql.errors import MzPeakError, os_cause
+
+
+class Blob(Protocol):
+    """Bytes that can be read anywhere, from any thread."""
+
+    size: int
+
+    def read(self, offset: int, length: int) -> bytes:
+        """Exactly `length` bytes."""
+
+
+class LocalFile:
+    """A file as it was when first seen. It is opened for each read, so no descriptor is held."""
+
+    def __init__(self, path: str) -> None:
+        self.path = os.path.abspath(path)
+        try:
+            status = os.stat(self.path)
+        except OSError as error:
+            raise MzPeakError(os_cause(error)) from None
+        if not stat.S_ISREG(status.st_mode):
+            raise MzPeakError("not a regular file")
+        self.size = status.st_size
+        self.stamp = (status.st_size, status.st_mtime_ns, status.st_ino)
+
+    def _check(self, status: os.stat_result) -> None:
+        if (status.st_size, status.st_mtime_ns, status.st_ino) != self.stamp:
+            raise MzPeakError("the file changed after it was opened", remedy="Connect to it again.")
+
+    def check(self) -> None:
+        """Raise if the file is no longer the one that was opened."""
+        try:
+            self._check(os.stat(self.path))
+        except OSError as error:
+            raise MzPeakError(os_cause(error)) from None
+
+    def read(self, offset: int, length: int) -> bytes:
+        if offset < 0 or length < 0 or offset + length > self.size:
+            raise MzPeakError("the file is cut short")
+        try:
+            with open(self.path, "rb", buffering=0) as file:
+                file.seek(offset)
+                data = file.read(length)
+                while len(data) < length and (more := file.read(length - len(data))):
+                    data += more
+                self._check(os.fstat(file.fileno()))
+        except OSError as error:
+            raise MzPeakError(os_cause(error)) from None
+        return data
+
+
+class Window:
+    """A part of another blob: a stored member of a ZIP file."""
+
+    def __init__(self, blob: Blob, start: int, size: int) -> None:
+        self._blob, self._start, self.size = blob, start, size
+
+    def read(self, offset: int, length: int) -> bytes:
+        if offset < 0 or length < 0 or offset + length > self.size:
+            raise MzPeakError("the member is cut short")
+        return self._blob.read(self._start + offset, length)
+
+
+class Stream(io.RawIOBase):
+    """A blob as a file object, for libraries that want one."""
+
+    def __init__(self, blob: Blob) -> None:
+        self._blob, self._at = blob, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._at
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        target = offset + (0, self._at, self._blob.size)[whence]
+        if target < 0:
+            raise OSError("seek before the start of the file")
+        self._at = target
+        return target
+
+    def read(self, size: int | None = -1) -> bytes:
+        left = max(self._blob.size - self._at, 0)
+        length = left if size is None or size < 0 else min(size, left)
+        data = self._blob.read(self._at, length) if length else b""
+        self._at += length
+        return data

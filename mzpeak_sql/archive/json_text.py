@@ -1,0 +1,48 @@
+"""JSON from files: parsing within limits, and tolerant access to what it holds."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+from mzpeak_sql import limits
+from mzpeak_sql.errors import MzPeakError
+
+Json = dict[str, Any]
+
+
+def parse(data: bytes) -> Any:
+    """Parse UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    too_deep = MzPeakError(f"the JSON is nested deeper than the limit of {limits.JSON_DEPTH} levels")
+    try:
+        value = json.loads(data)
+    except json.JSONDecodeError as error:
+        raise MzPeakError(f"invalid JSON at line {error.lineno}, column {error.colno}: {error.msg}") from None
+    except ValueError as error:
+        raise MzPeakError(f"invalid JSON: {error}") from None
+    except RecursionError:
+        raise too_deep from None
+    if data.count(b"[") + data.count(b"{") > limits.JSON_DEPTH:
+        level = [value]
+        for _ in range(limits.JSON_DEPTH):
+            inner = (v.values() if isinstance(v, dict) else v for v in level if isinstance(v, dict | list))
+            level = [item for items in inner for item in items]
+        if level:
+            raise too_deep
+    return value
+
+
+def objects(value: Any) -> list[Json]:
+    """The objects in what should be a list of objects."""
+    return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
+
+
+def mapping(value: Any) -> Json:
+    return value if isinstance(value, dict) else {}
+
+
+def text(value: Any) -> str | None:
+    """A scalar as text, with booleans spelled as JSON spells them."""
+    if value is None:
+        return None
+    return value.encode(errors="replace").decode() if isinstance(value, str) else json.dumps(value)

@@ -1,0 +1,92 @@
+"""One Parquet member of an archive."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mzpeak_sql.archive import json_text
+from mzpeak_sql.archive.container import Container
+from mzpeak_sql.archive.files import Blob, Stream
+from mzpeak_sql.archive.index_file import Entry
+from mzpeak_sql.errors import MzPeakError
+
+
+class Member:
+    def __init__(self, file: str, container: Container, entry: Entry) -> None:
+        self.file, self.entry, self.name = file, entry, entry.name
+        self._container = container
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Name this member in any error that reading it raises."""
+        try:
+            yield
+        except MzPeakError as error:
+            raise error.within(self.file, self.name) from None
+        except (pa.ArrowException, OSError, UnicodeError) as error:
+            cause = " ".join(str(error).split())
+            raise MzPeakError(f"the Parquet data cannot be read ({cause})", self.file, self.name) from error
+
+    @property
+    def blob(self) -> Blob:
+        return self._container.blob(self.name)
+
+    @cached_property
+    def footer_span(self) -> tuple[int, int]:
+        """The footer's offset and length."""
+        size = self.blob.size
+        tail = self.blob.read(size - 8, 8) if size >= 12 else b""
+        if tail[4:] == b"PARE":
+            raise MzPeakError("the member is encrypted, which mzpeak-sql does not support")
+        length = int.from_bytes(tail[:4], "little")
+        if tail[4:] != b"PAR1" or length > size - 12:
+            raise MzPeakError("the member is cut short or is not Parquet: it has no Parquet footer")
+        return size - 8 - length, length
+
+    @cached_property
+    def footer(self) -> pq.FileMetaData:
+        with self.blamed():
+            offset, length = self.footer_span
+            return pq.read_metadata(pa.BufferReader(b"PAR1" + self.blob.read(offset, length + 8)))
+
+    @cached_property
+    def schema(self) -> pa.Schema:
+        with self.blamed():
+            return self.footer.schema.to_arrow_schema().remove_metadata()
+
+    @cached_property
+    def leaves(self) -> list[str]:
+        """The dotted path of each Parquet column."""
+        with self.blamed():
+            schema = self.footer.schema
+            return [schema.column(i).path for i in range(len(schema))]
+
+    @cached_property
+    def key_values(self) -> dict[bytes, bytes]:
+        return dict(self.footer.metadata or {})
+
+    def json(self, key: str) -> Any:
+        """The JSON under a footer key, or None."""
+        data = self.key_values.get(key.encode())
+        try:
+            return None if data is None else json_text.parse(data)
+        except MzPeakError as error:
+            raise error.within(self.file, f"{self.name}, footer key {key}") from None
+
+    def open(self) -> pq.ParquetFile:
+        """A reader of its own for the caller, because one cannot be shared between threads."""
+        stream = pa.PythonFile(Stream(self.blob), mode="r")
+        return pq.ParquetFile(stream, metadata=self.footer, pre_buffer=False, page_checksum_verification=True)
+
+    def read(self, columns: Sequence[str] | None = None, group: int | None = None) -> pa.Table:
+        """Some columns, by dotted path, of one row group or of all."""
+        with self.blamed():
+            if group is None:
+                return self.open().read(columns, use_threads=False)
+            return self.open().read_row_group(group, columns, use_threads=False)

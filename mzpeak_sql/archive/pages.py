@@ -1,0 +1,126 @@
+"""Reading a few rows out of a large row group, by way of Parquet's page index.
+
+pyarrow reads whole column chunks only. So the pages that hold the rows are fetched, given a footer
+of their own, and handed to pyarrow as a small one-column file.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mzpeak_sql.archive.member import Member
+from mzpeak_sql.archive.thrift import I32, I64, LIST, STRUCT, Struct, read_struct, write_struct
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.ragged import Ints
+
+# Field ids of parquet.thrift.
+_FILE_VERSION, _FILE_SCHEMA, _FILE_ROWS, _FILE_GROUPS = 1, 2, 3, 4
+_ELEMENT_CHILDREN = 5
+_GROUP_COLUMNS, _GROUP_BYTES, _GROUP_ROWS = 1, 2, 3
+_CHUNK_OFFSET, _CHUNK_META, _CHUNK_OFFSET_INDEX, _CHUNK_COLUMN_INDEX = 2, 3, 4, 6
+_META_CODEC, _META_VALUES, _META_RAW_SIZE, _META_SIZE, _META_DATA, _META_DICTIONARY = 4, 5, 6, 7, 9, 11
+_HEADER_V1, _HEADER_V2 = 5, 8
+
+
+@contextmanager
+def _trusting_the_index() -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, IndexError, TypeError, AttributeError, OverflowError):
+        raise MzPeakError("the Parquet page index does not fit the pages") from None
+
+
+class Pages:
+    def __init__(self, member: Member) -> None:
+        self._member = member
+
+    @cached_property
+    def _footer(self) -> Struct:
+        return read_struct(self._member.blob.read(*self._member.footer_span))
+
+    @cached_property
+    def _lineages(self) -> list[list[Struct]]:
+        """For each leaf column, a schema that holds it alone."""
+        elements = iter(self._footer[_FILE_SCHEMA][1][1])
+
+        def walk(above: list[Struct]) -> Iterator[list[Struct]]:
+            element = next(elements)
+            children = element.get(_ELEMENT_CHILDREN, (I32, 0))[1]
+            if not children:
+                yield [*above, element]
+            for _ in range(children):
+                yield from walk([*above, {**element, _ELEMENT_CHILDREN: (I32, 1)}])
+
+        return list(walk([]))
+
+    def _chunk(self, group: int, leaf: int) -> Struct:
+        chunk: Struct = self._footer[_FILE_GROUPS][1][1][group][_GROUP_COLUMNS][1][1][leaf]
+        return chunk
+
+    def _index(self, group: int, leaf: int, field: int) -> Struct:
+        chunk = self._chunk(group, leaf)
+        return read_struct(self._member.blob.read(chunk[field][1], chunk[field + 1][1]))
+
+    def _locations(self, group: int, leaf: int) -> tuple[list[int], list[int], list[int]]:
+        """Each page's offset and size, and its first row followed by the group's row count."""
+        pages = self._index(group, leaf, _CHUNK_OFFSET_INDEX)[1][1][1]
+        offsets, sizes, rows = ([page[field][1] for page in pages] for field in (1, 2, 3))
+        return offsets, sizes, [*rows, self._member.footer.row_group(group).num_rows]
+
+    def rows_holding(self, group: int, leaf: int, wanted: Ints) -> tuple[int, int]:
+        """A range of rows outside which an integer column has none of the ascending `wanted` values."""
+        with _trusting_the_index():
+            bounds = self._index(group, leaf, _CHUNK_COLUMN_INDEX)
+            low, high = ([int.from_bytes(v, "little") for v in bounds[field][1][1]] for field in (2, 3))
+            hits = np.flatnonzero(
+                np.searchsorted(wanted, np.array(low, np.int64))
+                < np.searchsorted(wanted, np.array(high, np.int64), "right")
+            )
+            if not len(hits):
+                return 0, 0
+            rows = self._locations(group, leaf)[2]
+            return rows[hits[0]], rows[hits[-1] + 1]
+
+    def read(self, group: int, leaf: int, start: int, stop: int) -> pa.Table:
+        """Rows `start` to `stop` of one leaf column, under the structs that hold it."""
+        with _trusting_the_index():
+            offsets, sizes, rows = self._locations(group, leaf)
+            first, last = bisect_right(rows, start) - 1, bisect_left(rows, stop) - 1
+            meta = self._chunk(group, leaf)[_CHUNK_META][1]
+            opening = meta.get(_META_DICTIONARY, (I64, 0))[1] or meta[_META_DATA][1]
+            blob = self._member.blob
+            dictionary = blob.read(opening, offsets[0] - opening) if opening < offsets[0] else b""
+            data = blob.read(offsets[first], offsets[last] + sizes[last] - offsets[first])
+            headers = (read_struct(data, at - offsets[first]) for at in offsets[first : last + 1])
+            values = sum((header.get(_HEADER_V1) or header[_HEADER_V2])[1][1][1] for header in headers)
+            size, count = (I64, len(dictionary) + len(data)), (I64, rows[last + 1] - rows[first])
+            meta = {field: value for field, value in meta.items() if field <= _META_CODEC}
+            meta |= {
+                _META_VALUES: (I64, values),
+                _META_RAW_SIZE: size,
+                _META_SIZE: size,
+                _META_DATA: (I64, 4),
+            }
+            chunk = {_CHUNK_OFFSET: (I64, 4), _CHUNK_META: (STRUCT, meta)}
+            row_group = {_GROUP_COLUMNS: (LIST, (STRUCT, [chunk])), _GROUP_BYTES: size, _GROUP_ROWS: count}
+            footer = write_struct(
+                {
+                    _FILE_VERSION: self._footer[_FILE_VERSION],
+                    _FILE_SCHEMA: (LIST, (STRUCT, self._lineages[leaf])),
+                    _FILE_ROWS: count,
+                    _FILE_GROUPS: (LIST, (STRUCT, [row_group])),
+                }
+            )
+        file = b"".join((b"PAR1", dictionary, data, footer, len(footer).to_bytes(4, "little"), b"PAR1"))
+        reader = pq.ParquetFile(pa.BufferReader(file), pre_buffer=False, page_checksum_verification=True)
+        table = reader.read(use_threads=False)
+        if len(table) != count[1]:
+            raise MzPeakError("the Parquet page index does not fit the pages")
+        return table.slice(start - rows[first], stop - start)

@@ -1,0 +1,86 @@
+"""Parameter lists, in the one Arrow type that they have in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged
+from mzpeak_sql.errors import MzPeakError
+
+TEXT = pa.large_string()
+VALUE = pa.struct(
+    [("integer", pa.int64()), ("float", pa.float64()), ("string", TEXT), ("boolean", pa.bool_())]
+)
+PARAMETER = pa.struct([("value", VALUE), ("accession", TEXT), ("name", TEXT), ("unit", TEXT)])
+PARAMETERS = pa.large_list(PARAMETER)
+_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+
+
+def conform(array: pa.Array, target: pa.DataType) -> pa.Array:
+    """Cast with struct fields matched by name: missing ones are null and others are dropped."""
+    array = ragged.whole(array)
+    if array.type == target:
+        return array
+    if pa.types.is_null(array.type):
+        return pa.nulls(len(array), target)
+    if pa.types.is_struct(target) and pa.types.is_struct(array.type):
+        have = dict(zip((field.name for field in array.type), array.flatten(), strict=True))
+        children = [conform(have.get(field.name, pa.nulls(len(array))), field.type) for field in target]
+        return pa.StructArray.from_arrays(children, fields=list(target), mask=array.is_null())
+    if ragged.is_list(target) and (ragged.is_list(array.type) or "binary" in str(array.type)):
+        offsets, items = ragged.unlist(array)
+        return ragged.listed(offsets, conform(items, target.value_type), ragged.present(array)).cast(target)
+    return array.cast(target, safe=not pa.types.is_floating(target))
+
+
+def empty_lists(count: int, item: pa.DataType = PARAMETER) -> pa.Array:
+    return ragged.listed(np.zeros(count + 1, np.int64), pa.nulls(0, item))
+
+
+def numbers(values: pa.Array, what: str | None = None) -> pa.Array:
+    """Values as doubles. Text that is no number becomes null, or an error if `what` names the quantity."""
+    if pa.types.is_struct(values.type):
+        integer, real, text, _ = values.flatten()
+        return pc.coalesce(real, integer.cast(pa.float64(), safe=False), numbers(text, what))
+    if not ragged.is_text(values.type):
+        return values.cast(pa.float64(), safe=False)
+    if values.null_count == len(values):
+        return pa.nulls(len(values), pa.float64())
+    trimmed = pc.utf8_trim_whitespace(values)
+    good = pc.match_substring_regex(trimmed, _NUMBER)
+    if what is not None:
+        bad = trimmed.filter(pc.invert(pc.or_(good, pc.match_substring_regex(trimmed, "^(?i:nan)?$"))))
+        if len(bad):
+            raise MzPeakError(f"the {what} {bad[0].as_py()!r} is not a number")
+    return pc.if_else(good, trimmed, None).cast(pa.float64())
+
+
+def texts(values: pa.Array) -> pa.Array:
+    """Values as text, numbers in their shortest exact form."""
+    if pa.types.is_struct(values.type):
+        return pc.coalesce(*(slot.cast(TEXT) for slot in values.flatten()))
+    return values.cast(TEXT)
+
+
+def find(lists: pa.Array, accessions: Collection[str]) -> pa.Array:
+    """From each list, the first parameter with one of these accessions, or null."""
+    offsets, items = ragged.unlist(lists)
+    if not len(items):
+        return pa.nulls(len(lists), PARAMETER)
+    hits = np.flatnonzero(
+        ragged.truth(pc.is_in(pc.struct_field(items, "accession"), pa.array(accessions, TEXT)))
+    )
+    at, found = ragged.lookup(np.searchsorted(offsets, hits, "right") - 1, np.arange(len(lists)))
+    return items.take(ragged.arrow(hits[at] if len(hits) else at, found))
+
+
+def without(lists: pa.Array, accessions: Collection[str], rows: ragged.Bools) -> pa.Array:
+    """The lists, with these accessions removed from the chosen rows."""
+    offsets, items = ragged.unlist(lists)
+    named = ragged.truth(pc.is_in(pc.struct_field(items, "accession"), pa.array(accessions, TEXT)))
+    kept = np.flatnonzero(~(named & np.repeat(rows, np.diff(offsets))))
+    return ragged.listed(np.searchsorted(kept, offsets), items.take(ragged.arrow(kept)))

@@ -1,0 +1,182 @@
+"""The signal of an archive's spectra and chromatograms, from whichever members hold it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from mzpeak_sql import ragged, terms
+from mzpeak_sql.archive import fields
+from mzpeak_sql.archive.auxiliary import auxiliary_arrays
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import CHROMATOGRAM, Entity
+from mzpeak_sql.archive.signal import ArrayKind, Signal, concatenate
+from mzpeak_sql.archive.signal_member import EVERYTHING, Request
+from mzpeak_sql.archive.signal_rows import LARGE_GROUP
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.ragged import Bools, Floats, Ints
+
+BLOCK_POINTS = 2**20
+_ENOUGH_BLOCKS = 64
+
+
+@dataclass(frozen=True)
+class Entries:
+    """What reading signal needs to know of each spectrum or chromatogram, in ascending order of index."""
+
+    index: Ints
+    time: pa.Array
+    ms_level: pa.Array
+    polarity: pa.Array
+    centroid: Bools
+    models: Floats
+    sizes: Floats  # About how many points each has, from the row groups that hold it.
+    blocks: Ints  # Offsets that divide the entries into batches of a size worth decoding together.
+
+    @property
+    def nbytes(self) -> int:
+        return len(self.index) * 40 + self.models.nbytes
+
+    def rows(self, indices: Ints) -> Ints:
+        return np.searchsorted(self.index, indices)
+
+
+def entries(archive: Archive, entity: Entity) -> Entries:
+    return archive.remembered((entity.name, "entries"), lambda: _entries(archive, entity))
+
+
+def _entries(archive: Archive, entity: Entity) -> Entries:
+    facet = archive.facet(entity)
+    stored = facet.columns.get("mz_delta_model", pa.nulls(facet.length))
+    if ragged.is_number(stored.type):
+        models = ragged.filled(stored.cast(pa.float64()), np.nan)[:, None]
+    else:
+        offsets, flat = ragged.unlist(stored)
+        counts = np.diff(offsets)
+        models = np.zeros((facet.length, int(counts.max(initial=1))))
+        models[np.arange(models.shape[1]) < counts[:, None]] = ragged.filled(flat.cast(pa.float64()), np.nan)
+        models[counts == 0] = np.nan
+    sizes, blocks = _blocks(archive, entity, facet.keys)
+    return Entries(
+        index=facet.keys,
+        time=pa.nulls(facet.length, pa.float64()) if entity is CHROMATOGRAM else fields.time(archive, entity),
+        ms_level=facet.number(terms.MS_LEVEL).cast(pa.int32(), safe=False),
+        polarity=fields.polarity(facet),
+        centroid=ragged.truth(fields.is_centroid(facet)),
+        models=models,
+        sizes=sizes,
+        blocks=blocks,
+    )
+
+
+def _blocks(archive: Archive, entity: Entity, index: Ints) -> tuple[Floats, Ints]:
+    """Cut the entries where the largest member's row groups end, so that each group is read once."""
+    weight = np.zeros(len(index) + 1)
+    ends, largest = np.zeros(0, np.int64), -1
+    for member in archive.signal_members(entity):
+        try:
+            groups = member.groups
+        except MzPeakError:
+            continue  # Reading its signal reports this; the metadata stays readable.
+        begins, stops = np.searchsorted(index, groups.low), np.searchsorted(index, groups.high, "right")
+        share = groups.points / np.maximum(stops - begins, 1)
+        np.add.at(weight, begins, share)
+        np.add.at(weight, stops, -share)
+        if groups.points.sum() > largest:
+            ends, largest = stops, groups.points.sum()
+    before = np.append(0, np.cumsum(np.maximum(np.cumsum(weight[:-1]), 0)))
+    enough = min(before[-1] / _ENOUGH_BLOCKS, BLOCK_POINTS / 2)
+    cuts = [0]
+    for end in np.unique(np.append(ends, len(index))).tolist():
+        size = before[end] - before[cuts[-1]]
+        if size > LARGE_GROUP:
+            marks = np.linspace(before[cuts[-1]], before[end], int(size // BLOCK_POINTS) + 1)[1:-1]
+            cuts += np.searchsorted(before, marks).tolist()
+        if size >= enough or end == len(index):
+            cuts.append(end)
+    return np.diff(before), np.unique(cuts)
+
+
+def check_signal_is_described(archive: Archive, entity: Entity) -> None:
+    """Refuse signal that no metadata row owns, because it would silently go missing from the views."""
+    index = entries(archive, entity).index
+    for member in archive.signal_members(entity):
+        bounds = np.concatenate([member.groups.low, member.groups.high])
+        found = ragged.lookup(index, bounds)[1]
+        if not found.all():
+            orphan = entity.place(bounds[found.argmin()])
+            cause = f"there is signal for {orphan}, which the metadata does not list"
+            raise MzPeakError(cause, archive.name, member.member.name)
+
+
+def read_member(
+    archive: Archive, entity: Entity, kind: str, wanted: Ints, request: Request = EVERYTHING
+) -> tuple[Signal, Bools]:
+    """What one member holds of ascending `wanted` indices, and which of them it holds."""
+    member = archive.signal_member(entity, kind)
+    if member is None:
+        return Signal.empty(len(wanted)), np.zeros(len(wanted), np.bool_)
+    known = entries(archive, entity)
+    return member.read(wanted, lambda indices: known.models[known.rows(indices)], request)
+
+
+def read_points(archive: Archive, entity: Entity, wanted: Ints, request: Request = EVERYTHING) -> Signal:
+    """Each entry once: its profile where stored, otherwise its centroids."""
+    signal, held = read_member(archive, entity, "data_arrays", wanted, request)
+    if not held.all():
+        peaks, found = read_member(archive, entity, "peaks", wanted[~held], request)
+        signal = signal.otherwise(peaks.spread(~held))
+        held[~held] = found
+    return _completed(archive, entity, wanted, signal, held)
+
+
+def read_peaks(archive: Archive, entity: Entity, wanted: Ints, request: Request = EVERYTHING) -> Signal:
+    """Centroids only, from whichever member holds them."""
+    signal, held = read_member(archive, entity, "peaks", wanted, request)
+    known = entries(archive, entity)
+    elsewhere = ~held & known.centroid[known.rows(wanted)]
+    if elsewhere.any():
+        data, found = read_member(archive, entity, "data_arrays", wanted[elsewhere], request)
+        signal = signal.otherwise(
+            _completed(archive, entity, wanted[elsewhere], data, found).spread(elsewhere)
+        )
+    return signal
+
+
+def _completed(archive: Archive, entity: Entity, wanted: Ints, signal: Signal, held: Bools) -> Signal:
+    """Take the axis or the intensity from an auxiliary array where an entry keeps it there."""
+    intensities = [array for kind, array in signal.arrays.items() if kind.name == "intensity"]
+    if held.all() and any(not array.null_count for array in intensities):
+        return signal
+    stored = auxiliary_arrays(archive, entity)
+    if not len(stored.keys):
+        return signal
+    measured = ragged.present(signal.column("intensity", pa.float64()))
+    lacking = ragged.reduce_each(np.add, measured, signal.offsets, 0) == 0
+    lacking &= ragged.lookup(stored.keys, wanted)[1] & (~held | (signal.counts > 0))
+    if not lacking.any():
+        return signal
+    accessions, units = stored.accessions().to_pylist(), stored.units().to_pylist()
+    parts = []
+    for at in np.flatnonzero(lacking).tolist():
+        part = signal.part(at, at + 1)
+        rows = range(*np.searchsorted(stored.keys, [wanted[at], wanted[at] + 1]))
+        for row in rows:
+            if accessions[row] == entity.axis and not held[at]:
+                times, over = terms.time_scale(units[row], terms.MINUTE) if entity is CHROMATOGRAM else (1, 1)
+                axis = stored.decode(row).astype(np.float64) * times / over
+                part = Signal(np.array([0, len(axis)]), axis)
+        # A trace of pressure or voltage has that array in place of an intensity.
+        candidates = [row for row in rows if accessions[row] == terms.INTENSITY_ARRAY]
+        if entity is CHROMATOGRAM:
+            candidates += [row for row in rows if accessions[row] != entity.axis]
+        for row in candidates:
+            values = stored.decode(row)
+            if len(values) == len(part.axis) and values.dtype != object:
+                kind = ArrayKind.of(terms.INTENSITY_ARRAY, None, units[row])
+                part = replace(part, arrays={**part.arrays, kind: ragged.arrow(values.astype(np.float64))})
+                break
+        parts.append(part)
+    return concatenate(parts).spread(lacking).otherwise(signal)

@@ -1,0 +1,177 @@
+"""Finding and reading the stored rows of some spectra, touching only the row groups and pages needed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from mzpeak_sql import ragged
+from mzpeak_sql.archive.member import Member
+from mzpeak_sql.archive.pages import Pages
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.memo import remembered
+from mzpeak_sql.ragged import Ints
+
+# Up to this many values, a whole row group is read sooner than its page index is parsed.
+_SMALL_GROUP = 2**15
+# Above this many, a row group is decoded in several blocks.
+LARGE_GROUP = 2**21
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The non-empty row groups: number, lowest and highest entity index, and about how many points."""
+
+    number: Ints
+    low: Ints
+    high: Ints
+    points: Ints
+
+
+class SignalRows:
+    """The rows of a signal member, which stand under one struct column and start with their key."""
+
+    def __init__(self, member: Member, root: str, key: str) -> None:
+        self.member, self._root, self._key = member, root, key
+        self._pages = Pages(member)
+        self._identity = object()
+
+    @cached_property
+    def _leaves(self) -> dict[str, list[int]]:
+        paths = self.member.leaves
+        prefixes = {
+            field.name: f"{self._root}.{field.name}." for field in self.member.schema.field(self._root).type
+        }
+        return {
+            name: [i for i, path in enumerate(paths) if f"{path}.".startswith(prefix)]
+            for name, prefix in prefixes.items()
+        }
+
+    @cached_property
+    def groups(self) -> Groups:
+        found = []
+        footer = self.member.footer
+        for number in range(footer.num_row_groups):
+            group = footer.row_group(number)
+            if not group.num_rows:
+                continue
+            statistics = group.column(self._leaves[self._key][0]).statistics
+            if statistics is not None and statistics.has_min_max:
+                low, high = statistics.min, statistics.max
+            else:
+                keys = self._keys(self._whole(number, [self._key])[self._key])
+                low, high = keys.min(), keys.max()
+            if not 0 <= low <= high < 2**62:
+                raise MzPeakError(f"row group {number} has the impossible {self._key} {low} to {high}")
+            points = max(group.column(i).num_values for i in range(group.num_columns))
+            found.append((number, low, high, points))
+        return Groups(*np.array(found, np.int64).reshape(-1, 4).T)
+
+    def _keys(self, column: pa.Array) -> Ints:
+        if column.null_count:
+            raise MzPeakError(f"a row has no {self._key}")
+        keys = ragged.raw(column)
+        return keys.view(np.int64) if keys.itemsize == 8 else keys.astype(np.int64)
+
+    def _fields(self, table: pa.Table) -> dict[str, pa.Array]:
+        rows = ragged.whole(table.column(0))
+        return {
+            field.name: ragged.whole(array) for field, array in zip(rows.type, rows.flatten(), strict=True)
+        }
+
+    def _whole(self, group: int, names: Sequence[str]) -> dict[str, pa.Array]:
+        return self._fields(self.member.read([f"{self._root}.{name}" for name in names], group))
+
+    def _range(
+        self, group: int, names: Sequence[str], start: int, stop: int, size: int
+    ) -> dict[str, pa.Array]:
+        """Rows `start` to `stop` of a row group that holds about `size` points."""
+        info = self.member.footer.row_group(group)
+        worthwhile = size > _SMALL_GROUP and stop - start < 0.7 * info.num_rows
+        columns: dict[str, pa.Array] = {}
+        for name in names:
+            leaves = self._leaves[name]
+            if worthwhile and len(leaves) == 1 and info.column(leaves[0]).has_offset_index:
+                columns |= self._fields(self._pages.read(group, leaves[0], start, stop))
+        rest = [name for name in names if name not in columns]
+        if rest and size > LARGE_GROUP:
+            # No page index to skip by, and the next block wants the same rows.
+            paths = [f"{self._root}.{name}" for name in rest]
+            table = remembered((self._identity, group, *rest), lambda: self.member.read(paths, group))
+            columns |= self._fields(table.slice(start, stop - start))
+        elif rest:
+            columns |= {name: array[start:stop] for name, array in self._whole(group, rest).items()}
+        return columns
+
+    def _piece(self, at: int, wanted: Ints, names: Sequence[str]) -> tuple[Ints, dict[str, pa.Array]] | None:
+        """The wanted rows of one row group, with their keys."""
+        groups = self.groups
+        group, size = int(groups.number[at]), int(groups.points[at])
+        info = self.member.footer.row_group(group)
+        leaf = self._leaves[self._key][0]
+        start, stop = 0, info.num_rows
+        few = wanted[-1] - wanted[0] < 0.7 * (groups.high[at] - groups.low[at])
+        if few and stop > _SMALL_GROUP and info.column(leaf).has_column_index:
+            start, stop = self._pages.rows_holding(group, leaf, wanted)
+            if start == stop:
+                return None
+        keys = self._keys(self._range(group, [self._key], start, stop, size)[self._key])
+        rows: Ints | None
+        if ragged.ascending(keys):
+            begins, ends = np.searchsorted(keys, wanted), np.searchsorted(keys, wanted, "right")
+            begins, ends = begins[ends > begins], ends[ends > begins]
+            if not len(begins):
+                return None
+            first, last = int(begins[0]), int(ends[-1])
+            rows = None if (begins[1:] == ends[:-1]).all() else ragged.spans(begins - first, ends - begins)
+        else:
+            rows = np.flatnonzero(np.isin(keys, wanted))
+            if not len(rows):
+                return None
+            first, last = int(rows[0]), int(rows[-1]) + 1
+            rows -= first
+        keys = keys[first:last]
+        columns = self._range(group, names, start + first, start + last, size)
+        if rows is None:
+            return keys, columns
+        return keys[rows], {name: array.take(ragged.arrow(rows)) for name, array in columns.items()}
+
+    def _apart(self, at: int, wanted: Ints) -> list[Ints]:
+        """A few entries far apart in one row group are read one by one, and the pages between are not."""
+        gaps = np.flatnonzero(np.diff(wanted) > (self.groups.high[at] - self.groups.low[at]) / 8 + 1) + 1
+        column = self.member.footer.row_group(int(self.groups.number[at])).column(self._leaves[self._key][0])
+        paged = column.has_offset_index and self.groups.points[at] > 8 * _SMALL_GROUP
+        return np.split(wanted, gaps) if paged else [wanted]
+
+    def read(self, wanted: Ints, names: Sequence[str]) -> tuple[Ints, dict[str, pa.Array]]:
+        """The rows of ascending `wanted` indices: each one's offset, and the named columns."""
+        groups = self.groups
+        begins, ends = np.searchsorted(wanted, groups.low), np.searchsorted(wanted, groups.high, "right")
+        tried = (
+            self._piece(at, some, names)
+            for at in np.flatnonzero(ends > begins).tolist()
+            for some in self._apart(at, wanted[begins[at] : ends[at]])
+        )
+        pieces = [piece for piece in tried if piece is not None]
+        types = self.member.schema.field(self._root).type
+        if not pieces:
+            empty = {name: ragged.whole(pa.nulls(0, types.field(name).type)) for name in names}
+            return np.zeros(len(wanted) + 1, np.int64), empty
+        columns = {}
+        for name in names:
+            arrays = [piece[name] for _, piece in pieces]
+            # Pages come back with the plain list and string types, whole groups with the declared ones.
+            kind = max(arrays, key=len).type
+            columns[name] = ragged.joined([a if a.type == kind else a.cast(kind) for a in arrays])
+        keys = [piece[0] for piece in pieces]
+        if all(map(ragged.ascending, keys)) and ragged.ascending(np.concatenate([k[[0, -1]] for k in keys])):
+            counts = sum(np.searchsorted(k, wanted, "right") - np.searchsorted(k, wanted) for k in keys)
+            return ragged.offsets_of(np.asarray(counts)), columns
+        mixed = np.concatenate(keys)
+        order = np.argsort(mixed, kind="stable")
+        offsets = np.append(np.searchsorted(mixed[order], wanted), len(mixed))
+        return offsets, {name: array.take(ragged.arrow(order)) for name, array in columns.items()}
