@@ -1,0 +1,146 @@
+"""A set of runs that share one set of views."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mzpeak_sql import ragged
+from mzpeak_sql.archive import parameters
+from mzpeak_sql.archive.column_names import UNIT
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import ENTITIES, Entity
+from mzpeak_sql.archive.reader import entries
+from mzpeak_sql.engine import extras
+from mzpeak_sql.engine.tables import TABLES
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.locate import Sources, locate
+
+RUN_BITS = 24  # A run's key is its catalog's number, then its own in these bits.
+_GROUP_ROWS = 122_880
+
+
+class Catalog:
+    def __init__(self, runs: dict[str, Archive]) -> None:
+        # Random, so that views left in a database file by another process find no catalog here.
+        self.number = secrets.randbits(38)
+        self.runs = runs
+        self._headers: dict[str, bytes] = {}
+        self.archives = list(runs.values())
+        self.extras = {name: extras.metadata_extras(self.archives, table) for name, table in TABLES.items()}
+        self.arrays = {name: extras.array_extras(self.archives, entity) for name, entity in ENTITIES.items()}
+
+    @classmethod
+    def open(cls, sources: Sources | None) -> Catalog:
+        return cls({name: Archive(path) for name, path in locate(sources).items()})
+
+    def is_current(self) -> bool:
+        try:
+            for archive in self.archives:
+                archive.check_unchanged()
+        except MzPeakError:
+            return False
+        return True
+
+    def key(self, run: int) -> int:
+        return self.number << RUN_BITS | run
+
+    def extra_columns(self, table: str) -> Iterator[tuple[str, pa.DataType, str]]:
+        """The name, type and comment of each column after the core ones."""
+        for extra in self.extras[table].values():
+            yield extra.name, extra.type, extra.comment
+            if extra.has_unit_column:
+                yield extra.name + UNIT, parameters.TEXT, f"Accession of the unit of {extra.name}."
+
+    def arrays_by_slot(self, entity: Entity) -> dict[str, list[str]]:
+        """The further arrays, sorted into the three lists of lists that the decoding function returns."""
+        slots: dict[str, list[str]] = {"reals": [], "integers": [], "texts": []}
+        for name, extra in self.arrays[entity.name].items():
+            slots[{pa.float64(): "reals", pa.int64(): "integers"}.get(extra.type, "texts")].append(name)
+        return slots
+
+    @cached_property
+    def _sizes(self) -> dict[str, tuple[int, int]]:
+        sizes = {}
+        for entity in ENTITIES.values():
+            readers = (archive.facet_reader(entity) for archive in self.archives)
+            rows = sum(reader.member.footer.num_rows for reader in readers if reader)
+            stored = sum(
+                m.member.blob.size for archive in self.archives for m in archive.signal_members(entity)
+            )
+            sizes[entity.name] = (rows, max(stored // 5, 10 * rows))
+        return sizes
+
+    def cardinality(self, name: str) -> int:
+        """What to tell the planner of a table's size.
+
+        Rows that turn into signal count as their points, so that a join probes with the signal
+        and does not build a hash table of it.
+        """
+        table = TABLES[name]
+        if table.decodes:
+            return self._sizes[table.decodes.name][1] + 1
+        if name == "parameters":
+            return 20 * self._sizes["spectrum"][0] + 1
+        return (self._sizes[table.facet[0].name][0] if table.facet else len(self.runs)) + 1
+
+    def schema(self, table: str) -> pa.Schema:
+        further = [(name, kind) for name, kind, _ in self.extra_columns(table)]
+        return pa.schema(
+            [("_run", pa.int64()), ("_row", pa.int64()), *TABLES[table].columns.items(), *further]
+        )
+
+    def parquet(self, name: str, run: int | None) -> bytes:
+        """One run's rows of a table as a Parquet file. With no run, the columns alone."""
+        if run is None:
+            if name not in self._headers:
+                self._headers[name] = _parquet(self.schema(name), [])
+            return self._headers[name]
+        archive = self.archives[run]
+        archive.check_unchanged()
+        return archive.remembered((self.number, name), lambda: _File(self._fill(name, run))).data
+
+    def _fill(self, name: str, run: int) -> bytes:
+        table, archive, schema = TABLES[name], self.archives[run], self.schema(name)
+        try:
+            columns = table.fill(archive) | extras.extra_values(archive, table, self.extras[name])
+            count = len(next(iter(columns.values())))
+            columns |= {
+                "_run": ragged.arrow(np.full(count, self.key(run))),
+                "_row": ragged.arrow(np.arange(count)),
+            }
+            arrays = [parameters.conform(columns.get(f.name, pa.nulls(count)), f.type) for f in schema]
+        except pa.ArrowException as error:
+            raise MzPeakError(
+                f"a column has a type or value that does not fit ({error})", archive.name, name
+            ) from error
+        rows = pa.table(arrays, schema=schema)
+        # DuckDB calls a function with at most one row group's rows, so the groups bound its memory.
+        cuts = (
+            entries(archive, table.decodes).blocks.tolist()
+            if table.decodes
+            else [*range(0, count, _GROUP_ROWS), count]
+        )
+        return _parquet(schema, [rows[start:stop] for start, stop in pairwise(cuts)])
+
+
+class _File:
+    def __init__(self, data: bytes) -> None:
+        self.data, self.nbytes = data, len(data)
+
+
+def _parquet(schema: pa.Schema, groups: list[pa.Table]) -> bytes:
+    sink = pa.BufferOutputStream()
+    repetitive = sum(map(len, groups)) > 50_000
+    with pq.ParquetWriter(
+        sink, schema, compression="none", use_dictionary=repetitive, store_schema=False
+    ) as writer:
+        for group in groups:
+            writer.write_table(group)
+    return bytes(sink.getvalue())

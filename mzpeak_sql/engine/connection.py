@@ -1,0 +1,69 @@
+"""`connect` and `register`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import duckdb
+
+from mzpeak_sql.engine import scripts
+from mzpeak_sql.engine.catalog import Catalog
+from mzpeak_sql.engine.failures import translated
+from mzpeak_sql.engine.instance import instance_of
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.locate import Path, Sources
+from mzpeak_sql.quoting import identifier
+
+_SETTINGS = {
+    "parquet_metadata_cache": True,  # Halves the time of a one-spectrum query.
+    "enable_external_file_cache": False,  # It would copy tables that are in memory already.
+}
+
+
+def connect(
+    sources: Sources | None = None, *, database: Path = ":memory:", config: Mapping[str, Any] | None = None
+) -> duckdb.DuckDBPyConnection:
+    """Open a DuckDB connection with the views and macros of some runs.
+
+    `sources` is a path, a glob, a folder of runs, or a list of them. `database` and `config` go to
+    `duckdb.connect`. Only the archives' indexes and Parquet footers are read.
+    """
+    catalog = Catalog.open(sources)
+    with translated():
+        con = duckdb.connect(os.fspath(database), config=dict(config or {}))
+    try:
+        # Not through `config`, which is read before the Parquet extension has added its settings.
+        for name, value in _SETTINGS.items():
+            if name not in (config or {}):
+                con.execute(f"SET GLOBAL {name} = {value}")
+        define(con, catalog, "main")
+    except BaseException:
+        con.close()
+        raise
+    return con
+
+
+def register(con: duckdb.DuckDBPyConnection, sources: Sources | None, *, schema: str = "main") -> None:
+    """Create the views and macros of some runs on your own connection.
+
+    They replace the runs registered in `schema` before. To keep several sets, give each a schema.
+    """
+    define(con, Catalog.open(sources), schema)
+
+
+def define(con: duckdb.DuckDBPyConnection, catalog: Catalog, schema: str) -> None:
+    with translated():
+        instance = instance_of(con)
+        script = f"CREATE SCHEMA IF NOT EXISTS {identifier(schema)};\n" * (schema != "main")
+        script += scripts.definitions(instance.adopt(catalog), schema)
+        # On a cursor, so that the views appear together or not at all, whatever `con` is in the middle of.
+        (home,) = con.sql("SELECT current_database()").fetchall()[0]
+        with con.cursor() as cursor:
+            try:
+                cursor.execute(f"USE {identifier(home)}; BEGIN; {script}; COMMIT")
+            except duckdb.CatalogException as error:
+                cause = f"the views cannot be created in schema {schema} ({str(error).splitlines()[0]})"
+                raise MzPeakError(cause, remedy='Register them in another with schema="…".') from error
+        instance.schemas[f"{home}.{schema}".lower()] = catalog

@@ -1,0 +1,130 @@
+"""The columns that follow a view's core ones: whatever else the runs store, under readable names."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from mzpeak_sql import ragged, terms
+from mzpeak_sql.archive.column_names import STRUCTURAL, UNIT, readable
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import Entity
+from mzpeak_sql.archive.facet import GROUPS
+from mzpeak_sql.archive.facet_reader import StoredColumn
+from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.archive.signal import common_type
+from mzpeak_sql.engine.tables import Table
+
+_SHOWN_STRUCTURE = ("data_processing_id", "instrument_configuration_id", "spectrum_reference")
+_SIGNAL_CORE = ("run", "spectrum_index", "chromatogram_index", "wavelength_spectrum_index", "unit")
+
+
+@dataclass
+class Extra:
+    """One further column, as all the runs together have it."""
+
+    name: str
+    types: list[pa.DataType] = field(default_factory=list)
+    meanings: dict[str, None] = field(default_factory=dict)
+    units: dict[str | None, None] = field(default_factory=dict)
+    unit_varies: bool = False
+
+    @property
+    def type(self) -> pa.DataType:
+        kind = common_type(self.types)
+        return TEXT if pa.types.is_null(kind) else kind
+
+    @property
+    def has_unit_column(self) -> bool:
+        return self.unit_varies or len([unit for unit in self.units if unit]) > 1
+
+    @property
+    def comment(self) -> str:
+        units = " or ".join(terms.NAMES.get(unit, unit) for unit in self.units if unit)
+        return " or ".join(self.meanings) + (f". Unit: {units}." if units else ".")
+
+    def add(self, kind: pa.DataType, label: str, accession: str | None, unit: str | None) -> None:
+        if pa.types.is_integer(kind):
+            kind = kind if kind == pa.uint64() and accession is None else pa.int64()
+        kind = pa.float64() if pa.types.is_floating(kind) else TEXT if ragged.is_text(kind) else kind
+        self.types += [kind] * (kind not in self.types)
+        self.meanings[f"The archive's {label}" + (f" ({accession})" if accession else "")] = None
+        self.units[unit] = None
+
+
+def stored_extras(archive: Archive, table: Table) -> Iterator[tuple[str, str | None, StoredColumn]]:
+    """One run's further columns for a table: the name in the view, the group, and the column."""
+    reader = archive.facet_reader(*table.facet) if table.facet else None
+    if reader is None:
+        return
+    columns: list[tuple[str | None, StoredColumn]] = [
+        (None, column) for column in reader.describe(reader.fields)
+    ]
+    for _, column in list(columns):
+        if column.meaning.name in GROUPS and pa.types.is_struct(column.type):
+            columns += [
+                (column.meaning.name, inner) for inner in reader.describe(column.type, column.meaning.name)
+            ]
+    taken = {"run", "parameters", "file_row_number", *table.columns}
+    for group, column in columns:
+        found = column.meaning
+        hidden = found.name in STRUCTURAL and found.name not in _SHOWN_STRUCTURE
+        if hidden or found.accession in table.shown:
+            continue
+        name = (
+            readable(found.label) if found.accession else found.name.removeprefix("opt_").lstrip("_")
+        ) or "column"
+        while name.lower() in taken:
+            name = f"{group or reader.name}_{name}"
+        taken.add(name.lower())
+        yield name, group, column
+
+
+def metadata_extras(archives: Iterable[Archive], table: Table) -> dict[str, Extra]:
+    """By lower-case name, since SQL does not tell names apart by case."""
+    extras: dict[str, Extra] = {}
+    for archive in archives:
+        for name, _, column in stored_extras(archive, table):
+            extra = extras.setdefault(name.lower(), Extra(name))
+            extra.add(column.type, column.meaning.label, column.meaning.accession, column.meaning.unit)
+            extra.unit_varies |= column.unit_column is not None
+    return extras
+
+
+def extra_values(archive: Archive, table: Table, extras: dict[str, Extra]) -> dict[str, pa.Array]:
+    values = {}
+    for name, group, column in stored_extras(archive, table):
+        assert table.facet is not None
+        extra, facet = extras[name.lower()], archive.facet(*table.facet)
+        facet = facet.group(group) if group else facet
+        stored = facet.columns[column.meaning.name]
+        if extra.type == TEXT and pa.types.is_nested(stored.type):  # Runs disagree on its type.
+            stored = pa.array([v if v is None else json.dumps(v, default=str) for v in stored.to_pylist()])
+        values[extra.name] = stored
+        if extra.has_unit_column:
+            values[extra.name + UNIT] = facet.column(column.meaning.name + UNIT, TEXT)
+    return values
+
+
+def array_extras(archives: Iterable[Archive], entity: Entity) -> dict[str, Extra]:
+    """The arrays besides the axis and the intensity, by the name that they have in decoded signal."""
+    extras: dict[str, Extra] = {}
+    taken = {*_SIGNAL_CORE, *(("ms_level",) if "spectrum" in entity.name else ()), "time", entity.axis_name}
+    for archive in archives:
+        for member in archive.signal_members(entity):
+            for array in member.arrays():
+                kind = array.kind
+                if kind.name == "intensity" or pa.types.is_nested(array.type):
+                    continue
+                if kind.name not in extras:
+                    name = kind.name
+                    while name.lower() in taken:
+                        name += "_array"
+                    taken.add(name.lower())
+                    extras[kind.name] = Extra(name)
+                stored = array.type if ragged.is_number(array.type) else TEXT
+                extras[kind.name].add(stored, kind.label, kind.accession, kind.unit)
+    return extras

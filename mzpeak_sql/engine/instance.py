@@ -1,0 +1,115 @@
+"""What mzpeak-sql adds to one DuckDB database: its catalogs, its file system and its functions."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+from weakref import WeakValueDictionary
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+from duckdb.func import FunctionNullHandling, PythonUDFType
+
+from mzpeak_sql import ragged
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.engine import scripts, signal_functions
+from mzpeak_sql.engine.catalog import RUN_BITS, Catalog
+from mzpeak_sql.engine.failures import relayed
+from mzpeak_sql.engine.filesystem import PROTOCOL, TableFiles
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.locate import locate
+from mzpeak_sql.ragged import Ints
+
+RunFunction = Callable[[Catalog, Archive, Ints, str], pa.Array]
+
+# The database keeps its instance alive, through the file system and the functions.
+_instances: WeakValueDictionary[int, Instance] = WeakValueDictionary()
+_installing = threading.Lock()
+
+
+class Instance:
+    def __init__(self) -> None:
+        self.schemas: dict[str, Catalog] = {}
+        self._unregistered: dict[tuple[Any, ...], Catalog] = {}  # Those that read_mzpeak opened.
+        self._catalogs: WeakValueDictionary[int, Catalog] = WeakValueDictionary()
+        self._lock = threading.Lock()
+
+    def adopt(self, catalog: Catalog) -> Catalog:
+        self._catalogs[catalog.number] = catalog
+        return catalog
+
+    def catalog(self, number: int) -> Catalog:
+        try:
+            return self._catalogs[number]
+        except KeyError:
+            raise MzPeakError(
+                "these views belong to runs that are no longer registered",
+                remedy="Pass the sources to connect() or register() again.",
+            ) from None
+
+    def run(self, key: int) -> tuple[Catalog, Archive]:
+        catalog = self.catalog(key >> RUN_BITS)
+        return catalog, catalog.archives[key & (1 << RUN_BITS) - 1]
+
+    def _view_query(self, paths: list[str] | None, view: str | None) -> str:
+        """The SQL behind `read_mzpeak`."""
+        with relayed(), self._lock:
+            if not paths or None in paths or view is None:
+                raise MzPeakError("read_mzpeak needs a path and a view, not NULL")
+            key = tuple(locate(paths).items())
+            catalog = self._unregistered.get(key)
+            if catalog is None or not catalog.is_current():
+                catalog = self._unregistered[key] = self.adopt(Catalog.open(paths))
+            return scripts.view_query(catalog, view.lower())
+
+    def _by_run(self, function: RunFunction) -> Callable[[pa.Array, pa.Array, pa.Array], pa.Array]:
+        """Call `function` for each stretch of a vector that has one run and one value of `text`."""
+
+        def vectorised(keys: pa.Array, numbers: pa.Array, text: pa.Array) -> pa.Array:
+            runs, values, coded = (
+                ragged.raw(ragged.whole(keys)),
+                ragged.raw(ragged.whole(numbers)),
+                ragged.whole(text),
+            )
+            codes = ragged.raw(coded.dictionary_encode().indices)
+            changes = np.flatnonzero((runs[1:] != runs[:-1]) | (codes[1:] != codes[:-1])) + 1
+            with relayed():
+                return ragged.joined(
+                    [
+                        function(*self.run(int(runs[start])), values[start:stop], coded[start].as_py())
+                        for start, stop in pairwise([0, *changes.tolist(), len(runs)])
+                    ]
+                )
+
+        return vectorised
+
+    def install(self, con: duckdb.DuckDBPyConnection) -> None:
+        con.register_filesystem(TableFiles(self.catalog))
+        nullable = FunctionNullHandling.SPECIAL
+        con.create_function("_mzpeak_instance", lambda: id(self), [], "BIGINT")
+        con.create_function(
+            "_mzpeak_view", self._view_query, ["VARCHAR[]", "VARCHAR"], "VARCHAR", null_handling=nullable
+        )
+        for name, function, returns in (
+            ("signal", signal_functions.signal, signal_functions.SIGNAL_TYPE),
+            ("parameters", signal_functions.parameters, signal_functions.PARAMETERS_TYPE),
+            ("auxiliary", signal_functions.auxiliary, signal_functions.AUXILIARY_TYPE),
+        ):
+            arguments: list[Any] = ["BIGINT", "BIGINT", "VARCHAR"]
+            con.create_function(
+                f"_mzpeak_{name}", self._by_run(function), arguments, returns, type=PythonUDFType.ARROW
+            )
+
+
+def instance_of(con: duckdb.DuckDBPyConnection) -> Instance:
+    """The instance of a connection's database, which its cursors share. The first call installs it."""
+    with _installing:
+        if con.filesystem_is_registered(PROTOCOL):
+            return _instances[con.sql("SELECT _mzpeak_instance()").fetchall()[0][0]]
+        instance = Instance()
+        instance.install(con)
+        _instances[id(instance)] = instance
+        return instance

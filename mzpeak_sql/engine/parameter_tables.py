@@ -1,0 +1,106 @@
+"""Parameters as the views show them: listed and promoted alike, with values as text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged, terms
+from mzpeak_sql.archive import fields, parameters
+from mzpeak_sql.archive.column_names import UNIT
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import ENTITIES
+from mzpeak_sql.archive.facet import GROUPS, Facet
+from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.ragged import Ints
+
+FIELDS = ["accession", "name", "value", "unit"]
+SHOWN = pa.struct([(name, TEXT) for name in FIELDS])
+SHOWN_LIST = pa.large_list(SHOWN)
+# These count what one member stores, so they say nothing of the spectrum that outlasts a rewrite.
+_BOOKKEEPING = (terms.POINT_COUNT, terms.PEAK_COUNT)
+
+
+def _promoted(facet: Facet) -> Iterator[tuple[Ints, list[pa.Array]]]:
+    for name, found in facet.promoted():
+        values = facet.columns[name]
+        if found.accession in _BOOKKEEPING or pa.types.is_nested(values.type) or "binary" in str(values.type):
+            continue
+        if found.accession == terms.POLARITY:
+            sign = fields.polarity(facet.replacing({"parameters": None}))
+            values = pc.if_else(pc.greater(sign, 0), terms.POSITIVE, terms.NEGATIVE)
+        rows = np.flatnonzero(ragged.present(values))
+        index, nothing = ragged.arrow(rows), pa.nulls(len(rows), TEXT)
+        text = parameters.texts(values.take(index))
+        if found.accession == terms.POLARITY or found.accession in terms.CATEGORIES:
+            # The column holds a child term, which a parameter list would show by itself.
+            yield rows, [text, fields.term_names(text), nothing, nothing]
+        else:
+            accession, label = (
+                pa.repeat(pa.scalar(part, TEXT), len(rows)) for part in (found.accession, found.label)
+            )
+            yield rows, [accession, label, text, facet.column(name + UNIT, TEXT).take(index)]
+
+
+def flat(*facets: Facet) -> tuple[Ints, pa.Array]:
+    """The parameters of facets with the same rows: each one's row, ascending, and itself."""
+    pieces = []
+    for facet in facets:
+        offsets, items = ragged.unlist(facet.parameters)
+        value, accession, name, unit = items.flatten()
+        pieces += [
+            *_promoted(facet),
+            (ragged.owners(offsets), [accession, name, parameters.texts(value), unit]),
+        ]
+    rows = np.concatenate([rows for rows, _ in pieces])
+    items = pa.concat_arrays([pa.StructArray.from_arrays(columns, FIELDS) for _, columns in pieces])
+    order = np.argsort(rows, kind="stable")
+    return rows[order], items.take(ragged.arrow(order))
+
+
+def lists(facet: Facet) -> pa.Array:
+    """Each row's parameters, with those of its isolation window and activation."""
+    rows, items = flat(facet, *(facet.group(name) for name in GROUPS if name in facet.columns))
+    return ragged.listed(np.searchsorted(rows, np.arange(facet.length + 1)), items)
+
+
+def activation(precursors: Facet) -> pa.Array:
+    """The names of each precursor's dissociation methods."""
+    group = precursors.group("activation")
+    rows, items = flat(group)
+    accessions = pc.struct_field(items, "accession")
+    known = pa.array(sorted(terms.CATEGORIES[terms.DISSOCIATION]), TEXT)
+    methods = ragged.truth(pc.is_in(accessions, known))
+    offsets = np.searchsorted(rows[methods], np.arange(group.length + 1))
+    names = ragged.listed(
+        offsets, fields.term_names(accessions.filter(ragged.arrow(methods))), np.diff(offsets) > 0
+    )
+    return pc.coalesce(pc.binary_join(names, pa.scalar(", ", TEXT)), group.text(terms.DISSOCIATION))
+
+
+def _parts(facet: Facet, name: str) -> Iterator[tuple[str, Ints, Facet]]:
+    yield name, facet.keys, facet
+    for group in GROUPS:
+        if group in facet.columns:
+            yield f"product_{group}" if name == "product" else group, facet.keys, facet.group(group)
+    if "scan_windows" in facet.columns:
+        offsets, windows = facet.windows()
+        yield "scan_window", np.repeat(facet.keys, np.diff(offsets)), windows
+
+
+def all_parameters(archive: Archive) -> dict[str, pa.Array]:
+    tables = []
+    for entity in ENTITIES.values():
+        for name in (None, *entity.facets):
+            for label, keys, facet in _parts(archive.facet(entity, name), name or entity.root):
+                rows, items = flat(facet)
+                entities, facets = (
+                    pa.repeat(pa.scalar(text, TEXT), len(rows)) for text in (entity.name, label)
+                )
+                columns = [entities, ragged.arrow(keys[rows]), facets, *items.flatten()]
+                tables.append(pa.table(columns, ["entity", "index", "facet", *FIELDS]))
+    table = pa.concat_tables(tables)
+    return {name: table[name] for name in table.column_names}

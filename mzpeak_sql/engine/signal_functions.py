@@ -1,0 +1,104 @@
+"""The functions that the views call to decode signal, parameters and auxiliary arrays.
+
+Each takes one run's rows of a DuckDB vector and returns one value for each row.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from mzpeak_sql import ragged
+from mzpeak_sql.archive import reader
+from mzpeak_sql.archive.auxiliary import auxiliary_arrays
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH
+from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.archive.signal import ArrayKind, Signal
+from mzpeak_sql.engine import parameter_tables
+from mzpeak_sql.engine.catalog import Catalog
+from mzpeak_sql.engine.tables import TABLES
+from mzpeak_sql.ragged import Ints
+
+SIGNAL_TYPE = (
+    "STRUCT(axis DOUBLE[], intensity DOUBLE[], "
+    "reals DOUBLE[][], integers BIGINT[][], texts VARCHAR[][], unit VARCHAR)"
+)
+PARAMETERS_TYPE = "STRUCT(accession VARCHAR, name VARCHAR, value VARCHAR, unit VARCHAR)[]"
+AUXILIARY_TYPE = "STRUCT(numbers DOUBLE[], texts VARCHAR[])"
+SIGNAL_VIEWS = {
+    "points": SPECTRUM,
+    "peaks": SPECTRUM,
+    "spectrum_arrays": SPECTRUM,
+    "chromatogram_points": CHROMATOGRAM,
+    "wavelength_points": WAVELENGTH,
+}
+_SLOT_TYPES = {"reals": pa.float64(), "integers": pa.int64(), "texts": TEXT}
+
+
+def signal(catalog: Catalog, archive: Archive, indices: Ints, view: str) -> pa.Array:
+    entity = SIGNAL_VIEWS[view]
+    wanted, order = np.unique(indices, return_inverse=True)
+    decoded = (reader.read_peaks if view == "peaks" else reader.read_points)(archive, entity, wanted).take(
+        order
+    )
+    return as_lists(catalog, decoded.sorted() if view == "spectrum_arrays" else decoded, view)
+
+
+def as_lists(catalog: Catalog, decoded: Signal, view: str) -> pa.Array:
+    entity, offsets, count = SIGNAL_VIEWS[view], decoded.offsets, len(decoded)
+    columns = {
+        "axis": ragged.listed(offsets, ragged.arrow(decoded.axis)),
+        "intensity": ragged.listed(offsets, decoded.column("intensity", pa.float64())),
+    }
+    for slot, names in catalog.arrays_by_slot(entity).items():
+        lists = [_optional_lists(decoded, name, _SLOT_TYPES[slot]) for name in names]
+        flat = ragged.joined(lists) if lists else pa.nulls(0, pa.large_list(_SLOT_TYPES[slot]))
+        if len(lists) > 1:
+            flat = flat.take(ragged.arrow(np.arange(len(flat)).reshape(len(lists), count).T.ravel()))
+        columns[slot] = ragged.listed(np.arange(count + 1) * len(lists), flat)
+    columns["unit"] = _intensity_units(decoded) if entity is CHROMATOGRAM else pa.nulls(count, TEXT)
+    return pa.StructArray.from_arrays(list(columns.values()), list(columns))
+
+
+def _users(decoded: Signal, array: pa.Array) -> ragged.Bools:
+    """The entries that have any value in this array."""
+    if not array.null_count:
+        return decoded.counts > 0
+    return ragged.reduce_each(np.add, ragged.present(array), decoded.offsets, 0) > 0
+
+
+def _optional_lists(decoded: Signal, name: str, kind: pa.DataType) -> pa.Array:
+    """An array as lists, null for the entries that lack it."""
+    if not any(key.name == name for key in decoded.arrays):
+        return pa.nulls(len(decoded), pa.large_list(kind))
+    values = decoded.column(name, kind)
+    used = _users(decoded, values)
+    key = ArrayKind(name, "", "", None)
+    kept = replace(decoded, arrays={key: values}).only(used)
+    return ragged.listed(kept.offsets, kept.arrays[key], used)
+
+
+def _intensity_units(decoded: Signal) -> pa.Array:
+    units = np.full(len(decoded), None, object)
+    for kind, array in reversed(decoded.arrays.items()):
+        if kind.name == "intensity":
+            units[_users(decoded, array)] = kind.unit
+    return pa.array(units, TEXT)
+
+
+def parameters(catalog: Catalog, archive: Archive, rows: Ints, table: str) -> pa.Array:
+    facet = TABLES[table].facet
+    assert facet is not None
+    return parameter_tables.lists(archive.facet(*facet).take(rows))
+
+
+def auxiliary(catalog: Catalog, archive: Archive, positions: Ints, entity: str) -> pa.Array:
+    stored = auxiliary_arrays(archive, ENTITIES[entity])
+    arrays = [stored.decode(position) for position in positions.tolist()]
+    numbers = [None if array.dtype == object else array.astype(np.float64) for array in arrays]
+    texts = [array if array.dtype == object else None for array in arrays]
+    lists = [pa.array(numbers, pa.large_list(pa.float64())), pa.array(texts, pa.large_list(TEXT))]
+    return pa.StructArray.from_arrays(lists, ["numbers", "texts"])

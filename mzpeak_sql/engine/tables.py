@@ -1,0 +1,173 @@
+"""The tables that stand behind the views: their columns, and what fills them from an archive."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import pyarrow as pa
+
+from mzpeak_sql import terms
+from mzpeak_sql.archive import file_metadata
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH, Entity
+from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.engine import metadata_tables as build
+from mzpeak_sql.engine.parameter_tables import SHOWN_LIST, all_parameters
+
+_TYPES = {
+    "text": TEXT,
+    "real": pa.float64(),
+    "int": pa.int32(),
+    "long": pa.int64(),
+    "bool": pa.bool_(),
+    "instant": pa.timestamp("us"),
+    "parameters": SHOWN_LIST,
+    "windows": pa.large_list(pa.struct([("lower_mz", pa.float64()), ("upper_mz", pa.float64())])),
+}
+
+
+def _schema(**names_by_type: str) -> dict[str, pa.DataType]:
+    return {name: _TYPES[kind] for kind, names in names_by_type.items() for name in names.split()}
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: dict[str, pa.DataType]
+    fill: Callable[[Archive], build.Columns]
+    # The facet whose rows these are, if its other columns follow the core ones.
+    facet: tuple[Entity, str | None] | None = None
+    # The facet's terms and structural columns that the core columns already show.
+    shown: tuple[str, ...] = ()
+    # The entity whose signal is decoded from these rows. They are then grouped in its blocks.
+    decodes: Entity | None = None
+
+
+def _rows(rows: Callable[[Archive], list[file_metadata.Row]], **names_by_type: str) -> Table:
+    columns = _schema(**names_by_type)
+
+    def fill(archive: Archive) -> build.Columns:
+        found = rows(archive)
+        return {name: pa.array([row[name] for row in found], kind) for name, kind in columns.items()}
+
+    return Table(columns, fill)
+
+
+_SPECTRA = _schema(
+    long="spectrum_index scan_number",
+    int="ms_level polarity precursor_charge pixel_x pixel_y pixel_z",
+    real="time total_ion_current base_peak_mz base_peak_intensity precursor_mz collision_energy",
+    text="id",
+    bool="is_centroid",
+)
+_MOBILITY = ("ion_mobility_value", "ion_mobility_type", *terms.MOBILITY_VALUES)
+
+TABLES: dict[str, Table] = {
+    "spectra": Table(
+        _SPECTRA,
+        build.spectra,
+        (SPECTRUM, None),
+        (
+            *(
+                terms.MS_LEVEL,
+                terms.POLARITY,
+                terms.REPRESENTATION,
+                terms.SCAN_NUMBER,
+                terms.TOTAL_ION_CURRENT,
+            ),
+            *(terms.BASE_PEAK_MZ, terms.BASE_PEAK_INTENSITY, terms.POINT_COUNT, terms.PEAK_COUNT),
+        ),
+    ),
+    "scans": Table(
+        _schema(
+            long="spectrum_index",
+            real="time injection_time ion_mobility",
+            text="filter_string ion_mobility_type",
+            windows="scan_windows",
+        ),
+        build.scans,
+        (SPECTRUM, "scan"),
+        (terms.SCAN_START_TIME, terms.FILTER_STRING, terms.INJECTION_TIME, *_MOBILITY),
+    ),
+    "precursors": Table(
+        _schema(
+            long="spectrum_index precursor_index",
+            real="isolation_target_mz isolation_lower_mz isolation_upper_mz collision_energy",
+            text="activation precursor_id",
+        ),
+        build.precursors,
+        (SPECTRUM, "precursor"),
+        (
+            terms.ISOLATION_TARGET,
+            terms.ISOLATION_LOWER,
+            terms.ISOLATION_UPPER,
+            terms.COLLISION_ENERGY,
+            terms.DISSOCIATION,
+        ),
+    ),
+    "selected_ions": Table(
+        _schema(
+            long="spectrum_index precursor_index",
+            real="mz intensity ion_mobility",
+            int="charge",
+            text="ion_mobility_type",
+        ),
+        build.selected_ions,
+        (SPECTRUM, "selected_ion"),
+        (terms.SELECTED_MZ, terms.CHARGE, terms.PEAK_INTENSITY, *_MOBILITY),
+    ),
+    "chromatograms": Table(
+        _schema(
+            long="chromatogram_index",
+            text="id type",
+            real="precursor_mz product_mz collision_energy",
+            int="polarity",
+        ),
+        build.chromatograms,
+        (CHROMATOGRAM, None),
+        (terms.POLARITY, terms.POINT_COUNT),
+    ),
+    "wavelength_spectra": Table(
+        _schema(long="wavelength_spectrum_index", text="id", real="time"),
+        build.wavelength_spectra,
+        (WAVELENGTH, None),
+        (terms.POINT_COUNT,),
+    ),
+    "spectrum_records": Table(
+        _SPECTRA
+        | _schema(real="precursor_intensity isolation_window_lower isolation_window_upper injection_time"),
+        build.spectrum_records,
+        decodes=SPECTRUM,
+    ),
+    **{
+        f"{entity.name}_signal": Table(
+            _schema(long="_index", int="ms_level polarity", real="time"),
+            partial(build.signal_owners, entity=entity),
+            decodes=entity,
+        )
+        for entity in ENTITIES.values()
+    },
+    "parameters": Table(_schema(text="entity facet accession name value unit", long="index"), all_parameters),
+    "auxiliary_arrays": Table(
+        _schema(text="entity name unit accession", long="index position"), build.auxiliary
+    ),
+    "runs": _rows(
+        file_metadata.runs,
+        text="path id instrument generation version layout",
+        instant="start_time",
+        parameters="parameters",
+    ),
+    "members": _rows(file_metadata.members, text="name entity_type data_kind", long="size rows"),
+    "instruments": _rows(
+        file_metadata.instruments,
+        text="id model serial_number ion_source analyzer detector software_id",
+        parameters="parameters",
+    ),
+    "software": _rows(file_metadata.software, text="id name version", parameters="parameters"),
+    "samples": _rows(file_metadata.samples, text="id name", parameters="parameters"),
+    "source_files": _rows(file_metadata.source_files, text="id name location sha1", parameters="parameters"),
+    "data_processing": _rows(
+        file_metadata.data_processing, text="id software_id", int="step", parameters="parameters"
+    ),
+}
