@@ -8,6 +8,7 @@ import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import IO
 
 from mzpeak_sql.errors import MzPeakError, os_cause
 
@@ -89,3 +90,32 @@ def drafted(path: str, overwrite: bool) -> Iterator[str]:
         raise MzPeakError(f"cannot be written: {os_cause(error)}", path) from error
     finally:
         remove(draft)
+
+
+@contextmanager
+def drafted_file(path: str, overwrite: bool) -> Iterator[IO[bytes]]:
+    """As `drafted`, for one file. On Linux it has no name until it is whole, so a kill leaves nothing."""
+    with drafted(path, overwrite) as draft:
+        try:
+            descriptors = os.open("/proc/self/fd", os.O_RDONLY)
+        except OSError:
+            descriptors = None
+        try:
+            nameless = None
+            with suppress(OSError, AttributeError):
+                if descriptors is not None:
+                    nameless = os.open(os.path.dirname(draft), os.O_TMPFILE | os.O_RDWR, 0o666)
+            with open(draft if nameless is None else nameless, "w+b") as file:
+                yield file
+                if nameless is not None:
+                    file.flush()
+                    os.fsync(nameless)
+                    try:
+                        os.link(str(nameless), draft, src_dir_fd=descriptors)
+                    except OSError:
+                        file.seek(0)
+                        with open(draft, "wb") as copy:
+                            shutil.copyfileobj(file, copy)
+        finally:
+            if descriptors is not None:
+                os.close(descriptors)

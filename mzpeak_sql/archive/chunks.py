@@ -101,7 +101,7 @@ def chunk_bounds(index: ArrayIndex, columns: dict[str, pa.Array]) -> tuple[Float
 
 
 def _axis(index: ArrayIndex, columns: dict[str, pa.Array], counts: Ints) -> tuple[Floats, Ints]:
-    """The axis, and each chunk's length. `counts` is what the other arrays say of that: 0 or -1 if nothing."""
+    """The axis, and each chunk's length. `counts` is what the other arrays say: 0 or -1 if nothing."""
     from mzpeak_sql.codecs import delta
 
     encodings = _column(index, columns, "chunk_encoding").cast(pa.string())

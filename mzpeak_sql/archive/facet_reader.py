@@ -81,9 +81,8 @@ class FacetReader:
                 found = Meaning(found.name + "_2", found.accession, found.label, found.unit)
             seen.add(found.name)
             unit_column = name + UNIT if name + UNIT in units else shared if found.accession else None
-            yield StoredColumn(
-                name, found, kind.value_type if pa.types.is_dictionary(kind) else kind, unit_column
-            )
+            kind = _TYPES.get(found.name, kind.value_type if pa.types.is_dictionary(kind) else kind)
+            yield StoredColumn(name, found, kind, unit_column)
 
     def _canonical(self, rows: pa.Array, group: str | None = None) -> pa.Array:
         stored = Facet.of(rows).columns

@@ -66,6 +66,17 @@ def texts(values: pa.Array) -> pa.Array:
     return values.cast(TEXT)
 
 
+def typed(values: pa.Array) -> pa.Array:
+    """Text as parameter values. Codes that only look like numbers, such as 007 and 1E5, stay text."""
+    values = values.cast(TEXT)
+    whole = pc.if_else(pc.match_substring_regex(values, r"^(0|-?[1-9]\d{0,17})$"), values, None)
+    decimal = pc.match_substring_regex(values, r"^-?(0|[1-9]\d*)(\.\d+([eE][+-]?\d{1,2})?|[eE][+-]\d{1,2})$")
+    real = pc.if_else(decimal, values, None)
+    text = pc.if_else(pc.and_(whole.is_null(), real.is_null()), values, None)
+    slots = [whole.cast(pa.int64()), real.cast(pa.float64()), text, pa.nulls(len(values), pa.bool_())]
+    return pa.StructArray.from_arrays(slots, fields=list(VALUE))
+
+
 def find(lists: pa.Array, accessions: Collection[str]) -> pa.Array:
     """From each list, the first parameter with one of these accessions, or null."""
     offsets, items = ragged.unlist(lists)

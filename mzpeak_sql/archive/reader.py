@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from mzpeak_sql.archive.auxiliary import auxiliary_arrays
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, Entity
 from mzpeak_sql.archive.signal import ArrayKind, Signal, concatenate
-from mzpeak_sql.archive.signal_member import EVERYTHING, Request
+from mzpeak_sql.archive.signal_member import EVERYTHING, Request, SignalMember
 from mzpeak_sql.archive.signal_rows import LARGE_GROUP
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Bools, Floats, Ints
@@ -99,10 +100,10 @@ def _blocks(archive: Archive, entity: Entity, index: Ints) -> tuple[Floats, Ints
     return np.diff(before), np.unique(cuts)
 
 
-def check_signal_is_described(archive: Archive, entity: Entity) -> None:
+def check_signal_is_described(archive: Archive, entity: Entity, members: Sequence[SignalMember] = ()) -> None:
     """Refuse signal that no metadata row owns, because it would silently go missing from the views."""
-    index = entries(archive, entity).index
-    for member in archive.signal_members(entity):
+    index = archive.facet(entity).keys
+    for member in members or archive.signal_members(entity):
         bounds = np.concatenate([member.groups.low, member.groups.high])
         found = ragged.lookup(index, bounds)[1]
         if not found.all():

@@ -35,6 +35,16 @@ class ArrayKind:
                 name += "_array"
         return cls(name, accession, label, None if unit == terms.NO_UNIT else unit)
 
+    @classmethod
+    def named(cls, name: str) -> ArrayKind:
+        """The array that a column of this name is taken for."""
+        if name == "intensity":
+            return INTENSITY
+        standard = {
+            column: accession for accession, column in terms.ARRAY_COLUMNS.items() if column not in _TAKEN
+        }
+        return cls.of(standard.get(name, terms.OTHER_ARRAY), name, None)
+
 
 _TAKEN = ("mz", "intensity", "time", "wavelength")
 INTENSITY = ArrayKind("intensity", terms.INTENSITY_ARRAY, "intensity array", terms.COUNTS)

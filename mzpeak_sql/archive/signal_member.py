@@ -66,7 +66,7 @@ class SignalMember:
         except MzPeakError:
             return []
 
-    def _check_decodable(self) -> None:
+    def check_decodable(self) -> None:
         index = self.index
         for array in index.axis + index.others:
             known = (None, *terms.NULL_MARKING, *(terms.NUMPRESS if index.chunked else ()))
@@ -107,7 +107,7 @@ class SignalMember:
         if self.is_empty or not len(wanted):
             return Signal.empty(len(wanted)), np.zeros(len(wanted), np.bool_)
         with self.member.blamed():
-            self._check_decodable()
+            self.check_decodable()
             index = self.index
             others = [a for a in index.others if request.arrays is None or a.kind.name in request.arrays]
             names = list(dict.fromkeys(array.column for array in index.axis + others))

@@ -25,7 +25,7 @@ _BOOKKEEPING = (terms.POINT_COUNT, terms.PEAK_COUNT)
 
 
 def _promoted(facet: Facet) -> Iterator[tuple[Ints, list[pa.Array]]]:
-    for name, found in facet.promoted():
+    for name, found in sorted(facet.promoted()):
         values = facet.columns[name]
         if found.accession in _BOOKKEEPING or pa.types.is_nested(values.type) or "binary" in str(values.type):
             continue

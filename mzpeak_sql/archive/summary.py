@@ -1,0 +1,54 @@
+"""What an archive holds, at a glance, from its metadata and footers alone."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mzpeak_sql import ragged, terms
+from mzpeak_sql.archive import file_metadata
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH
+from mzpeak_sql.archive.fields import is_centroid, polarity, time
+from mzpeak_sql.ragged import Floats
+
+
+def _range(values: Floats) -> list[float] | None:
+    known = values[np.isfinite(values)]
+    return [float(known.min()), float(known.max())] if len(known) else None
+
+
+def summary(archive: Archive) -> dict[str, Any]:
+    own, (run,) = archive.facet(SPECTRUM), file_metadata.runs(archive)
+    kinds = np.column_stack(
+        [
+            np.nan_to_num(own.floats(terms.MS_LEVEL), nan=-1),
+            ragged.filled(polarity(own), 0),
+            ragged.filled(is_centroid(own).cast("int8"), -1),
+        ]
+    ).astype(np.int64)
+    _, first, counts = np.unique(kinds @ [9, -3, 1], return_index=True, return_counts=True)
+    observed = np.concatenate([own.floats(terms.LOWEST_MZ), own.floats(terms.HIGHEST_MZ)])
+    arrays = (array.kind.name for member in archive.signal_members(SPECTRUM) for array in member.arrays())
+    return {
+        **{key: run[key] for key in ("path", "generation", "version", "layout", "instrument")},
+        "start_time": run["start_time"] and run["start_time"].isoformat(" "),
+        "size": sum(archive.container.sizes().values()),
+        "spectra": own.length,
+        "kinds": [
+            {
+                "ms_level": level if level >= 0 else None,
+                "polarity": sign or None,
+                "is_centroid": bool(centroid) if centroid >= 0 else None,
+                "spectra": count,
+            }
+            for (level, sign, centroid), count in zip(kinds[first].tolist(), counts.tolist(), strict=True)
+        ],
+        "time": _range(ragged.filled(time(archive, SPECTRUM), np.nan)),
+        "mz": _range(observed[observed > 0]),
+        "further_arrays": [name for name in dict.fromkeys(arrays) if name != "intensity"],
+        "chromatograms": archive.facet(CHROMATOGRAM).length,
+        "wavelength_spectra": archive.facet(WAVELENGTH).length,
+        "members": file_metadata.members(archive),
+    }

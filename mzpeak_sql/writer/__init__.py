@@ -1,0 +1,1 @@
+"""The one writer: batches -> members -> archive. It knows nothing of DuckDB or of source formats."""

@@ -1,0 +1,155 @@
+"""From batches to an archive."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from typing import IO, cast
+
+import numpy as np
+import pyarrow as pa
+
+from mzpeak_sql.archive.container import INDEX_NAME
+from mzpeak_sql.archive.description import FILE_METADATA_KEYS
+from mzpeak_sql.archive.entities import ENTITIES, SPECTRUM, Entity
+from mzpeak_sql.archive.files import Blob, Stream
+from mzpeak_sql.archive.json_text import Json
+from mzpeak_sql.errors import MzPeakError, os_cause
+from mzpeak_sql.locate import Path, run_name
+from mzpeak_sql.writer import file_json
+from mzpeak_sql.writer.batch import Batch
+from mzpeak_sql.writer.metadata_writer import MetadataWriter
+from mzpeak_sql.writer.options import Options
+from mzpeak_sql.writer.packaging import check_target, package
+from mzpeak_sql.writer.preparation import prepare
+from mzpeak_sql.writer.signal_schema import SignalSchema
+from mzpeak_sql.writer.signal_writer import SignalWriter
+
+
+class ArchiveWriter:
+    """Collects members in nameless scratch files beside the target, which even a kill cannot leave behind."""
+
+    def __init__(self, path: str, options: Options, cleanup: ExitStack) -> None:
+        self.path, self._options, self._cleanup = path, options, cleanup
+        self.metadata: Json = {}
+        self._worker = ThreadPoolExecutor(1)
+        self._facets: dict[Entity, MetadataWriter] = {}
+        self._signals: dict[tuple[Entity, str], SignalWriter] = {}
+        self._others: list[tuple[str, Json | None, Blob]] = []
+        self._start(SPECTRUM)
+
+    def _scratch(self) -> IO[bytes]:
+        file = tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(self.path)))  # noqa: SIM115
+
+        def discard() -> None:
+            with suppress(OSError):  # Closing flushes, which fails again on a full disk.
+                file.close()
+
+        self._cleanup.callback(discard)
+        return file
+
+    def _start(self, entity: Entity) -> None:
+        options = self._options
+        self._facets[entity] = MetadataWriter(entity, options.split, self._scratch)
+        for kind in ("data_arrays", "peaks"):
+            # Chunks pay for mass spectra only. Readers of packed archives expect their peaks as points.
+            chunked = options.chunked and entity is SPECTRUM and (kind != "peaks" or options.split)
+            marked = options.zeros == "mark" and entity is SPECTRUM and kind != "peaks"
+            schema = SignalSchema(
+                entity, (options.encoding or "delta") if chunked else None, marked, options.split
+            )
+            self._signals[entity, kind] = SignalWriter(schema, self._scratch, self._worker)
+
+    def count(self, entity: Entity) -> int:
+        """How many have been added, which is the index that the next must have."""
+        return self._facets[entity].count if entity in self._facets else 0
+
+    def add(self, batch: Batch) -> None:
+        entity, indices = batch.entity, batch.facets[None].keys
+        if not len(indices):
+            return
+        assert indices[0] == self.count(entity) and len(indices) == len(batch.signal)
+        if entity not in self._facets:
+            self._start(entity)
+        batch, marked = prepare(batch, self._options)
+        self._facets[entity].add(batch.facets)
+        self._signals[entity, "data_arrays"].add(indices, batch.signal, marked)
+        if batch.peaks is not None:
+            self._signals[entity, "peaks"].add(indices, batch.peaks, np.zeros(len(indices), np.bool_))
+
+    def add_member(self, name: str, entry: Json | None, blob: Blob) -> None:
+        """Carry a member that we do not read, with its entry in the index if it has one."""
+        self._others.append((name, entry, blob))
+
+    def members(self) -> dict[str, IO[bytes]]:
+        split = self._options.split
+        metadata = file_json.stored(self.metadata, run_name(self.path), split)
+        footer = {key: json.dumps(metadata[key]) for key in FILE_METADATA_KEYS if key in metadata}
+        entries, files = [], {}
+        for entity in (entity for entity in ENTITIES.values() if entity in self._facets):
+            count, data, peaks = (
+                self.count(entity),
+                *(self._signals[entity, k] for k in ("data_arrays", "peaks")),
+            )
+            counts = {f"{entity.name}_count": str(count), f"{entity.name}_data_point_count": str(data.points)}
+            members = [
+                ({"name": f"{entity.plural}_data.parquet", "data_kind": "data_arrays"}, data.finish(count))
+            ]
+            if peaks.points:
+                members.append(
+                    ({"name": f"{entity.plural}_peaks.parquet", "data_kind": "peaks"}, peaks.finish(count))
+                )
+            for entry, file in members + self._facets[entity].finish(footer | counts):
+                kinds = {"entity_type": entity.name, "data_kind": entry["data_kind"]}
+                entries.append(
+                    entry | {key: kind if split else kind.replace("_", " ") for key, kind in kinds.items()}
+                )
+                files[entry["name"]] = file
+        for name, other, blob in self._others:
+            while name in files:
+                name = f"original_{name}"
+            if other is not None:
+                entries.append({"entity_type": "other", "data_kind": "other"} | other | {"name": name})
+            files[name] = cast(IO[bytes], Stream(blob))
+        index = json.dumps({"files": entries, "metadata": metadata}, indent=1)
+        return files | {INDEX_NAME: io.BytesIO(index.encode())}
+
+    def stop(self) -> None:
+        self._worker.shutdown(cancel_futures=True)
+        for signal in self._signals.values():
+            signal.abandon()
+        for facets in self._facets.values():
+            facets.abandon()
+
+
+@contextmanager
+def writing(path: Path, options: Options) -> Iterator[ArchiveWriter]:
+    """A writer whose archive appears at `path` if the block ends well, and not otherwise."""
+    given = os.path.expanduser(os.fspath(path))
+    target = given.rstrip("/" + os.sep) or given
+    as_directory = options.container == "directory" or (options.container is None and target != given)
+    try:
+        check_target(target, options.overwrite)
+        with ExitStack() as cleanup:
+            writer = ArchiveWriter(target, options, cleanup)
+            try:
+                yield writer
+                members = writer.members()
+            finally:
+                writer.stop()
+            package(members, target, as_directory, options.overwrite)
+    except MzPeakError as error:
+        raise error.within(target) from error.__cause__
+    except OSError as error:
+        if error.filename is not None and os.path.dirname(os.path.realpath(target)) not in str(
+            error.filename
+        ):
+            raise  # From the caller's own code.
+        raise MzPeakError(f"cannot be written: {os_cause(error)}", target) from error
+    except pa.ArrowException as error:
+        raise MzPeakError(f"a value does not fit its column ({error})", target) from error

@@ -1,0 +1,71 @@
+"""What follows the spectra into a new archive: whatever is still true of them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged, terms
+from mzpeak_sql.archive.container import INDEX_NAME
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH, Entity
+from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.ragged import Bools
+from mzpeak_sql.writer.archive_writer import ArchiveWriter
+from mzpeak_sql.writer.selection import Selection
+
+# Total ion, base peak, selected ion, precursor ion and unspecified ion currents.
+_FROM_SPECTRA = (
+    terms.TIC_CHROMATOGRAM,
+    terms.BASE_PEAK_CHROMATOGRAM,
+    "MS:1000627",
+    "MS:4000025",
+    "MS:1000810",
+)
+
+
+def _computed_from_spectra(archive: Archive) -> Bools:
+    own = archive.facet(CHROMATOGRAM)
+    typed = pc.is_in(own.category(terms.CHROMATOGRAM_TYPE), pa.array(_FROM_SPECTRA, TEXT))
+    named = pc.match_substring_regex(own.column("id", TEXT), r"^(TIC|BPC|BPI)\b", ignore_case=True)
+    return ragged.truth(typed) | ragged.truth(named)
+
+
+def carry(
+    writer: ArchiveWriter, spectra: Selection, changed: Collection[str], replaced: Collection[Entity] = ()
+) -> None:
+    """`changed` names the core columns that the query changed, and "signal" if there is new signal."""
+    if len(spectra.archives) != 1:
+        return
+    (archive,) = spectra.archives
+    everything = archive.facet(SPECTRUM).keys
+    if "time" not in changed:
+        same = len(spectra) == len(everything) and not {"signal", "ms_level", "polarity"} & set(changed)
+        chromatograms = archive.facet(CHROMATOGRAM).keys[same | ~_computed_from_spectra(archive)]
+        for chosen in (Selection.of(archive, CHROMATOGRAM, chromatograms), Selection.of(archive, WAVELENGTH)):
+            if chosen.entity not in replaced:
+                for batch in chosen.batches(chosen.facets(spectra=spectra)):
+                    writer.add(batch)
+    # We cannot know what other members say of the spectra, so those must be exactly as they were.
+    if not changed and np.array_equal(spectra.indices, everything):
+        listed = {member.name: member.entry.raw for member in archive.members}
+        ours = {INDEX_NAME, *(member.name for member in archive.known.values())}
+        for name in archive.container.sizes():
+            if name not in ours and not name.endswith(".DS_Store"):
+                try:
+                    writer.add_member(name, listed.get(name), archive.container.blob(name))
+                except MzPeakError as error:
+                    raise error.within(archive.name, name) from None
+
+
+def copy(writer: ArchiveWriter, archive: Archive) -> None:
+    """The whole archive."""
+    spectra = Selection.of(archive, SPECTRUM)
+    writer.metadata = archive.metadata
+    for batch in spectra.batches(spectra.facets()):
+        writer.add(batch)
+    carry(writer, spectra, ())

@@ -1,0 +1,188 @@
+"""File-level metadata for a new archive: merged from its sources, and in the shape of the JSON schemas."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+
+from mzpeak_sql.archive.json_text import Json, mapping, objects, text
+from mzpeak_sql.version import __version__
+
+SPLIT_VERSION = "0.9.0"
+_SOFTWARE = "mzpeak-sql"
+_VOCABULARIES = [
+    {"id": "MS", "full_name": "PSI-MS", "version": "4.1.258", "uri": "http://purl.obolibrary.org/obo/ms.obo"},
+    {
+        "id": "UO",
+        "full_name": "Unit Ontology",
+        "version": "2026-01-16",
+        "uri": "http://purl.obolibrary.org/obo/uo.obo",
+    },
+]
+_DEFAULTS = {
+    "instrument_configuration_list": "default_instrument_id",
+    "data_processing_method_list": "default_data_processing_id",
+    "source_files": "default_source_file_id",
+}
+# In the order of their references: later lists refer to earlier ones.
+_LISTS = ("software_list", "sample_list", "scan_settings_list", *_DEFAULTS)
+
+
+def parameter(name: str, accession: str | None = None, value: Any = None) -> Json:
+    return {"name": name, "accession": accession, "value": value, "unit": None}
+
+
+def _parameters(value: Any) -> list[Json]:
+    return [
+        {
+            "name": text(found.get("name") or found.get("accession")) or "",
+            "accession": accession
+            if re.search(r"\S:\S", accession := text(found.get("accession")) or "")
+            else None,
+            "value": _scalar(found.get("value")),
+            "unit": text(found.get("unit") or found.get("unit_accession")),
+        }
+        for found in objects(value)
+    ]
+
+
+def _scalar(value: Any) -> Any:
+    return text(value) if isinstance(value, dict | list) or value != value else value
+
+
+def _shaped(item: Json, *texts: str) -> Json:
+    """Without nulls, with parameters, and with text under the keys that must have it."""
+    kept = {key: value for key, value in item.items() if value is not None}
+    return (
+        kept
+        | {key: text(item.get(key)) or "" for key in texts}
+        | {"parameters": _parameters(item.get("parameters"))}
+    )
+
+
+def _steps(items: Any, *texts: str) -> list[Json]:
+    """Components or processing methods, each with an integer order."""
+    return [
+        _shaped(item, *texts) | {"order": item["order"] if type(item.get("order")) is int else number}
+        for number, item in enumerate(objects(items), 1)
+    ]
+
+
+def conformed(metadata: Json) -> Json:
+    """A copy in which every list is there, and each item has what both generations' schemas require."""
+    found = deepcopy({key: value for key, value in metadata.items() if key != "version"})
+    description = mapping(found.get("file_description"))
+    found["file_description"] = {key: value for key, value in description.items() if value is not None} | {
+        "contents": _parameters(description.get("contents")),
+        "source_files": [
+            _shaped(f, "id", "name", "location") for f in objects(description.get("source_files"))
+        ],
+    }
+    for key in ("software_list", "sample_list", "scan_settings_list"):
+        found[key] = [_shaped(item, "id") for item in objects(found.get(key))]
+    found["data_processing_method_list"] = [
+        item
+        | {"id": text(item.get("id")) or "", "methods": _steps(item.get("methods"), "software_reference")}
+        for item in objects(found.get("data_processing_method_list"))
+    ]
+    configurations = []
+    for number, item in enumerate(objects(found.get("instrument_configuration_list"))):
+        name = item.pop("identifier", number)
+        name = item.get("id", name)
+        parts = _steps(item.get("components"))
+        configurations.append(
+            _shaped(item, "software_reference") | {"id": _integer(name, number), "components": parts}
+        )
+    found["instrument_configuration_list"] = configurations
+    run = found["run"] = _shaped(mapping(found.get("run")), "id")
+    for key, default in _DEFAULTS.items():
+        first = next((item["id"] for item in _items(found, key)), "")
+        run[default] = run.get(default) or (run.get(default, first) if "instrument" in key else first)
+    run["default_instrument_id"] = _integer(run["default_instrument_id"], 0)
+    return found
+
+
+def _integer(value: Any, default: int) -> int:
+    return int(value) if re.fullmatch(r"[0-9]{1,9}", str(value)) else default
+
+
+def _items(metadata: Json, key: str) -> list[Json]:
+    items: list[Json] = (metadata["file_description"] if key == "source_files" else metadata)[key]
+    return items
+
+
+@dataclass
+class Renaming:
+    """What one source's ids are called in the merged metadata. None stands for its default."""
+
+    ids: dict[str, dict[Any, Any]] = field(default_factory=lambda: {key: {} for key in _LISTS})
+
+
+def _free_names(name: Any) -> Iterator[Any]:
+    yield name
+    yield from count(name + 1) if isinstance(name, int) else (f"{name}_{number}" for number in count(2))
+
+
+def merged(sources: Sequence[Json]) -> tuple[Json, list[Renaming]]:
+    """The first source's metadata, with the others' items added. Equal items are shared."""
+    result = conformed(sources[0] if sources else {})
+    renamings = [Renaming() for _ in sources]
+    for source, renaming in zip(map(conformed, sources[1:]), renamings[1:], strict=True):
+        for key in _LISTS:
+            known = {item["id"]: item for item in _items(result, key)}
+            for item in _items(source, key):
+                for user in (item, *objects(item.get("methods"))):
+                    if (program := user.get("software_reference")) in renaming.ids["software_list"]:
+                        user["software_reference"] = renaming.ids["software_list"][program]
+                free = (
+                    name for name in _free_names(item["id"]) if known.get(name) in (None, item | {"id": name})
+                )
+                name = renaming.ids[key][item["id"]] = next(free)
+                if name not in known:
+                    known[name] = item | {"id": name}
+                    _items(result, key).append(known[name])
+        for key, default in _DEFAULTS.items():
+            name = renaming.ids[key].get(source["run"][default])
+            renaming.ids[key][None] = None if name == result["run"][default] else name
+        contents = result["file_description"]["contents"]
+        contents += [found for found in source["file_description"]["contents"] if found not in contents]
+    if len(sources) > 1:  # These described the first source alone.
+        result["run"] = {key: value for key, value in result["run"].items() if key != "start_time"}
+        result["run"] |= {"id": "", "parameters": []}
+    return result, renamings
+
+
+def with_step(metadata: Json, actions: Iterable[Json]) -> Json:
+    """With a record of what mzpeak-sql did."""
+    found = conformed(metadata)
+    versions = {item["id"]: item.get("version") for item in found["software_list"]}
+    program = next(name for name in _free_names(_SOFTWARE) if versions.get(name, __version__) == __version__)
+    if program not in versions:
+        named = parameter("custom unreleased software tool", "MS:1000799", _SOFTWARE)
+        found["software_list"].append({"id": program, "version": __version__, "parameters": [named]})
+    pipelines = found["data_processing_method_list"]
+    name = next(name for name in _free_names("mzpeak_sql") if all(item["id"] != name for item in pipelines))
+    pipelines.append(
+        {"id": name, "methods": [{"order": 1, "software_reference": program, "parameters": list(actions)}]}
+    )
+    return found
+
+
+def stored(metadata: Json, run: str, split: bool) -> Json:
+    """As one generation spells it."""
+    found = conformed(metadata)
+    found["run"]["id"] = found["run"]["id"] or run
+    given = [
+        cv | {key: text(cv.get(key)) or "unknown" for key in ("id", "uri", "version")}
+        for cv in objects(found.get("cv_list"))
+    ]
+    found["cv_list"] = given + [cv for cv in _VOCABULARIES if all(other["id"] != cv["id"] for other in given)]
+    if split:
+        return {"version": SPLIT_VERSION} | found
+    for configuration in found["instrument_configuration_list"]:
+        configuration["identifier"] = configuration["id"]  # The schema's name; readers want "id".
+    return found

@@ -1,0 +1,108 @@
+"""From sorted signal to the rows of a signal member, in either layout."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyarrow as pa
+
+from mzpeak_sql import ragged, terms
+from mzpeak_sql.archive import parameters
+from mzpeak_sql.archive.signal import Signal
+from mzpeak_sql.codecs.fault import CodecFault
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.ragged import Bools, Floats, Ints
+from mzpeak_sql.writer.signal_schema import BYTES, SignalSchema
+
+
+def stored_rows(schema: SignalSchema, indices: Ints, signal: Signal, marked: Bools) -> pa.Array:
+    columns = (_chunks if schema.encoding else _points)(schema, indices, signal, marked)
+    count = len(columns[schema.entity.key])
+    arrays = [parameters.conform(columns.get(f.name, pa.nulls(count)), f.type) for f in schema.type]
+    return pa.StructArray.from_arrays(arrays, fields=list(schema.type))
+
+
+def _real(signal: Signal, offsets: Ints, marked: Bools) -> Bools | None:
+    """The points that keep their values, or None if all do."""
+    if not marked.any():
+        return None
+    from mzpeak_sql.codecs import null_marking
+
+    return null_marking.unmarked(signal.intensity(), offsets, marked)
+
+
+def _nulled(values: pa.Array, real: Bools | None) -> pa.Array:
+    return values if real is None else ragged.arrow(ragged.raw(values), real & ragged.present(values))
+
+
+def _points(schema: SignalSchema, indices: Ints, signal: Signal, marked: Bools) -> dict[str, pa.Array]:
+    real = _real(signal, signal.offsets, marked)
+    return {
+        schema.entity.key: ragged.arrow(np.repeat(indices.astype(np.uint64), signal.counts)),
+        schema.entity.axis_name: ragged.arrow(signal.axis, real),
+        **{
+            name: _nulled(signal.arrays[kind], real if kind.name == "intensity" else None)
+            for kind, name in schema.names.items()
+            if kind in signal.arrays
+        },
+    }
+
+
+def _chunks(schema: SignalSchema, indices: Ints, signal: Signal, marked: Bools) -> dict[str, pa.Array]:
+    from mzpeak_sql.codecs import chunking
+
+    axis, name = signal.axis, schema.entity.axis_name
+    offsets = chunking.cut(axis, signal.offsets)
+    owners = np.searchsorted(signal.offsets, offsets[:-1], "right") - 1
+    real = _real(signal, offsets, marked[owners])
+    columns = {
+        schema.entity.key: ragged.arrow(indices[owners]),
+        f"{name}_chunk_start": ragged.arrow(axis[offsets[:-1]]),
+        f"{name}_chunk_end": ragged.arrow(axis[offsets[1:] - 1]),
+    }
+    try:
+        if schema.encoding == "numpress":
+            columns[f"{name}_numpress_linear_bytes"] = _numpress(terms.NUMPRESS_LINEAR, axis, offsets)
+            columns["chunk_encoding"] = pa.repeat(terms.NUMPRESS_LINEAR, len(owners))
+        else:
+            columns[f"{name}_chunk_values"], columns["chunk_encoding"] = _plain(schema, axis, offsets, real)
+        for kind, column in schema.names.items():
+            if kind not in signal.arrays:
+                continue
+            values, bounds, used = signal.arrays[kind], offsets, None
+            if values.null_count:  # A chunk that lacks this array has a null, not a list of nulls.
+                used = ragged.reduce_each(np.add, ragged.present(values), offsets, 0) > 0
+            values = _nulled(values, real if kind.name == "intensity" else None)
+            if used is not None:
+                values = values.filter(ragged.arrow(np.repeat(used, np.diff(offsets))))
+                bounds = ragged.offsets_of(np.diff(offsets) * used)
+            if schema.is_numpress(kind):
+                numbers = ragged.filled(values.cast(pa.float64()), np.nan)
+                columns[column] = _numpress(terms.NUMPRESS_SLOF, numbers, bounds)
+            else:
+                columns[column] = ragged.listed(bounds, values, used)
+    except CodecFault as fault:
+        place = schema.entity.place(indices[owners[fault.item]])
+        raise MzPeakError(fault.cause, place=place, remedy='Use encoding="delta".') from None
+    return columns
+
+
+def _plain(
+    schema: SignalSchema, axis: Floats, offsets: Ints, real: Bools | None
+) -> tuple[pa.Array, pa.Array]:
+    from mzpeak_sql.codecs import delta
+
+    real = np.ones(len(axis), np.bool_) if real is None else real
+    # A chunk of one point has no step, and the reference reader expects one in a delta chunk.
+    is_delta = (np.diff(offsets) > 1) & (schema.encoding == "delta")
+    if is_delta.any():
+        is_delta &= delta.round_trips(axis, real, offsets)
+    values, valid, bounds = delta.encode(axis, real, offsets, is_delta)
+    encodings = pa.array([terms.BASIC, terms.DELTA]).take(ragged.arrow(is_delta.astype(np.int8)))
+    return ragged.listed(bounds, ragged.arrow(values, None if valid.all() else valid)), encodings
+
+
+def _numpress(method: str, values: Floats, offsets: Ints) -> pa.Array:
+    from mzpeak_sql.codecs import numpress
+
+    data, bounds = numpress.encode(method, values, offsets)
+    return ragged.listed(bounds, ragged.arrow(data), np.diff(offsets) > 0).cast(BYTES)

@@ -1,0 +1,92 @@
+"""Writing one entity's metadata, packed in one member or split over several.
+
+The columns are known only after the last batch, so batches wait in a scratch file until then.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import IO
+
+import pyarrow as pa
+
+from mzpeak_sql import ragged
+from mzpeak_sql.archive.entities import Entity
+from mzpeak_sql.archive.facet import Facet
+from mzpeak_sql.archive.index_file import FACET_KINDS
+from mzpeak_sql.archive.json_text import Json
+from mzpeak_sql.writer.batch import Facets
+from mzpeak_sql.writer.facet_schema import FacetSchema
+from mzpeak_sql.writer.parquet_file import ParquetSink
+
+_GROUP_BYTES = 64 * 2**20
+
+
+class MetadataWriter:
+    def __init__(self, entity: Entity, split: bool, scratch: Callable[[], IO[bytes]]) -> None:
+        self._entity, self._split, self._scratch = entity, split, scratch
+        self._schemas = {name: FacetSchema(entity, name, split) for name in (None, *entity.facets)}
+        self._spool = scratch()
+        self._sizes: list[list[int]] = []
+        self._sinks: list[ParquetSink] = []
+
+    @property
+    def count(self) -> int:
+        return self._schemas[None].rows
+
+    def add(self, facets: Facets) -> None:
+        sizes = []
+        for name, schema in self._schemas.items():
+            rows = pa.record_batch({"rows": schema.learn(facets.get(name, Facet(0, {})))})
+            buffer = pa.BufferOutputStream()
+            with pa.ipc.new_stream(buffer, rows.schema) as stream:
+                stream.write_batch(rows)
+            sizes.append(self._spool.write(buffer.getvalue()))
+        self._sizes.append(sizes)
+
+    def _groups(self) -> Iterator[dict[str | None, pa.Array]]:
+        """Each facet's stored rows, for one row group after another. There is at least one."""
+        self._spool.seek(0)
+        empty = {name: [schema.stored(pa.nulls(0))] for name, schema in self._schemas.items()}
+        pieces, size = {name: list(rows) for name, rows in empty.items()}, 0
+        for sizes in self._sizes:
+            if size > _GROUP_BYTES:
+                yield {name: ragged.joined(rows) for name, rows in pieces.items()}
+                pieces, size = {name: list(rows) for name, rows in empty.items()}, 0
+            for (name, schema), length in zip(self._schemas.items(), sizes, strict=True):
+                rows = pa.ipc.open_stream(self._spool.read(length)).read_next_batch().column(0)
+                pieces[name].append(schema.stored(rows))
+                size += length
+        yield {name: ragged.joined(rows) for name, rows in pieces.items()}
+
+    def finish(self, key_values: Mapping[str, str]) -> list[tuple[Json, IO[bytes]]]:
+        """The members, each with its entry for the index."""
+        names = [name for name, schema in self._schemas.items() if name != "product" or schema.rows]
+        for group in self._groups():
+            if self._split:
+                tables = [pa.Table.from_struct_array(group[name]) for name in names]
+            else:
+                length = max(len(group[name]) for name in names)
+                padded = (
+                    pa.concat_arrays([group[n], pa.nulls(length - len(group[n]), group[n].type)])
+                    for n in names
+                )
+                tables = [pa.table(list(padded), [name or self._entity.root for name in names])]
+            self._sinks = self._sinks or [ParquetSink(self._scratch(), table.schema) for table in tables]
+            for sink, table in zip(self._sinks, tables, strict=True):
+                sink.write(table)
+        members = []
+        for name, sink in zip(names, self._sinks, strict=False):
+            kind = FACET_KINDS[name] if name else "metadata"
+            entry: Json = {
+                "name": f"{self._entity.plural}_metadata{f'_{kind}' if name else ''}.parquet",
+                "data_kind": kind,
+            }
+            if self._split:
+                entry["column_mapping"] = list(self._schemas[name].mapping.values())
+            members.append((entry, sink.finish({} if name else key_values)))
+        return members
+
+    def abandon(self) -> None:
+        for sink in self._sinks:
+            sink.abandon()

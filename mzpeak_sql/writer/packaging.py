@@ -1,0 +1,44 @@
+"""Putting finished members into a ZIP file or a directory, atomically."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import time
+import zipfile
+from collections.abc import Mapping
+from typing import IO
+
+from mzpeak_sql import atomic
+from mzpeak_sql.archive.container import INDEX_NAME
+from mzpeak_sql.errors import MzPeakError
+
+_COPY_BYTES = 2**22
+
+
+def check_target(path: str, overwrite: bool) -> None:
+    """Only an archive's own directory is ever replaced, never a folder of other things."""
+    if os.path.isdir(path) and os.listdir(path) and not os.path.isfile(os.path.join(path, INDEX_NAME)):
+        raise MzPeakError("it is a folder, and not an archive that could be replaced", path)
+    atomic.check_free(path, overwrite)
+
+
+def package(members: Mapping[str, IO[bytes]], path: str, as_directory: bool, overwrite: bool) -> None:
+    """Each member is closed once it is copied, which frees its scratch space."""
+    check_target(path, overwrite)
+    if as_directory:
+        with atomic.drafted(path, overwrite) as draft:
+            for name, member in members.items():
+                os.makedirs(os.path.dirname(os.path.join(draft, name)), exist_ok=True)
+                with member, open(os.path.join(draft, name), "wb") as target:
+                    member.seek(0)
+                    shutil.copyfileobj(member, target, _COPY_BYTES)
+        return
+    with atomic.drafted_file(path, overwrite) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, member in members.items():
+            info = zipfile.ZipInfo(name, time.localtime()[:6])
+            info.external_attr = 0o100644 << 16
+            info.file_size = member.seek(0, os.SEEK_END)  # Known in advance, it decides on ZIP64.
+            with member, archive.open(info, "w") as entry:
+                member.seek(0)
+                shutil.copyfileobj(member, entry, _COPY_BYTES)

@@ -1,0 +1,104 @@
+"""Writing one signal member, a row group at a time."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from itertools import pairwise
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mzpeak_sql import ragged
+from mzpeak_sql.archive import parameters
+from mzpeak_sql.archive.signal import INTENSITY, Signal, concatenate
+from mzpeak_sql.ragged import Bools, Ints
+from mzpeak_sql.writer.layouts import stored_rows
+from mzpeak_sql.writer.parquet_file import ParquetSink
+from mzpeak_sql.writer.signal_schema import SignalSchema
+
+# Row groups hold whole spectra and are what a scan decodes at once. Pages are what one spectrum costs.
+GROUP_POINTS = 2**19
+_PAGE_POINTS = 2**14
+_PAGE_BYTES = 2**17
+
+
+class SignalWriter:
+    """Encodes on `worker`, one row group behind its caller."""
+
+    def __init__(self, schema: SignalSchema, scratch: Callable[[], IO[bytes]], worker: Executor) -> None:
+        self.schema, self._scratch, self._worker = schema, scratch, worker
+        self.points = 0
+        self._waiting: list[tuple[Ints, Signal, Bools]] = []
+        self._waiting_points = 0
+        self._sink: ParquetSink | None = None
+        self._job: Future[None] | None = None
+
+    def add(self, indices: Ints, signal: Signal, marked: Bools) -> None:
+        if len(signal.axis):
+            self._waiting.append((indices, signal, marked))
+            self._waiting_points += len(signal.axis)
+            self.points += len(signal.axis)
+        if self._waiting_points >= 0.75 * GROUP_POINTS:
+            self._flush()
+
+    def _flush(self) -> None:
+        waiting, self._waiting, self._waiting_points = self._waiting, [], 0
+        self._wait()
+        if waiting:
+            self._job = self._worker.submit(self._write, waiting)
+
+    def _wait(self) -> None:
+        if self._job is not None:
+            self._job.result()
+
+    def _write(self, waiting: list[tuple[Ints, Signal, Bools]]) -> None:
+        indices, marked = np.concatenate([w[0] for w in waiting]), np.concatenate([w[2] for w in waiting])
+        signal = concatenate([w[1] for w in waiting])
+        sink = self._sink_for(self.schema.holding(signal))
+        marks = np.linspace(0, len(signal.axis), max(round(len(signal.axis) / GROUP_POINTS), 1) + 1)
+        cuts = np.unique(np.searchsorted(signal.offsets, marks)).tolist()
+        for start, stop in pairwise(cuts):
+            rows = stored_rows(self.schema, indices[start:stop], signal.part(start, stop), marked[start:stop])
+            sink.write(pa.table({self.schema.root: rows}))
+
+    def _sink_for(self, schema: SignalSchema) -> ParquetSink:
+        """A Parquet schema is fixed, so a new or wider array means copying what has been written."""
+        if self._sink is not None and schema is self.schema:
+            return self._sink
+        narrow, self.schema = self._sink, schema
+        self._sink = ParquetSink(
+            self._scratch(),
+            pa.schema({schema.root: schema.type}),
+            max_rows_per_page=_PAGE_POINTS,
+            data_page_size=_PAGE_BYTES,
+            **schema.parquet_options(),
+        )
+        if narrow is not None:
+            with narrow.finish({}) as file:
+                written = pq.ParquetFile(file)
+                for group in range(written.num_row_groups):
+                    rows = ragged.whole(written.read_row_group(group).column(0))
+                    self._sink.write(pa.table({schema.root: parameters.conform(rows, schema.type)}))
+        return self._sink
+
+    def finish(self, entries: int) -> IO[bytes]:
+        self._flush()
+        self._wait()
+        one_point = Signal(np.arange(2), np.zeros(1), {INTENSITY: pa.array([0], pa.float32())})
+        sink = self._sink or self._sink_for(self.schema.holding(one_point))
+        name = self.schema.entity.name
+        return sink.finish(
+            {
+                f"{name}_array_index": json.dumps(self.schema.array_index()),
+                f"{name}_count": str(entries),
+                f"{name}_data_point_count": str(self.points),
+            }
+        )
+
+    def abandon(self) -> None:
+        if self._sink is not None:
+            self._sink.abandon()

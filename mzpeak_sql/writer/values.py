@@ -1,0 +1,42 @@
+"""Comparing and converting the columns that users hand to the writer."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged
+from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.ragged import Bools
+
+
+def plain(values: pa.Array) -> pa.Array:
+    """One type of text, and doubles for decimals. Going by way of text gives the nearest double."""
+    if pa.types.is_decimal(values.type):
+        return values.cast(TEXT).cast(pa.float64())
+    return values.cast(TEXT) if ragged.is_text(values.type) else values
+
+
+def differences(one: pa.Array, other: pa.Array) -> Bools:
+    """Where two arrays differ. Null equals null, and NaN equals NaN."""
+    if pa.types.is_nested(one.type):
+        return np.array([a != b for a, b in zip(one.to_pylist(), other.to_pylist(), strict=True)], np.bool_)
+    if pa.types.is_null(one.type):
+        return ragged.present(other)
+    differ = ragged.truth(pc.not_equal(one, other))
+    if pa.types.is_floating(one.type) and differ.any():
+        differ &= ~ragged.truth(pc.and_(pc.is_nan(one), pc.is_nan(other)))
+    return (
+        differ | (ragged.present(one) != ragged.present(other))
+        if one.null_count or other.null_count
+        else differ
+    )
+
+
+def narrowed(values: pa.Array) -> pa.Array:
+    """Doubles as floats if that changes none, as with intensities that were floats in their source."""
+    if values.type != pa.float64():
+        return values
+    narrow = values.cast(pa.float32(), safe=False)
+    return values if ragged.truth(pc.not_equal(narrow, values)).any() else narrow
