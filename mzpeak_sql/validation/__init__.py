@@ -1,0 +1,1 @@
+"""`validate`: the rules of the format, checked on anyone's archive."""

@@ -1,0 +1,72 @@
+"""Rules on the index and the file-level JSON."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from mzpeak_sql.archive import json_text
+from mzpeak_sql.archive.container import INDEX_NAME
+from mzpeak_sql.archive.description import FILE_METADATA_KEYS, Archive
+from mzpeak_sql.validation.report import Findings
+
+# A shape is a type, a list of one shape, or an object of shapes. Keys that end in "!" are required.
+_PARAMETERS = [{"name!": str, "accession": str, "unit": str}]
+_FILE = {"name!": str, "location!": str, "id": str, "parameters!": _PARAMETERS}
+_COMPONENT = {"component_type!": str, "order!": int, "parameters!": _PARAMETERS}
+_METHOD = {"order": int, "software_reference": str, "parameters": _PARAMETERS}
+_NAMED = {"id!": str, "parameters": _PARAMETERS}
+_SHAPES: dict[str, Any] = {
+    "run": _NAMED
+    | {"default_instrument_id!": int, "default_data_processing_id!": str, "default_source_file_id!": str},
+    "file_description": {"contents": _PARAMETERS, "source_files": [_FILE]},
+    "instrument_configuration_list": [{"id": int, "components!": [_COMPONENT], "parameters": _PARAMETERS}],
+    "data_processing_method_list": [{"id!": str, "methods": [_METHOD]}],
+    "software_list": [_NAMED | {"version": str}],
+    "sample_list": [_NAMED | {"name": str}],
+    "scan_settings_list": [_NAMED],
+    "cv_list": [{"id!": str, "version!": str, "uri!": str}],
+}
+_INDEX = {"files!": [{"name!": str, "entity_type!": str, "data_kind!": str}], "metadata!": {}}
+_ARRAY_KEYS = ("array_name", "buffer_format", "context", "path", "data_type", "array_type", "unit")
+ARRAY_INDEX = {"prefix!": str, "entries!": [{f"{key}!": str for key in _ARRAY_KEYS}]}
+_WORDS = {dict: "an object", list: "a list", str: "text", int: "an integer"}
+
+
+def misfits(value: Any, shape: Any, path: str) -> Iterator[tuple[str, str]]:
+    """The path and fault of each part of `value` that does not have its shape."""
+    kind = shape if isinstance(shape, type) else type(shape)
+    if value.__class__ != kind:
+        yield path, f"it should be {_WORDS[kind]}"
+    elif kind is list:
+        for number, item in enumerate(value):
+            yield from misfits(item, shape[0], f"{path}[{number}]")
+    elif kind is dict:
+        for marked, inner in shape.items():
+            key = marked.removesuffix("!")
+            if value.get(key) is not None:
+                yield from misfits(value[key], inner, f"{path}.{key}")
+            elif key != marked:
+                yield path, f'it lacks "{key}"'
+
+
+def check_json(archive: Archive, findings: Findings) -> None:
+    blob = archive.container.blob(INDEX_NAME)
+    for path, fault in misfits(json_text.parse(blob.read(0, blob.size)), _INDEX, "index"):
+        findings.add("index-shape", INDEX_NAME, fault, path)
+    for key, shape in _SHAPES.items():
+        if archive.index_metadata.get(key) is not None:
+            for path, fault in misfits(archive.index_metadata[key], shape, key):
+                findings.add("json-shape", INDEX_NAME, fault, path)
+    members = [member for member in archive.known.values() if not findings.is_unreadable(member.name)]
+    for member in members:
+        for key in FILE_METADATA_KEYS:
+            with findings.checking("json-syntax", member.name):
+                value = member.json(key)
+                if value is not None and member.entry.kind == "metadata":
+                    for path, fault in misfits(value, _SHAPES[key], key):
+                        findings.add("json-shape", member.name, fault, path)
+    split = any(member.entry.kind == "metadata" and "index" in member.schema.names for member in members)
+    if split and not re.match(r"\d+\.\d+\.\d+", str(archive.index_metadata.get("version"))):
+        findings.add("index-shape", INDEX_NAME, "an archive with split metadata must state its version")

@@ -1,0 +1,146 @@
+"""Rules on the facets of spectra and chromatograms."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged, terms
+from mzpeak_sql.archive import fields
+from mzpeak_sql.archive.auxiliary import auxiliary_arrays
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
+from mzpeak_sql.archive.facet import GROUPS, Facet
+from mzpeak_sql.archive.index_file import FACET_KINDS
+from mzpeak_sql.archive.json_text import objects, text
+from mzpeak_sql.archive.member import Member
+from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.ragged import Bools, Ints
+from mzpeak_sql.validation.report import Findings
+
+_REFERENCES = {
+    "instrument_configuration_id": "instrument_configuration_list",
+    "data_processing_id": "data_processing_method_list",
+}
+_NUMBERS = (
+    *(terms.MS_LEVEL, terms.TOTAL_ION_CURRENT, terms.BASE_PEAK_MZ, terms.BASE_PEAK_INTENSITY, terms.CHARGE),
+    *(terms.SELECTED_MZ, terms.ISOLATION_TARGET, terms.COLLISION_ENERGY, terms.INJECTION_TIME),
+)
+
+
+def flag(
+    findings: Findings, rule: str, member: Member, entity: Entity, keys: Ints, wrong: Bools, message: str
+) -> None:
+    """A finding for the entries that are wrong, if any is."""
+    if wrong.any():
+        findings.add(rule, member.name, message, entity.place(keys[wrong.argmax()]), int(wrong.sum()))
+
+
+def check_footer_count(findings: Findings, member: Member, key: str, actual: int) -> None:
+    stated = member.key_values.get(key.encode(), b"").decode(errors="replace")
+    if stated and stated != str(actual):
+        findings.add("footer-count", member.name, f"the footer's {key} is {stated}, but there are {actual}")
+
+
+def check_metadata(archive: Archive, entity: Entity, findings: Findings) -> bool:
+    """Whether the entity's own facet can be read, which the other rules need."""
+    members = [member for (name, _), member in archive.known.items() if name == entity.name]
+    own = archive.known.get((entity.name, "metadata"))
+    if own is None:
+        for member in members:
+            findings.add("member-missing", member.name, f"the index lists no {entity.name} metadata for it")
+        return False
+    if not _check_facet(archive, entity, None, own, findings):
+        return False
+    for name in entity.facets:
+        _check_facet(
+            archive, entity, name, archive.known.get((entity.name, FACET_KINDS[name]), own), findings
+        )
+    return True
+
+
+def _check_facet(
+    archive: Archive, entity: Entity, name: str | None, member: Member, findings: Findings
+) -> bool:
+    if findings.is_unreadable(member.name) or (reader := archive.facet_reader(entity, name)) is None:
+        return False
+    names = [column.meaning.name for column in reader.describe(reader.fields)]
+    for column in [reader.key, *(() if name else ("id",) if entity is CHROMATOGRAM else ("id", "time"))]:
+        if column not in names:
+            findings.add("required-column", member.name, f"the {reader.name} facet has no column {column}")
+    if reader.key not in names:
+        return False
+    try:
+        facet = archive.facet(entity, name)
+    except MzPeakError as error:
+        findings.add(
+            "index-sequence" if "two rows" in error.cause else "member-readable", member.name, error.cause
+        )
+        return False
+    (_check_keys if name else _check_own)(archive, entity, member, facet, findings)
+    _check_values(archive, entity, member, facet, findings)
+    return True
+
+
+def _check_own(archive: Archive, entity: Entity, member: Member, own: Facet, findings: Findings) -> None:
+    gaps = np.diff(own.keys, prepend=-1) != 1
+    flag(
+        findings,
+        "index-sequence",
+        member,
+        entity,
+        own.keys,
+        gaps,
+        "indices must count up from 0 in steps of 1",
+    )
+    check_footer_count(findings, member, f"{entity.name}_count", own.length)
+    ids = own.column("id", TEXT)
+    repeated = ragged.present(ids)
+    repeated[np.unique(ragged.filled(ids.dictionary_encode().indices, -1), return_index=True)[1]] = False
+    flag(findings, "duplicate-id", member, entity, own.keys, repeated, "an earlier one has the same id")
+    with findings.checking("auxiliary-array", member.name):
+        stored = auxiliary_arrays(archive, entity)
+        stated = ragged.filled(own.column("number_of_auxiliary_arrays", pa.int64()), -1)
+        actual = np.searchsorted(stored.keys, own.keys, "right") - np.searchsorted(stored.keys, own.keys)
+        wrong = (stated >= 0) & (stated != actual)
+        flag(findings, "point-count", member, entity, own.keys, wrong, "number_of_auxiliary_arrays is wrong")
+        for row in range(len(stored.keys)):
+            stored.decode(row)
+
+
+def _check_keys(archive: Archive, entity: Entity, member: Member, facet: Facet, findings: Findings) -> None:
+    orphans = ~ragged.lookup(archive.facet(entity).keys, facet.keys)[1]
+    flag(
+        findings,
+        "foreign-key",
+        member,
+        entity,
+        facet.keys,
+        orphans,
+        "a source_index names it, but it does not exist",
+    )
+    parents = facet.column("precursor_index", pa.int64())
+    if entity is SPECTRUM:
+        lost = ragged.present(parents) & ~ragged.lookup(archive.facet(SPECTRUM).keys, ragged.raw(parents))[1]
+        flag(
+            findings, "foreign-key", member, entity, facet.keys, lost, "its precursor_index names no spectrum"
+        )
+
+
+def _check_values(archive: Archive, entity: Entity, member: Member, facet: Facet, findings: Findings) -> None:
+    with findings.checking("metadata-value", member.name), member.blamed():
+        for part in (facet, *map(facet.group, GROUPS)):
+            for accession in _NUMBERS:
+                part.number(accession)
+        if "index" in facet.columns and entity is not CHROMATOGRAM:
+            fields.time(archive, entity)
+    for column, key in _REFERENCES.items():
+        with findings.checking("json-syntax", member.name):
+            known = [
+                text(item.get("id", item.get("identifier"))) for item in objects(archive.metadata.get(key))
+            ]
+            named = facet.column(column, TEXT)
+            unknown = ragged.present(named) & ~ragged.truth(pc.is_in(named, pa.array(known, TEXT)))
+            flag(findings, "reference", member, entity, facet.keys, unknown, f"its {column} is not in {key}")

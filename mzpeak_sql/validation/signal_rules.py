@@ -1,0 +1,113 @@
+"""Rules on signal members. All signal is decoded, a block at a time."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from mzpeak_sql import ragged, terms
+from mzpeak_sql.archive import chunks
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import Entity
+from mzpeak_sql.archive.reader import check_signal_is_described, entries, read_member
+from mzpeak_sql.archive.signal import Signal
+from mzpeak_sql.archive.signal_member import Request, SignalMember
+from mzpeak_sql.ragged import Ints
+from mzpeak_sql.validation.json_rules import ARRAY_INDEX, misfits
+from mzpeak_sql.validation.metadata_rules import check_footer_count, flag
+from mzpeak_sql.validation.report import Findings
+
+
+def check_signal(archive: Archive, entity: Entity, findings: Findings) -> None:
+    members = [m for m in archive.signal_members(entity) if not findings.is_unreadable(m.member.name)]
+    for member in members:
+        with findings.checking("array-index", member.member.name), member.member.blamed():
+            for key in (key.decode() for key in member.member.key_values if key.endswith(b"_array_index")):
+                for path, fault in misfits(member.member.json(key), ARRAY_INDEX, key):
+                    findings.add("json-shape", member.member.name, fault, path)
+            if not member.is_empty:
+                member.check_decodable()
+                with findings.checking("foreign-key", member.member.name):
+                    check_signal_is_described(archive, entity, [member])
+                with findings.checking("metadata-value", archive.known[entity.name, "metadata"].name):
+                    _check_member(archive, member, findings)
+
+
+def _check_member(archive: Archive, member: SignalMember, findings: Findings) -> None:
+    entity, name, kind = member.entity, member.member.name, member.member.entry.kind
+    known = entries(archive, entity)
+    counts = np.full(len(known.index), -1)
+    for start, stop in pairwise(known.blocks.tolist()):
+        wanted = known.index[start:stop]
+        with findings.checking("signal-decodes", name):
+            signal = read_member(archive, entity, kind, wanted, Request(fill=False))[0]
+            counts[start:stop] = signal.counts
+            if np.isnan(signal.axis).any():
+                with findings.checking("null-marking", name):
+                    read_member(archive, entity, kind, wanted, Request(arrays=["intensity"]))
+            _check_order(member, wanted, signal, findings)
+            if member.index.chunked:
+                _check_chunks(member, wanted, findings)
+    own = archive.facet(entity)
+    stated = own.floats(terms.PEAK_COUNT if kind == "peaks" else terms.POINT_COUNT)
+    wrong = (counts > 0) & (stated > 0) & (stated != counts)
+    if wrong.any():
+        message = (
+            f"the metadata counts {stated[wrong.argmax()]:.0f} points, but there are {counts[wrong.argmax()]}"
+        )
+        flag(findings, "point-count", member.member, entity, known.index, wrong, message)
+    if (counts >= 0).all():
+        check_footer_count(findings, member.member, f"{entity.name}_data_point_count", int(counts.sum()))
+    if kind == "data_arrays":
+        elsewhere = archive.signal_member(entity, "peaks") is not None and known.centroid
+        absent = (counts == 0) & (stated > 0) & ~np.asarray(elsewhere)
+        flag(
+            findings,
+            "point-count",
+            member.member,
+            entity,
+            known.index,
+            absent,
+            "it should have points, but has none",
+        )
+
+
+def _check_order(member: SignalMember, wanted: Ints, signal: Signal, findings: Findings) -> None:
+    if any(kind.accession in terms.MOBILITY_ARRAYS for kind in signal.arrays) and not member.index.chunked:
+        return  # Frames may be in the order of mobility.
+    real = ~np.isnan(signal.axis)
+    offsets = np.searchsorted(np.flatnonzero(real), signal.offsets)
+    wrong = np.zeros(len(wanted), np.bool_)
+    wrong[np.searchsorted(offsets, ragged.descents(signal.axis[real], offsets), "right") - 1] = True
+    message = f"its {member.entity.axis_name} values are not in ascending order"
+    flag(findings, "axis-sorted", member.member, member.entity, wanted, wrong, message)
+
+
+def _check_chunks(member: SignalMember, wanted: Ints, findings: Findings) -> None:
+    index = member.index
+    offsets, columns = member.rows.read(
+        wanted, list(dict.fromkeys(a.column for a in index.axis + index.others))
+    )
+    if not offsets[-1]:
+        return
+    keys = np.repeat(wanted, np.diff(offsets))
+    starts, ends = chunks.chunk_bounds(index, columns)
+    apiece = chunks.decode(index, index.others, columns, np.arange(len(keys) + 1))[0]
+    apiece = apiece.where(~np.isnan(apiece.axis))
+    used = np.flatnonzero(apiece.counts > 0)
+    overlapping = np.append(False, (keys[used][1:] == keys[used][:-1]) & (starts[used][1:] < ends[used][:-1]))
+    message = "a chunk starts before the previous one ends"
+    flag(findings, "chunk-order", member.member, member.entity, keys[used], overlapping[: len(used)], message)
+    # A zero on the flank may stand outside the bounds, as it does when it is null-marked.
+    first, last = apiece.offsets[used], apiece.offsets[used + 1] - 1
+    zero, several = apiece.intensity() == 0, last > first
+    wrong = np.zeros(len(used), np.bool_)
+    for bound, edge, inward in ((starts[used], first, 1), (ends[used], last, -1)):
+        near = [
+            np.isclose(apiece.axis[at], bound, 1e-6, 0)
+            for at in (edge, edge + inward * (zero[edge] & several))
+        ]
+        wrong |= ~(near[0] | near[1])
+    message = "a chunk does not decode to its start and end"
+    flag(findings, "chunk-bounds", member.member, member.entity, keys[used], wrong, message)
