@@ -12,15 +12,35 @@ from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.version import __version__
 
 if TYPE_CHECKING:
+    from mzpeak_sql.conversion import convert
     from mzpeak_sql.engine.connection import connect, register
+    from mzpeak_sql.results.writing import write
+    from mzpeak_sql.sources.thin_waist import PeakArrays, SpectrumBatch, SpectrumRecord
     from mzpeak_sql.statements import sql
+    from mzpeak_sql.validation.checking import validate
 
-__all__ = ["MzPeakError", "__version__", "connect", "register", "sql"]
+__all__ = [
+    "MzPeakError",
+    "PeakArrays",
+    "SpectrumBatch",
+    "SpectrumRecord",
+    "__version__",
+    "connect",
+    "convert",
+    "register",
+    "sql",
+    "validate",
+    "write",
+]
 
 _HOMES = {
     "connect": "engine.connection",
     "register": "engine.connection",
     "sql": "statements",
+    **dict.fromkeys(("PeakArrays", "SpectrumBatch", "SpectrumRecord"), "sources.thin_waist"),
+    "validate": "validation.checking",
+    "convert": "conversion",
+    "write": "results.writing",
 }
 
 

@@ -23,6 +23,10 @@ def run_name(path: str) -> str:
     return _EXTENSIONS.sub("", name).encode(errors="replace").decode()
 
 
+def is_archive_name(path: str) -> bool:
+    return path.rstrip("/" + os.sep).lower().endswith(".mzpeak")
+
+
 def _is_archive_folder(path: str) -> bool:
     return os.path.isfile(os.path.join(path, INDEX_NAME))
 

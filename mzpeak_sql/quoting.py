@@ -28,6 +28,11 @@ def csv_cell(expression: str) -> str:
     )
 
 
+def terminal_cell(expression: str) -> str:
+    """SQL that does to a VARCHAR expression about what `printable` does."""
+    return rf"regexp_replace(replace({expression}, chr(10), '\n'), '[\x00-\x1f\x7f-\x9f]', chr(65533), 'g')"
+
+
 def printable(text: str) -> str:
     """`text` with control characters spelled out, so that a terminal shows and does not obey them."""
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

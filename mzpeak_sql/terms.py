@@ -171,13 +171,14 @@ TIME_ARRAY = _array(1000595, "time")
 WAVELENGTH_ARRAY = _array(1000617, "wavelength")
 MOBILITY_ARRAY = _array(1002893, "ion mobility")
 DRIFT_TIME_ARRAY = _array(1003153, "raw ion mobility drift time", "raw_drift_time")
+INVERSE_MOBILITY_ARRAY = _array(1003008, "raw inverse reduced ion mobility")
 MOBILITY_ARRAYS = (
     MOBILITY_ARRAY,
     DRIFT_TIME_ARRAY,
     _array(1003007, "raw ion mobility"),
     _array(1002816, "mean ion mobility"),
     _array(1003154, "deconvoluted ion mobility"),
-    _array(1003008, "raw inverse reduced ion mobility"),
+    INVERSE_MOBILITY_ARRAY,
     _array(1003006, "mean inverse reduced ion mobility"),
     _array(1003155, "deconvoluted inverse reduced ion mobility"),
     _array(1002477, "mean ion mobility drift time", "mean_drift_time"),
@@ -230,7 +231,7 @@ MILLISECOND = _term("UO:0000028", "millisecond")
 NANOMETER = _term("UO:0000018", "nanometer")
 ELECTRONVOLT = _term("UO:0000266", "electronvolt")
 NO_UNIT = _term("UO:0000186", "dimensionless unit")
-_term("MS:1002814", "volt-second per square centimeter")
+INVERSE_MOBILITY_UNIT = _term("MS:1002814", "volt-second per square centimeter")
 _term("UO:0000269", "absorbance unit")
 _term("UO:0000218", "volt")
 _term("UO:0000187", "percent")

@@ -8,6 +8,7 @@ from typing import Any
 
 import duckdb
 
+from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.engine import scripts
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.failures import translated
@@ -53,17 +54,28 @@ def register(con: duckdb.DuckDBPyConnection, sources: Sources | None, *, schema:
     define(con, Catalog.open(sources), schema)
 
 
-def define(con: duckdb.DuckDBPyConnection, catalog: Catalog, schema: str) -> None:
+def define(
+    con: duckdb.DuckDBPyConnection, catalog: Catalog, schema: str, database: str | None = None
+) -> None:
     with translated():
         instance = instance_of(con)
         script = f"CREATE SCHEMA IF NOT EXISTS {identifier(schema)};\n" * (schema != "main")
         script += scripts.definitions(instance.adopt(catalog), schema)
         # On a cursor, so that the views appear together or not at all, whatever `con` is in the middle of.
-        (home,) = con.sql("SELECT current_database()").fetchall()[0]
+        home = database or con.sql("SELECT current_database()").fetchall()[0][0]
         with con.cursor() as cursor:
             try:
                 cursor.execute(f"USE {identifier(home)}; BEGIN; {script}; COMMIT")
             except duckdb.CatalogException as error:
                 cause = f"the views cannot be created in schema {schema} ({str(error).splitlines()[0]})"
                 raise MzPeakError(cause, remedy='Register them in another with schema="…".') from error
-        instance.schemas[f"{home}.{schema}".lower()] = catalog
+        instance.schemas[home.lower(), schema.lower()] = catalog
+
+
+def refresh(con: duckdb.DuckDBPyConnection, path: str) -> None:
+    """Open anew the runs that `path` was, so that the views show what has been written there."""
+    target = os.path.realpath(path)
+    for (database, schema), catalog in list(instance_of(con).schemas.items()):
+        stale = [name for name, archive in catalog.runs.items() if os.path.realpath(archive.path) == target]
+        if stale:
+            define(con, Catalog(catalog.runs | {name: Archive(path) for name in stale}), schema, database)

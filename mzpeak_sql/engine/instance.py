@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
 from weakref import WeakValueDictionary
@@ -32,10 +33,23 @@ _installing = threading.Lock()
 
 class Instance:
     def __init__(self) -> None:
-        self.schemas: dict[str, Catalog] = {}
+        self.schemas: dict[tuple[str, str], Catalog] = {}  # By database and schema, in lower case.
         self._unregistered: dict[tuple[Any, ...], Catalog] = {}  # Those that read_mzpeak opened.
         self._catalogs: WeakValueDictionary[int, Catalog] = WeakValueDictionary()
         self._lock = threading.Lock()
+        self._watchers: dict[int, list[Catalog]] = {}
+
+    def catalogs(self) -> list[Catalog]:
+        return [*self.schemas.values(), *self._unregistered.values()]
+
+    @contextmanager
+    def watching(self) -> Iterator[list[Catalog]]:
+        """Collects the catalogs whose views this thread binds meanwhile."""
+        seen = self._watchers[threading.get_ident()] = []
+        try:
+            yield seen
+        finally:
+            del self._watchers[threading.get_ident()]
 
     def adopt(self, catalog: Catalog) -> Catalog:
         self._catalogs[catalog.number] = catalog
@@ -43,12 +57,16 @@ class Instance:
 
     def catalog(self, number: int) -> Catalog:
         try:
-            return self._catalogs[number]
+            catalog = self._catalogs[number]
         except KeyError:
             raise MzPeakError(
                 "these views belong to runs that are no longer registered",
                 remedy="Pass the sources to connect() or register() again.",
             ) from None
+        seen = self._watchers.get(threading.get_ident())
+        if seen is not None and catalog not in seen:
+            seen.append(catalog)
+        return catalog
 
     def run(self, key: int) -> tuple[Catalog, Archive]:
         catalog = self.catalog(key >> RUN_BITS)

@@ -7,13 +7,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import fields
+from mzpeak_sql.archive import fields, parameter_tables
 from mzpeak_sql.archive.auxiliary import auxiliary_arrays
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH, Entity
 from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.archive.reader import check_signal_is_described, entries
-from mzpeak_sql.engine import parameter_tables
 
 Columns = dict[str, pa.Array]
 

@@ -11,13 +11,12 @@ import numpy as np
 import pyarrow as pa
 
 from mzpeak_sql import ragged
-from mzpeak_sql.archive import reader
+from mzpeak_sql.archive import parameter_tables, reader
 from mzpeak_sql.archive.auxiliary import auxiliary_arrays
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH
 from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.archive.signal import ArrayKind, Signal
-from mzpeak_sql.engine import parameter_tables
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.tables import TABLES
 from mzpeak_sql.ragged import Ints

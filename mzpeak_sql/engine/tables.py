@@ -12,9 +12,9 @@ from mzpeak_sql import terms
 from mzpeak_sql.archive import file_metadata
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH, Entity
+from mzpeak_sql.archive.parameter_tables import SHOWN_LIST, all_parameters
 from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.engine import metadata_tables as build
-from mzpeak_sql.engine.parameter_tables import SHOWN_LIST, all_parameters
 
 _TYPES = {
     "text": TEXT,

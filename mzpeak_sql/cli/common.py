@@ -1,0 +1,62 @@
+"""What several commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.quoting import printable
+from mzpeak_sql.writer.options import CHOICES, Options
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_HELP = {
+    "layout": "How an archive stores signal. [default: point, or chunked with --encoding]",
+    "encoding": "How chunks store m/z. numpress is lossy. [default: delta]",
+    "zeros": "What becomes of a profile's zeros: strip runs of them, or null-mark too. [default: keep]",
+    "metadata": "The archive's generation: packed, or split (version 0.9.0). [default: packed]",
+    "container": "A ZIP file, or an unpacked directory. [default: zip]",
+}
+sources = click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
+overwrite = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+text_or_json = click.option(
+    "--format",
+    "form",
+    type=click.Choice(["text", "json"]),
+    default="text",
+    help="For people, or for programs.",
+)
+
+
+def archive_options(command: F) -> F:
+    command = overwrite(command)
+    for name, choices in reversed(CHOICES.items()):
+        command = click.option(f"--{name}", type=click.Choice(choices), help=_HELP[name])(command)
+    return command
+
+
+def chosen_options(flags: dict[str, Any]) -> Options:
+    try:
+        return Options(**{name: value for name, value in flags.items() if value is not None})
+    except MzPeakError as error:
+        raise click.UsageError(str(error)) from None
+
+
+def say(text: object, err: bool = False) -> None:
+    """Print lines that may hold text from files."""
+    click.echo("\n".join(map(printable, str(text).split("\n"))), err=err)
+
+
+def complain(error: object) -> None:
+    say(f"Error: {error}", err=True)
+
+
+def size(count: float) -> str:
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} TB"

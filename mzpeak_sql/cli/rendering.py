@@ -1,0 +1,124 @@
+"""A relation as a table, CSV or JSON. DuckDB and Arrow make the text, a batch at a time."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+
+import duckdb
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged
+from mzpeak_sql.quoting import csv_cell, literal, printable, terminal_cell
+
+_ROWS = 8192
+_WIDEST = 60
+_NUMBERS = ("int", "float", "double", "decimal")
+
+
+def _joined(lines: pa.Array) -> bytes:
+    return ragged.raw(ragged.unlist(ragged.whole(lines))[1]).tobytes()
+
+
+def _is_number(kind: duckdb.sqltypes.DuckDBPyType) -> bool:
+    return kind.id.endswith(_NUMBERS) or kind.id.endswith("integer")
+
+
+def _batches(relation: duckdb.DuckDBPyRelation, expressions: list[str]) -> Iterator[pa.RecordBatch]:
+    named = ", ".join(f"{expression} AS c{number}" for number, expression in enumerate(expressions))
+    with relation.project(named).to_arrow_reader(_ROWS) as reader:
+        yield from reader
+
+
+def as_csv(relation: duckdb.DuckDBPyRelation) -> Iterator[bytes]:
+    def line(cells: list[str]) -> str:
+        return "concat(" + ", ',', ".join(cells) + ", chr(10))"
+
+    cells = [
+        f"#{number}::VARCHAR" if _is_number(kind) else csv_cell(f"#{number}::VARCHAR")
+        for number, kind in enumerate(relation.types, 1)
+    ]
+    with duckdb.connect() as con:
+        header = con.sql(f"SELECT {line([csv_cell(literal(name)) for name in relation.columns])}").fetchall()
+    pending = header[0][0].encode()
+    for batch in _batches(relation, [line(cells)]):
+        yield pending + _joined(batch.column(0))
+        pending = b""
+    yield pending
+
+
+def _json_value(expression: str, kind: duckdb.sqltypes.DuckDBPyType, depth: int = 0) -> str:
+    """JSON has no NaN or infinity, so those become null."""
+    if kind.id in ("float", "double"):
+        return f"CASE WHEN isfinite({expression}) THEN {expression} END"
+    if kind.id == "list" and isinstance(inner := kind.children[0][1], duckdb.sqltypes.DuckDBPyType):
+        return f"list_transform({expression}, lambda _{depth}: {_json_value(f'_{depth}', inner, depth + 1)})"
+    if kind.id == "struct" and all(name for name, _ in kind.children):
+        fields = ", ".join(
+            f"{literal(name)}: {_json_value(f'struct_extract({expression}, {literal(name)})', inner, depth)}"
+            for name, inner in kind.children
+            if isinstance(inner, duckdb.sqltypes.DuckDBPyType)
+        )
+        return f"CASE WHEN {expression} IS NOT NULL THEN {{{fields}}} END"
+    return expression
+
+
+def as_json(relation: duckdb.DuckDBPyRelation) -> Iterator[bytes]:
+    """An array of objects, one on each line. A repeated column name gets a number."""
+    names: list[str] = []
+    for name in relation.columns:
+        names.append(name if name not in names else f"{name}_{len(names) + 1}")
+    values = (_json_value(f"#{number}", kind) for number, kind in enumerate(relation.types, 1))
+    pairs = ", ',', ".join(
+        f"{literal(json.dumps(name) + ':')}, coalesce(to_json({value})::VARCHAR, 'null')"
+        for name, value in zip(names, values, strict=True)
+    )
+    first = True
+    for batch in _batches(relation, [f"concat(',', chr(10), '{{', {pairs}, '}}')"]):
+        text = _joined(batch.column(0))
+        yield b"[" + text[1:] if first else text
+        first = False
+    yield b"[]\n" if first else b"\n]\n"
+
+
+def as_table(relation: duckdb.DuckDBPyRelation, max_rows: int | None, shorten: bool) -> Iterator[bytes]:
+    """Columns are as wide as the first batch needs. With `shorten`, long text and lists are cut."""
+    right = [_is_number(kind) for kind in relation.types]
+    names = [printable(name) for name in relation.columns]
+    cells = [
+        f"coalesce({terminal_cell(f'#{number}::VARCHAR')}, 'NULL')" for number in range(1, len(names) + 1)
+    ]
+    if shorten and len(names) > 1:
+        cells = [
+            f"CASE WHEN length({c}) > {_WIDEST} THEN left({c}, {_WIDEST - 1}) || '…' ELSE {c} END"
+            for c in cells
+        ]
+
+    def lines(columns: list[pa.Array], widths: list[int]) -> bytes:
+        padded = [
+            (pc.utf8_lpad if flush_right else pc.utf8_rpad)(column.cast(pa.string()), width)
+            for column, width, flush_right in zip(columns, widths, right, strict=True)
+        ]
+        trimmed = pc.utf8_rtrim(pc.binary_join_element_wise(*padded, "  "), " ")
+        return _joined(pc.binary_join_element_wise(trimmed, "", "\n"))
+
+    def heading(widths: list[int]) -> bytes:
+        return lines(
+            [pa.array([name, "-" * width]) for name, width in zip(names, widths, strict=True)], widths
+        )
+
+    widths: list[int] = []
+    shown = 0
+    for batch in _batches(relation if max_rows is None else relation.limit(max_rows + 1), cells):
+        columns = (batch if max_rows is None else batch[: max(max_rows - shown, 0)]).columns
+        if not widths:
+            longest = (pc.max(pc.utf8_length(column)).as_py() or 0 for column in columns)
+            widths = [max(len(name), width) for name, width in zip(names, longest, strict=True)]
+            yield heading(widths)
+        yield lines(columns, widths)
+        shown += len(batch)
+    if not widths:
+        yield heading([len(name) for name in names]) + b"(no rows)\n"
+    elif max_rows is not None and shown > max_rows:
+        yield f"(the first {max_rows:,} rows; --max-rows 0 shows all)\n".encode()

@@ -1,0 +1,33 @@
+"""`convert`."""
+
+from __future__ import annotations
+
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.locate import Path, locate
+from mzpeak_sql.writer.archive_writer import writing
+from mzpeak_sql.writer.carrying import copy
+from mzpeak_sql.writer.options import Encoding, Generation, Layout, Options, Packaging, Zeros
+
+
+def convert(
+    source: Path,
+    path: Path,
+    *,
+    layout: Layout | None = None,
+    encoding: Encoding | None = None,
+    zeros: Zeros = "keep",
+    metadata: Generation = "packed",
+    container: Packaging | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write one source as an mzPeak archive. The options are those of `write`."""
+    convert_file(source, path, Options(layout, encoding, zeros, metadata, container, overwrite))
+
+
+def convert_file(source: Path, path: Path, options: Options) -> None:
+    found = list(locate(source).values())
+    if len(found) != 1:
+        raise MzPeakError(f"this names {len(found)} runs, and an archive holds one", str(source))
+    with writing(path, options) as writer:
+        copy(writer, Archive(found[0]))

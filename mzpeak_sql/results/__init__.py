@@ -1,0 +1,1 @@
+"""From query results to the writer's batches: `write` and `COPY`."""

@@ -1,0 +1,181 @@
+"""Deciding what the results given to `write` mean together, and feeding them to the writer."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
+from mzpeak_sql.engine.catalog import Catalog
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.results import linking
+from mzpeak_sql.results.grouping import Group, Shape, Unordered, grouped
+from mzpeak_sql.results.inputs import Input, sorted_by
+from mzpeak_sql.results.new_signal import Matcher, with_signal
+from mzpeak_sql.results.shapes import has_signal, shape_of
+from mzpeak_sql.sources.thin_waist import SpectrumBatch, SpectrumRecord, write_records
+from mzpeak_sql.writer import file_json
+from mzpeak_sql.writer.archive_writer import ArchiveWriter
+from mzpeak_sql.writer.batch import Batch, Facets
+from mzpeak_sql.writer.carrying import carry
+from mzpeak_sql.writer.details import applied
+from mzpeak_sql.writer.edits import KEYS, summarised
+from mzpeak_sql.writer.new_run import GIVEN_SUMMARIES, new_facets
+from mzpeak_sql.writer.selection import Selection
+
+Tables = Iterator[pa.Table]
+
+
+@dataclass
+class Assembly:
+    """One call of `write`. After `Unordered` it can be run again, and then sorts that input."""
+
+    spectra: Input | None
+    points: Input | None
+    chromatograms: Input | None
+    queried: dict[str, list[Catalog]]  # By role: the catalogs whose views the query reads.
+    registered: list[Catalog]
+    records: Iterable[SpectrumRecord | SpectrumBatch] | SpectrumBatch | None = None
+    _unordered: set[str] = field(default_factory=set)
+
+    def run(self, writer: ArchiveWriter) -> None:
+        spectra, points, chosen = self.spectra, self.points, None
+        if spectra is not None and has_signal(spectra, SPECTRUM):
+            if points is not None:
+                raise MzPeakError(
+                    "spectra has mz or intensity, and points is given too", remedy="Pass one of them."
+                )
+            spectra, points = None, spectra
+        if self.records is not None:
+            self._unordered.add("chromatograms")  # The records cannot be read a second time.
+            write_records(writer, self.records)
+        elif spectra is not None:
+            chosen = self._spectra(writer, spectra, points)
+        elif points is not None:
+            self._new_entries(writer, SPECTRUM, points)
+        if self.chromatograms is not None and has_signal(self.chromatograms, CHROMATOGRAM):
+            self._new_entries(writer, CHROMATOGRAM, self.chromatograms)
+        elif self.chromatograms is not None:
+            self._chosen_chromatograms(writer, self.chromatograms, chosen)
+        inputs = [rows for rows in (self.spectra, self.points, self.chromatograms) if rows is not None]
+        queries = [
+            file_json.parameter(f"{rows.role} query", None, rows.sql or "(a table in memory)")
+            for rows in inputs
+        ]
+        action = file_json.parameter("data processing action", "MS:1000543")
+        writer.metadata = file_json.with_step(writer.metadata, [action, *queries])
+
+    def _runs(self, rows: Input) -> dict[str, list[Archive]]:
+        return linking.runs_by_name(self.queried[rows.role] or self.registered)
+
+    def _shape(self, rows: Input, entity: Entity) -> Shape:
+        return shape_of(
+            rows, entity, [archive for catalog in self.queried[rows.role] for archive in catalog.archives]
+        )
+
+    def _groups(
+        self,
+        writer: ArchiveWriter,
+        rows: Input,
+        shape: Shape,
+        columns: Sequence[str],
+        change: Callable[[Tables], Tables] = iter,
+    ) -> Iterator[Group]:
+        with closing(cast(Any, rows.batches(columns))) as batches:
+            tables = change(batches)
+            if rows.role in self._unordered and shape.keys:
+                tables = sorted_by(tables, shape.keys, os.path.dirname(os.path.abspath(writer.path)))
+            try:
+                yield from grouped(tables, shape)
+            except Unordered:
+                if rows.role in self._unordered:
+                    raise MzPeakError(f"{rows.role} cannot be ordered by {', '.join(shape.keys)}") from None
+                self._unordered.add(rows.role)
+                raise
+
+    def _new_entries(self, writer: ArchiveWriter, entity: Entity, rows: Input) -> None:
+        shape = self._shape(rows, entity)
+        for group in self._groups(writer, rows, shape, shape.columns):
+            given = {name: ragged.whole(group.heads[name]) for name in group.heads.column_names}
+            facets = new_facets(entity, given, writer.count(entity), len(group.signal))
+            if entity is SPECTRUM:
+                facets[None] = summarised(
+                    facets[None], group.signal, GIVEN_SUMMARIES if shape.is_lists else ()
+                )
+            writer.add(Batch(entity, facets, group.signal))
+
+    def _linked(
+        self, entity: Entity, rows: Input, given: dict[str, pa.Array], key: str
+    ) -> tuple[Selection, dict[str, pa.Array]]:
+        selection, order = linking.link(entity, given, key, self._runs(rows), rows.has_order())
+        given = {name: column.take(ragged.arrow(order)) for name, column in given.items()}
+        if len(selection.archives) > 1 and "source_run" not in given:
+            given["source_run"] = given["run"]
+        return selection, given
+
+    def _edited(
+        self, selection: Selection, facets: Facets, given: dict[str, pa.Array]
+    ) -> tuple[Facets, set[str]]:
+        if not len(selection):
+            return facets, set()
+        before, names = linking.core_columns_of(selection), linking.stored_names(selection)
+        return applied(selection.entity, facets, given, before, names)
+
+    def _spectra(self, writer: ArchiveWriter, rows: Input, points: Input | None) -> Selection | None:
+        key = next((name for name in KEYS[SPECTRUM][:2] if name in rows.columns), "spectrum_index")
+        rows.require(key)
+        given, selection = rows.table(rows.columns), None
+        if "run" in given:
+            known = any(name in self._runs(rows) for name in pc.unique(given["run"]).to_pylist())
+        else:
+            known = bool(self.queried[rows.role])
+        if known or points is None:
+            selection, given = self._linked(SPECTRUM, rows, given, key)
+            writer.metadata, renamings = file_json.merged(
+                [archive.metadata for archive in selection.archives]
+            )
+            facets, changed = self._edited(selection, selection.facets(renamings), given)
+        else:
+            order = pc.sort_indices(
+                pa.table(given), [(name, "ascending") for name in ("run", key) if name in given]
+            )
+            given = {name: column.take(order) for name, column in given.items()}
+            facets = new_facets(SPECTRUM, given, 0, len(order))
+        if points is None:
+            assert selection is not None
+            batches = selection.batches(facets)
+        else:
+            shape = self._shape(points, SPECTRUM)
+            matcher = Matcher(given, key, shape)
+            columns = [*shape.keys, "mz", *shape.arrays]
+            batches = with_signal(
+                facets, self._groups(writer, points, matcher.shape, columns, matcher.matched)
+            )
+        for batch in batches:
+            writer.add(batch)
+        if selection is not None:
+            replaced = [CHROMATOGRAM] * (self.chromatograms is not None)
+            carry(writer, selection, changed | ({"signal"} if points else set()), replaced)
+        return selection
+
+    def _chosen_chromatograms(self, writer: ArchiveWriter, rows: Input, spectra: Selection | None) -> None:
+        rows.require(CHROMATOGRAM.key)
+        selection, given = self._linked(CHROMATOGRAM, rows, rows.table(rows.columns), CHROMATOGRAM.key)
+        # The spectra's sources come first, so that their ids stay as they have been written.
+        archives = list(
+            dict.fromkeys([*(spectra.archives if spectra is not None else ()), *selection.archives])
+        )
+        writer.metadata, renamings = file_json.merged([archive.metadata for archive in archives])
+        facets = selection.facets(
+            [renamings[archives.index(archive)] for archive in selection.archives], spectra
+        )
+        for batch in selection.batches(self._edited(selection, facets, given)[0]):
+            writer.add(batch)

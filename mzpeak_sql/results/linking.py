@@ -1,0 +1,108 @@
+"""Finding the registered spectra or chromatograms that a result's rows stand for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import SPECTRUM, Entity
+from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.archive.reader import check_signal_is_described
+from mzpeak_sql.engine import metadata_tables
+from mzpeak_sql.engine.catalog import Catalog
+from mzpeak_sql.engine.extras import stored_extras
+from mzpeak_sql.engine.tables import TABLES
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.ragged import Ints
+from mzpeak_sql.writer.details import Columns
+from mzpeak_sql.writer.edits import fields_of
+from mzpeak_sql.writer.selection import Selection
+
+
+def runs_by_name(catalogs: Sequence[Catalog]) -> dict[str, list[Archive]]:
+    """More than one archive has a name if different files are registered under it in several schemas."""
+    found: dict[str, dict[str, Archive]] = {}
+    for catalog in catalogs:
+        for name, archive in catalog.runs.items():
+            found.setdefault(name, {}).setdefault(archive.path, archive)
+    return {name: list(archives.values()) for name, archives in found.items()}
+
+
+def integers(values: pa.Array, name: str) -> Ints:
+    if values.null_count:
+        raise MzPeakError(f"a row has no {name}")
+    try:
+        return ragged.raw(values.cast(pa.int64()))
+    except pa.ArrowException:
+        raise MzPeakError(f"the column {name} must hold whole numbers") from None
+
+
+def link(
+    entity: Entity, rows: Columns, key: str, runs: dict[str, list[Archive]], keep_order: bool
+) -> tuple[Selection, Ints]:
+    """The selection, and for each of its entries the row that chose it."""
+    indices = integers(rows[key], key)
+    if "run" in rows:
+        named = pc.unique(rows["run"].cast(TEXT)).to_pylist()
+        for name in named:
+            if name not in runs:
+                raise MzPeakError(f"there is no registered run {name!r} to take the {entity.plural} from")
+        names = [name for name in runs if name in named] or list(runs)[: len(runs) == 1]
+        sources = ragged.raw(pc.index_in(rows["run"].cast(TEXT), pa.array(names, TEXT))).astype(np.int64)
+    elif len(runs) == 1:
+        names, sources = list(runs), np.zeros(len(indices), np.int64)
+    else:
+        raise MzPeakError(f"{entity.plural} lacks the column run, and {len(runs)} runs are registered")
+    for name in names:
+        if len(runs[name]) > 1:
+            paths = " and ".join(archive.name for archive in runs[name])
+            raise MzPeakError(
+                f"the run {name!r} could be {paths}", remedy="Select from the views of one schema."
+            )
+    archives = [runs[name][0] for name in names]
+
+    order = np.lexsort((indices, sources))
+    twice = order[1:][(np.diff(indices[order]) == 0) & (np.diff(sources[order]) == 0)]
+    if len(twice):
+        place = f"run {names[sources[twice[0]]]}, {entity.place(indices[twice[0]])}"
+        raise MzPeakError("it is selected twice", place=place, remedy="Use SELECT DISTINCT or a SEMI JOIN.")
+    order = np.arange(len(indices)) if keep_order else order
+    selection = Selection(entity, archives, sources[order], indices[order])
+    for archive, new in selection.by_source():
+        check_signal_is_described(archive, entity)
+        found = ragged.lookup(archive.facet(entity).keys, selection.indices[new])[1]
+        if not found.all():
+            raise MzPeakError(
+                f"there is no {entity.place(selection.indices[new][found.argmin()])}", archive.name
+            )
+    return selection, order
+
+
+def core_columns_of(selection: Selection) -> dict[str, pa.Array]:
+    """What the views show for the selected entries."""
+    entity = selection.entity
+    fill = metadata_tables.spectrum_records if entity is SPECTRUM else metadata_tables.chromatograms
+    parts: dict[str, list[pa.Array]] = {}
+    for archive, new in selection.by_source():
+        rows = ragged.arrow(np.searchsorted(archive.facet(entity).keys, selection.indices[new]))
+        for name, column in fill(archive).items():
+            if name in fields_of(entity):
+                parts.setdefault(name, []).append(
+                    column.take(rows).cast(fields_of(entity)[name].type, safe=False)
+                )
+    return {name: selection.in_order(arrays) for name, arrays in parts.items()}
+
+
+def stored_names(selection: Selection) -> dict[str, str]:
+    """The in-memory name of each further column of the view, by its name in lower case."""
+    table = TABLES[selection.entity.plural]
+    return {
+        name.lower(): column.meaning.name
+        for archive in selection.archives
+        for name, _, column in stored_extras(archive, table)
+    }

@@ -1,0 +1,110 @@
+"""Spectra whose signal comes from a second result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged, terms
+from mzpeak_sql.archive.auxiliary import AuxiliaryArrays
+from mzpeak_sql.archive.entities import SPECTRUM
+from mzpeak_sql.archive.facet import Facet
+from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.archive.signal import Signal
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.ragged import Ints
+from mzpeak_sql.results.grouping import Group, Shape
+from mzpeak_sql.results.linking import integers
+from mzpeak_sql.writer.batch import Batch, Facets, facets_between
+from mzpeak_sql.writer.details import Columns
+from mzpeak_sql.writer.edits import summarised
+
+POSITION = "_position"
+
+
+class Matcher:
+    """Gives each row of points the new index of its spectrum."""
+
+    def __init__(self, spectra: Columns, key: str, shape: Shape) -> None:
+        self._key = shape.keys[-1] if shape.keys else ""
+        if self._key not in ("spectrum_index", "spectrum_id"):
+            raise MzPeakError("points lacks the column spectrum_index")
+        self._names = pc.unique(spectra["run"].cast(TEXT)) if "run" in spectra else pa.nulls(0, TEXT)
+        self._by_run = "run" in shape.keys and "run" in spectra
+        if len(self._names) > 1 and not self._by_run:
+            raise MzPeakError(
+                f"points lacks the column run, and the spectra come from {len(self._names)} runs"
+            )
+        codes = self._codes(spectra, key)
+        self._order = np.argsort(codes, kind="stable")
+        self._sorted = codes[self._order]
+        if (twice := np.diff(self._sorted) == 0).any():
+            raise MzPeakError(
+                "spectra has it twice", place=SPECTRUM.place(self._sorted[twice.argmax()] % 2**40)
+            )
+        # Without a run to match on, points of several runs must not be merged unnoticed.
+        details = ["run"] * ("run" in shape.keys and not self._by_run)
+        self.shape = replace(shape, keys=[POSITION], details=details, names=shape.keys)
+
+    def _codes(self, rows: Columns, key: str) -> Ints:
+        indices = integers(rows[key], key)
+        if not self._by_run:
+            return indices
+        runs = rows["run"] if ragged.is_text(rows["run"].type) else rows["run"].cast(TEXT)
+        return (
+            ragged.filled(pc.index_in(runs, self._names.cast(runs.type)), -1).astype(np.int64) * 2**40
+            + indices
+        )
+
+    def matched(self, tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
+        """The rows whose spectrum is selected, with its position."""
+        for table in tables:
+            codes = self._codes({name: ragged.whole(table[name]) for name in self.shape.names}, self._key)
+            starts = np.flatnonzero(np.diff(codes, prepend=codes[:1] - 1))
+            at, found = ragged.lookup(self._sorted, codes[starts])
+            counts = np.diff(starts, append=len(codes))
+            positions = np.repeat(self._order[at] if len(self._order) else at, counts)
+            table = table.append_column(POSITION, ragged.arrow(positions))
+            yield table if found.all() else table.filter(ragged.arrow(np.repeat(found, counts)))
+
+
+def with_signal(facets: Facets, groups: Iterator[Group], keep: Sequence[str] = ()) -> Iterator[Batch]:
+    """Every spectrum of the facets. One that has no points is empty."""
+    done, total = 0, facets[None].length
+
+    def batch(stop: int, signal: Signal) -> Batch:
+        part = facets_between(facets, done, stop)
+        own = summarised(_without_stale_arrays(part[None], signal), signal, keep)
+        return Batch(SPECTRUM, part | {None: own}, signal)
+
+    for group in groups:
+        positions = ragged.raw(ragged.whole(group.heads[POSITION]))
+        chosen = np.zeros(positions[-1] + 1 - done, np.bool_)
+        chosen[positions - done] = True
+        yield batch(done + len(chosen), group.signal.spread(chosen))
+        done += len(chosen)
+    if done < total:
+        yield batch(total, Signal.empty(total - done))
+
+
+def _without_stale_arrays(own: Facet, signal: Signal) -> Facet:
+    """Drop auxiliary arrays that had a value for each old point, unless there are as many new ones."""
+    offsets, arrays = ragged.unlist(own.columns.get("auxiliary_arrays", pa.nulls(own.length)))
+    if not len(arrays):
+        return own
+    owners = ragged.owners(offsets)
+    stored = AuxiliaryArrays(SPECTRUM, "", "", own.keys[owners], Facet.of(arrays))
+    lengths = np.array([len(stored.decode(row)) for row in range(len(arrays))])
+    parallel = (lengths == own.floats(terms.POINT_COUNT)[owners]) | (
+        lengths == own.floats(terms.PEAK_COUNT)[owners]
+    )
+    replaced = ragged.truth(
+        pc.is_in(stored.accessions(), pa.array([terms.MZ_ARRAY, terms.INTENSITY_ARRAY], TEXT))
+    )
+    kept = np.flatnonzero(~replaced & (~parallel | (lengths == signal.counts[owners])))
+    lists = ragged.listed(np.searchsorted(kept, offsets), arrays.take(ragged.arrow(kept)))
+    return own.replacing({"auxiliary_arrays": lists})

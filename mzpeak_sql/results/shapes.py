@@ -1,0 +1,64 @@
+"""Telling from a result's columns what it holds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
+from mzpeak_sql.archive.signal import ArrayKind
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.results.grouping import Shape
+from mzpeak_sql.results.inputs import Input
+from mzpeak_sql.writer.edits import CHROMATOGRAM_FIELDS, KEYS, SPECTRUM_FIELDS, fields_of
+
+_ALSO_DETAILS = {SPECTRUM: ("parameters", "scan_windows"), CHROMATOGRAM: ("parameters", "unit")}
+CORE_NAMES = frozenset(
+    {"run", "mz", "intensity", "ion_mobility", "parameters", "unit"}
+    | {*SPECTRUM_FIELDS, *CHROMATOGRAM_FIELDS, *KEYS[SPECTRUM], *KEYS[CHROMATOGRAM]}
+)
+
+
+def has_signal(rows: Input, entity: Entity) -> bool:
+    return "intensity" in rows.columns or (entity.axis_name in rows.columns)
+
+
+def _kind(name: str, entity: Entity, archives: Iterable[Archive]) -> ArrayKind:
+    """What the runs that the rows came from call this array, if they agree; else what its name says."""
+    stored = {
+        array.kind
+        for archive in archives
+        for member in archive.signal_members(entity)
+        for array in member.arrays()
+        if array.kind.name == name
+    }
+    if len(stored) == 1 and (name != "intensity" or entity is SPECTRUM):
+        return stored.pop()
+    return ArrayKind.named(name)
+
+
+def shape_of(rows: Input, entity: Entity, archives: Sequence[Archive]) -> Shape:
+    """The shape of rows with signal. Of other columns, those shaped like the axis are further arrays."""
+    axis = entity.axis_name
+    rows.require(axis, "intensity")
+    is_lists = axis in rows.lists
+    if is_lists != ("intensity" in rows.lists):
+        raise MzPeakError(f"in {rows.role}, {axis} and intensity must both be lists or both be numbers")
+    candidates = KEYS[entity][: 2 if is_lists and entity is SPECTRUM else None]
+    keys = [name for name in candidates if name in rows.columns][:1]
+    if not keys and not is_lists and entity is SPECTRUM:
+        rows.require("spectrum_index")
+    if "run" in rows.columns and (keys or not is_lists):
+        keys.insert(0, "run")
+    details = [
+        name
+        for name in rows.columns
+        if name in ("run", *KEYS[entity], *fields_of(entity), *_ALSO_DETAILS[entity])
+    ]
+    others = [name for name in rows.columns if name not in details and name != axis]
+    if entity is CHROMATOGRAM:  # As xic() has it: an index into spectra that may be renumbered or absent.
+        others = [name for name in others if name != "spectrum_index"]
+    arrays = [name for name in others if (name in rows.lists) == is_lists]
+    details += [name for name in others if name not in arrays]
+    kinds = {name: _kind(name, entity, archives) for name in arrays}
+    return Shape(entity, keys, [name for name in details if name not in keys], kinds, is_lists)

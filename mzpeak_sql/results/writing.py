@@ -1,0 +1,116 @@
+"""`write`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import duckdb
+
+from mzpeak_sql.engine.connection import refresh
+from mzpeak_sql.engine.failures import translated
+from mzpeak_sql.engine.instance import instance_of
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.locate import Path
+from mzpeak_sql.results.assembly import Assembly
+from mzpeak_sql.results.grouping import Unordered
+from mzpeak_sql.results.inputs import Input
+from mzpeak_sql.results.shapes import CORE_NAMES
+from mzpeak_sql.sources.thin_waist import SpectrumBatch
+from mzpeak_sql.writer.archive_writer import writing
+from mzpeak_sql.writer.options import Encoding, Generation, Layout, Options, Packaging, Zeros
+
+
+def write(
+    con: duckdb.DuckDBPyConnection | None,
+    path: Path,
+    *,
+    spectra: Any = None,
+    points: Any = None,
+    chromatograms: Any = None,
+    layout: Layout | None = None,
+    encoding: Encoding | None = None,
+    zeros: Zeros = "keep",
+    metadata: Generation = "packed",
+    container: Packaging | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write an mzPeak archive from query results. It appears whole or not at all.
+
+    Each input is SQL text, a relation, an Arrow table or a data frame; `con` may be None without SQL.
+
+    - `spectra` alone selects from registered runs, and everything that belongs to those spectra follows.
+    - `spectra` with `points` gives the same spectra new signal.
+    - `points` alone, or rows with `mz` and `intensity` lists, make a new run.
+    - So does an iterable of `SpectrumRecord` or `SpectrumBatch` as `spectra`, which is read as a stream.
+    - `chromatograms` has `time` (minutes) and `intensity`, or selects from the view of that name.
+
+    The defaults are bit-exact. `zeros="strip"`, `zeros="mark"` and Numpress give up detail for size.
+    """
+    options = Options(layout, encoding, zeros, metadata, container, overwrite)
+    write_results(con, path, {"spectra": spectra, "points": points, "chromatograms": chromatograms}, options)
+
+
+def write_results(
+    con: duckdb.DuckDBPyConnection | None, path: Path, given: dict[str, Any], options: Options
+) -> None:
+    """`given` is by role. Under the role "" is a result whose columns are to tell its role."""
+    if con is None:
+        with duckdb.connect() as own:
+            return write_results(own, path, given, options)
+    if not isinstance(con, duckdb.DuckDBPyConnection):
+        raise MzPeakError(
+            f"the first argument of write must be a connection or None, not {type(con).__name__}"
+        )
+    with translated():
+        instance = instance_of(con)
+    inputs, queried, records = {}, {}, None
+    try:
+        for role, rows in given.items():
+            if role in ("spectra", "points") and _is_records(rows):
+                if given["spectra"] is not None and given["points"] is not None:
+                    raise MzPeakError("records hold both spectra and points", remedy="Pass them alone.")
+                records = rows
+            elif rows is not None:
+                with instance.watching() as catalogs:
+                    found = Input(con, rows, role or "the query", CORE_NAMES)
+                found.role = role or _role_of(found, given)
+                inputs[found.role], queried[found.role] = found, catalogs
+        if not inputs and records is None:
+            raise MzPeakError("there is nothing to write", remedy="Pass spectra, points or chromatograms.")
+    except MzPeakError as error:
+        raise error.within(os.fspath(path)) from error.__cause__
+    assembly = Assembly(
+        inputs.get("spectra"),
+        inputs.get("points"),
+        inputs.get("chromatograms"),
+        queried,
+        instance.catalogs(),
+        records,
+    )
+    while True:
+        try:
+            with writing(path, options) as writer:
+                assembly.run(writer)
+        except Unordered:
+            continue
+        return refresh(con, writer.path)
+
+
+def _is_records(rows: Any) -> bool:
+    tables = (str, bytes, dict, duckdb.DuckDBPyRelation)
+    is_table = isinstance(rows, tables) or hasattr(rows, "__arrow_c_stream__") or hasattr(rows, "columns")
+    return isinstance(rows, SpectrumBatch) or (isinstance(rows, Iterable) and not is_table)
+
+
+def _role_of(rows: Input, given: dict[str, Any]) -> str:
+    if "mz" in rows.columns:
+        role = "points"
+    elif "chromatogram_index" in rows.columns or {"time", "intensity"} <= set(rows.columns):
+        role = "chromatograms"
+    else:
+        role = "spectra"
+    if given.get(role) is not None:
+        raise MzPeakError(f"the query gives {role}, and so does the option of that name")
+    return role

@@ -1,0 +1,1 @@
+"""Other formats, read as Thin Waist batches for the writer."""
