@@ -46,7 +46,10 @@ def in_new_process(code: str, *arguments: object) -> tuple[Any, float]:
     script = f"import sys\nargs = sys.argv[1:]\n{code}\n{_REPORT}"
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     done = subprocess.run(
-        [sys.executable, "-c", script, *map(str, arguments)], check=True, stdout=subprocess.PIPE, env=environment
+        [sys.executable, "-c", script, *map(str, arguments)],
+        check=True,
+        stdout=subprocess.PIPE,
+        env=environment,
     )
     result, peak = json.loads(done.stdout.splitlines()[-1])
     return result, peak / 1e9
@@ -73,7 +76,9 @@ def seconds(value: float) -> str:
     return f"{value:.3g} s" if value >= 1 else f"{value * 1000:.3g} ms"
 
 
-def show(what: str, measured: str, ratio: float | None = None, at_most: float = 0, at_least: float = 0) -> None:
+def show(
+    what: str, measured: str, ratio: float | None = None, at_most: float = 0, at_least: float = 0
+) -> None:
     """One line of a Markdown table."""
     target = f"≤ {at_most:.3g}" if at_most else f"≥ {at_least:.3g}" if at_least else ""
     missed = ratio is not None and (ratio > (at_most or ratio) or ratio < at_least)
@@ -113,5 +118,7 @@ class Data:
 
 def raw_scan(member: str, chunked: bool) -> str:
     """DuckDB's scan of a signal member, with nothing decoded."""
-    rows = "unnest(chunk.mz_chunk_values) AS mz, unnest(chunk.intensity) AS intensity" if chunked else "point.*"
+    rows = (
+        "unnest(chunk.mz_chunk_values) AS mz, unnest(chunk.intensity) AS intensity" if chunked else "point.*"
+    )
     return f"SELECT count(*), sum(mz), sum(intensity) FROM (SELECT {rows} FROM {literal(member)})"

@@ -27,7 +27,11 @@ def one_spectrum(con: duckdb.DuckDBPyConnection, index: int) -> dict[str, Any]:
 def random_spectrum(path: Path, reader: Any) -> tuple[float, float | None]:
     """The mean time for one of 40 random spectra: ours, and the reference reader's."""
     with mzpeak_sql.connect(path) as con:
-        indices = np.random.default_rng(0).integers(fetch(con, "SELECT count(*) FROM spectra")[0][0], size=40).tolist()
+        indices = (
+            np.random.default_rng(0)
+            .integers(fetch(con, "SELECT count(*) FROM spectra")[0][0], size=40)
+            .tolist()
+        )
         ours = best(lambda: [one_spectrum(con, index) for index in indices]) / len(indices)
         if reader is None:
             return ours, None
@@ -45,15 +49,30 @@ def main(data: Data) -> None:
             points = fetch(con, FULL_SCAN)[0][0]
             ours = best(partial(fetch, con, FULL_SCAN))
             raw = best(partial(fetch, plain, raw_scan(data.member(path), layout == "chunked")))
-        show(f"{layout}: full scan / raw scan", f"{seconds(ours)} / {seconds(raw)}", ours / raw, at_most=allowed)
+        show(
+            f"{layout}: full scan / raw scan",
+            f"{seconds(ours)} / {seconds(raw)}",
+            ours / raw,
+            at_most=allowed,
+        )
         if reader is not None:
             spectra, sizes = iter(reader(path)), []
             taken = best(lambda: sizes.extend(len(s["m/z array"]) for s in islice(spectra, 200)), 1)  # noqa: B023
             rates = points / ours / 1e6, sum(sizes) / taken / 1e6
-            show(f"{layout}: scan rate / HUPO-PSI's", "{:.3g} / {:.3g} M points/s".format(*rates), rates[0] / rates[1], at_least=50)
+            show(
+                f"{layout}: scan rate / HUPO-PSI's",
+                "{:.3g} / {:.3g} M points/s".format(*rates),
+                rates[0] / rates[1],
+                at_least=50,
+            )
         mine, theirs = random_spectrum(path, reader)
         if theirs is not None:
-            show(f"{layout}: one spectrum, HUPO-PSI / ours", f"{seconds(theirs)} / {seconds(mine)}", theirs / mine, at_least=8)
+            show(
+                f"{layout}: one spectrum, HUPO-PSI / ours",
+                f"{seconds(theirs)} / {seconds(mine)}",
+                theirs / mine,
+                at_least=8,
+            )
         for scale in data.scales:
             code = "import mzpeak_sql\nmzpeak_sql.connect(args[0]).sql(args[1]).fetchall()"
             peak = in_new_process(code, data.run(layout, scale), FULL_SCAN)[1]

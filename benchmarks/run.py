@@ -16,7 +16,9 @@ SUITES = ("reading", "writing")
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"some of {', '.join(SUITES)} (default: all)")
+    parser.add_argument(
+        "suites", nargs="*", metavar="SUITE", help=f"some of {', '.join(SUITES)} (default: all)"
+    )
     parser.add_argument("--points", type=float, default=50e6, help="the size of the simulated runs")
     parser.add_argument("--large", action="store_true", help="measure at ten times that size too")
     parser.add_argument("--data", type=Path, help="keep the simulated runs in this folder, and reuse them")
@@ -27,7 +29,9 @@ def main() -> None:
     from harness import Data
 
     packages = ", ".join(f"{name} {version(name)}" for name in ("duckdb", "pyarrow", "numba"))
-    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {packages}; {given.points:,.0f} points")
+    print(
+        f"{os.cpu_count()} cores, Python {platform.python_version()}, {packages}; {given.points:,.0f} points"
+    )
     with tempfile.TemporaryDirectory() as scratch:
         folder = given.data or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)

@@ -8,6 +8,7 @@ from typing import Any
 
 import duckdb
 
+from mzpeak_sql.engine import sql_text
 from mzpeak_sql.engine.failures import translated
 from mzpeak_sql.errors import MzPeakError
 
@@ -28,7 +29,7 @@ def sql(
 
 def all_but_last(con: duckdb.DuckDBPyConnection, text: str) -> str:
     """Run the statements before the last one, and return that."""
-    statements = [statement.query for statement in con.extract_statements(text)]
+    statements = sql_text.split(con, text)
     if not statements:
         raise MzPeakError("there is no SQL statement to run")
     for earlier in statements[:-1]:

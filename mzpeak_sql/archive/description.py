@@ -118,8 +118,12 @@ class Archive:
         """File-level metadata: the index's, completed from the members' footers."""
         found = dict(self.index_metadata)
         members = sorted(self.known.values(), key=lambda member: member.entry.kind != "metadata")
-        for key in FILE_METADATA_KEYS:
-            for member in members:
-                if not found.get(key) and (value := member.json(key)) is not None:
-                    found[key] = value
+        for member in members:
+            try:
+                for key in FILE_METADATA_KEYS:
+                    if not found.get(key) and (value := member.json(key)) is not None:
+                        found[key] = value
+            except MzPeakError:
+                if member.entry.kind == "metadata":  # Other members hold copies at most.
+                    raise
         return found

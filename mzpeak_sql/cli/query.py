@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -48,7 +49,15 @@ def _format(form: str | None, output: str | None) -> str:
     return form
 
 
-@click.command("query", short_help="Run SQL on runs.")
+class _Query(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """SQL that opens with a comment is not an option."""
+        return super().parse_args(
+            ctx, [f" {arg}" if re.match(r"--(\s|[^=]*\n)", arg) else arg for arg in args]
+        )
+
+
+@click.command("query", cls=_Query, short_help="Run SQL on runs.")
 @click.argument("arguments", nargs=-1, metavar="SQL [SOURCE]...")
 @click.option(
     "-f", "--file", metavar="FILE", help="Read the SQL from a file. All arguments are then sources."
@@ -122,7 +131,9 @@ def _emit(
         return
     on_terminal = output is None and sys.stdout.isatty()
     pieces: Iterator[bytes]
-    if form == "table":
+    if form == "table" and relation.columns == ["explain_key", "explain_value"]:
+        pieces = (plan.encode() for _, plan in relation.fetchall())
+    elif form == "table":
         rows = _TERMINAL_ROWS if max_rows is None and on_terminal else max_rows
         pieces = rendering.as_table(relation, rows or None, on_terminal)
     else:

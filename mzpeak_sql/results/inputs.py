@@ -11,6 +11,7 @@ import duckdb
 import pyarrow as pa
 
 from mzpeak_sql import ragged
+from mzpeak_sql.engine import sql_text
 from mzpeak_sql.engine.failures import translated
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.quoting import identifier
@@ -45,9 +46,9 @@ class Input:
         if isinstance(given, str):
             text = f"FROM {given}" if re.fullmatch(r"[\w.]+", given) else given
             statements = con.extract_statements(text)
-            if len(statements) != 1 or statements[0].type != duckdb.StatementType.SELECT:
+            if len(statements) != 1 or statements[0].type.name not in ("SELECT", "MULTI"):
                 raise MzPeakError(f"{self.role} must be one SELECT or FROM query")
-            return con.sql(text)
+            return con.sql(sql_text.split(con, text)[0])
         if type(given).__module__.split(".")[0] == "pandas" and hasattr(given, "columns"):
             return con.from_df(given if given.index.names == [None] else given.reset_index())
         if hasattr(given, "__arrow_c_stream__") or isinstance(given, dict):
