@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from simulate import Run
+from simulate_mzml import write_mzml
 
 import mzpeak_sql
 from mzpeak_sql.quoting import literal
@@ -105,6 +106,16 @@ class Data:
             mzpeak_sql.convert(self.run("point", scale), path, **LAYOUTS[kind])
         elif not path.exists():
             Run.of_size(self.points * scale, kind == "centroid").write(str(path), **LAYOUTS.get(kind, {}))
+        return path
+
+    def mzml(self, kind: str, scale: float = 1) -> Path:
+        """The same spectra as `run` has, with nothing stripped or marked."""
+        path = self.folder / f"{kind}-{self.points * scale:.0f}.mzML"
+        if not path.exists():
+            write_mzml(
+                path.with_suffix(".part"), Run.of_size(self.points * scale, kind == "centroid").records()
+            )
+            path.with_suffix(".part").rename(path)
         return path
 
     def member(self, archive: Path) -> str:

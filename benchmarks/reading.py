@@ -56,7 +56,7 @@ def main(data: Data) -> None:
             at_most=allowed,
         )
         if reader is not None:
-            spectra, sizes = iter(reader(path)), []
+            spectra, sizes = iter(reader(path)), list[int]()
             taken = best(lambda: sizes.extend(len(s["m/z array"]) for s in islice(spectra, 200)), 1)  # noqa: B023
             rates = points / ours / 1e6, sum(sizes) / taken / 1e6
             show(

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.locate import Path, locate
+from mzpeak_sql.sources.formats import read_into
 from mzpeak_sql.writer.archive_writer import writing
-from mzpeak_sql.writer.carrying import copy
 from mzpeak_sql.writer.options import Encoding, Generation, Layout, Options, Packaging, Zeros
 
 
@@ -30,4 +29,4 @@ def convert_file(source: Path, path: Path, options: Options) -> None:
     if len(found) != 1:
         raise MzPeakError(f"this names {len(found)} runs, and an archive holds one", str(source))
     with writing(path, options) as writer:
-        copy(writer, Archive(found[0]))
+        read_into(writer, found[0])

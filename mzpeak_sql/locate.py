@@ -7,13 +7,14 @@ import os
 import re
 from collections.abc import Iterable
 
-from mzpeak_sql.archive.container import INDEX_NAME
 from mzpeak_sql.errors import MzPeakError, os_cause
 
 Path = str | os.PathLike[str]
 Sources = Path | Iterable[Path]
 
-_RUN_FILE = re.compile(r"\.mzpeak$", re.IGNORECASE)
+INDEX_NAME = "mzpeak_index.json"
+VENDOR_FILE = re.compile(r"\.(raw|d|wiff2?|wiff\.scan|baf|tdf|tsf|yep|lcd|qgd|uimf)[/\\]*$", re.IGNORECASE)
+_RUN_FILE = re.compile(r"\.(mzpeak|(mzml|imzml)(\.gz)?)$", re.IGNORECASE)
 _EXTENSIONS = re.compile(r"(?<=.)(\.(mzpeak|mzml|imzml|mgf|msp|gz|zip))+$", re.IGNORECASE)
 
 
@@ -39,14 +40,20 @@ def _runs_in(folder: str) -> list[str]:
     except OSError as error:
         raise MzPeakError(os_cause(error), folder) from None
     found = [path for path in paths if _RUN_FILE.search(path) or _is_archive_folder(path)]
+    # A file that has been converted in place is the same run as its archive.
+    archives = {run_name(path) for path in found if is_archive_name(path)}
+    found = [path for path in found if is_archive_name(path) or run_name(path) not in archives]
+    found = found or [path for path in paths if VENDOR_FILE.search(path)][:1]  # Opening it says what to do.
     if not found:
         raise MzPeakError(f"not an mzPeak archive: the folder has no {INDEX_NAME} and holds no runs", folder)
     return found
 
 
-def _expand(source: str) -> list[str]:
+def expand(source: str) -> list[str]:
+    source = os.path.expanduser(source)
     if os.path.lexists(source):  # A name with brackets in it is that file before it is a pattern.
-        return _runs_in(source) if os.path.isdir(source) and not _is_archive_folder(source) else [source]
+        is_run = not os.path.isdir(source) or _is_archive_folder(source) or VENDOR_FILE.search(source)
+        return [source] if is_run else _runs_in(source)
     if not re.search(r"[*?[]", source):
         raise MzPeakError("no such file or folder", source or "''")
     folder, pattern = os.path.split(source)
@@ -54,7 +61,7 @@ def _expand(source: str) -> list[str]:
     matches = sorted(glob.glob(literal_folder, recursive=True))
     if not matches:
         raise MzPeakError("no file matches this pattern", source)
-    return [path for match in matches for path in _expand(match)]
+    return [path for match in matches for path in expand(match)]
 
 
 def locate(sources: Sources | None) -> dict[str, str]:
@@ -62,12 +69,16 @@ def locate(sources: Sources | None) -> dict[str, str]:
     if sources is None:
         return {}
     given = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
-    paths: dict[str, str] = {}
     for source in given:
         if not isinstance(source, str | os.PathLike):
             raise MzPeakError(f"a source must be a path, not {type(source).__name__}")
-        for path in _expand(os.path.expanduser(os.fspath(source))):
-            paths.setdefault(os.path.realpath(path), path)
+    return named(path for source in given for path in expand(os.fspath(source)))
+
+
+def named(found: Iterable[str]) -> dict[str, str]:
+    paths: dict[str, str] = {}
+    for path in found:
+        paths.setdefault(os.path.realpath(path), path)
     names = [run_name(path) for path in paths.values()]
     taken = set(names)
     runs: dict[str, str] = {}

@@ -27,8 +27,9 @@ def test_points_equal_the_source_mzml(archive, small_mzml, name):
     found = rows(archive(name), "SELECT mz, intensity FROM spectrum_arrays ORDER BY spectrum_index")
     for (mz, intensity), source in zip(found, small_mzml, strict=True):
         mz, intensity, real = np.array(mz), np.array(intensity), source["intensity array"] > 0
-        if lossy:  # SLOF rounds the faintest signal to 0.
-            real, intensity = source["intensity array"] > 1e-3, intensity * (intensity > 1e-3)
+        if lossy:  # SLOF rounds the faintest signal to 0, which leaves a gap to draw the line in.
+            least = intensity[intensity > 0].min()
+            real = source["intensity array"] > least / 2
         np.testing.assert_allclose(mz[intensity > 0], source["m/z array"][real], rtol=1e-8 if lossy else 0)
         np.testing.assert_allclose(
             intensity[intensity > 0], source["intensity array"][real], 2e-4 * lossy, 2e-4 * lossy

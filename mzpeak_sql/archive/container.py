@@ -16,8 +16,8 @@ from pathlib import PurePosixPath
 from mzpeak_sql import limits
 from mzpeak_sql.archive.files import Blob, LocalFile, Stream, Window
 from mzpeak_sql.errors import MzPeakError, os_cause
+from mzpeak_sql.locate import INDEX_NAME
 
-INDEX_NAME = "mzpeak_index.json"
 _LOCAL_HEADER = struct.Struct("<4s22xHH")
 ZIP_ERRORS = (
     zipfile.BadZipFile,

@@ -9,7 +9,7 @@ from functools import cached_property
 import pyarrow as pa
 
 from mzpeak_sql import memo
-from mzpeak_sql.archive.container import INDEX_NAME, open_container
+from mzpeak_sql.archive.container import open_container
 from mzpeak_sql.archive.entities import ENTITIES, Entity
 from mzpeak_sql.archive.facet import Facet
 from mzpeak_sql.archive.facet_reader import FacetReader
@@ -18,6 +18,7 @@ from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.archive.member import Member
 from mzpeak_sql.archive.signal_member import SignalMember
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.locate import INDEX_NAME
 
 FILE_METADATA_KEYS = (
     "run",

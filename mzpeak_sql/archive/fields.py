@@ -27,14 +27,18 @@ def time(archive: Archive, entity: Entity) -> pa.Array:
     own = archive.facet(entity)
     minutes = converted(own.column("time", pa.float64()), own.columns.get("time" + UNIT), terms.MINUTE)
     if minutes.null_count:
-        scans = archive.facet(entity, "scan")
-        started = ragged.filled(scans.number(terms.SCAN_START_TIME, terms.MINUTE), np.nan)
-        rows, found = ragged.lookup(own.keys, scans.keys)
-        earliest = np.full(own.length, np.nan)
-        np.fmin.at(earliest, rows[found], started[found])
-        listed = own.number(terms.SCAN_START_TIME, terms.MINUTE)
-        minutes = pc.coalesce(minutes, ragged.arrow(earliest, ~np.isnan(earliest)), listed)
+        minutes = pc.coalesce(minutes, earliest_time(own, archive.facet(entity, "scan")))
     return pc.if_else(pc.is_nan(minutes), None, minutes)
+
+
+def earliest_time(own: Facet, scans: Facet) -> pa.Array:
+    started = ragged.filled(scans.number(terms.SCAN_START_TIME, terms.MINUTE), np.nan)
+    rows, found = ragged.lookup(own.keys, scans.keys)
+    earliest = np.full(own.length, np.nan)
+    np.fmin.at(earliest, rows[found], started[found])
+    return pc.coalesce(
+        ragged.arrow(earliest, ~np.isnan(earliest)), own.number(terms.SCAN_START_TIME, terms.MINUTE)
+    )
 
 
 def polarity(facet: Facet) -> pa.Array:

@@ -53,7 +53,7 @@ def numbers(values: pa.Array, what: str | None = None) -> pa.Array:
     trimmed = pc.utf8_trim_whitespace(values)
     good = pc.match_substring_regex(trimmed, _NUMBER)
     if what is not None:
-        bad = trimmed.filter(pc.invert(pc.or_(good, pc.match_substring_regex(trimmed, "^(?i:nan)?$"))))
+        bad = trimmed.filter(pc.invert(pc.or_(good, pc.match_substring_regex(trimmed, "^(?i:-?nan)?$"))))
         if len(bad):
             raise MzPeakError(f"the {what} {bad[0].as_py()!r} is not a number")
     return pc.if_else(good, trimmed, None).cast(pa.float64())
@@ -66,14 +66,15 @@ def texts(values: pa.Array) -> pa.Array:
     return values.cast(TEXT)
 
 
-def typed(values: pa.Array) -> pa.Array:
-    """Text as parameter values. Codes that only look like numbers, such as 007 and 1E5, stay text."""
+def typed(values: pa.Array, are_numbers: ragged.Bools) -> pa.Array:
+    """Text as parameter values. Unless known to be a number, what a number would respell (007, 1.10) stays text."""
     values = values.cast(TEXT)
     whole = pc.if_else(pc.match_substring_regex(values, r"^(0|-?[1-9]\d{0,17})$"), values, None)
-    decimal = pc.match_substring_regex(values, r"^-?(0|[1-9]\d*)(\.\d+([eE][+-]?\d{1,2})?|[eE][+-]\d{1,2})$")
-    real = pc.if_else(decimal, values, None)
+    real = numbers(pc.if_else(whole.is_null(), values, None))
+    faithful = pc.or_(ragged.arrow(are_numbers), pc.equal(real.cast(TEXT), values))
+    real = pc.if_else(pc.and_(faithful, pc.is_finite(real)), real, None)
     text = pc.if_else(pc.and_(whole.is_null(), real.is_null()), values, None)
-    slots = [whole.cast(pa.int64()), real.cast(pa.float64()), text, pa.nulls(len(values), pa.bool_())]
+    slots = [whole.cast(pa.int64()), real, text, pa.nulls(len(values), pa.bool_())]
     return pa.StructArray.from_arrays(slots, fields=list(VALUE))
 
 

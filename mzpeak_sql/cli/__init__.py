@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 import sys
+import warnings
 
 import click
 
-from mzpeak_sql.cli import convert, info, query, validate
-from mzpeak_sql.cli.common import complain
+from mzpeak_sql.cli import cache, convert, info, query, validate
+from mzpeak_sql.cli.common import complain, say
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.version import __version__
 
@@ -33,7 +34,7 @@ def commands() -> None:
     """SQL for mass spectrometry."""
 
 
-for _module in (query, info, convert, validate):
+for _module in (query, info, convert, validate, cache):
     commands.add_command(_module.command)
 
 
@@ -47,4 +48,5 @@ class _WithoutPandas:
 
 def main() -> None:
     sys.meta_path.insert(0, _WithoutPandas())
+    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", err=True)
     commands(prog_name="mzpeak-sql")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -22,6 +24,9 @@ _HELP = {
 }
 sources = click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+jobs = click.option(
+    "-j", "--jobs", type=click.IntRange(1), metavar="N", help="Runs at a time. [default: the cores, up to 8]"
+)
 text_or_json = click.option(
     "--format",
     "form",
@@ -47,11 +52,18 @@ def chosen_options(flags: dict[str, Any]) -> Options:
 
 def say(text: object, err: bool = False) -> None:
     """Print lines that may hold text from files."""
-    click.echo("\n".join(map(printable, str(text).split("\n"))), err=err)
+    print(
+        "\n".join(map(printable, str(text).split("\n"))), file=sys.stderr if err else sys.stdout, flush=True
+    )
 
 
 def complain(error: object) -> None:
     say(f"Error: {error}", err=True)
+
+
+def size_on_disk(path: str) -> int:
+    inside = [os.path.join(folder, name) for folder, _, names in os.walk(path) for name in names]
+    return sum(map(os.path.getsize, inside or [path]))
 
 
 def size(count: float) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from mzpeak_sql.cli import common
+from mzpeak_sql.cli.progress import progress
 from mzpeak_sql.errors import MzPeakError
 
 _POLARITY = {1: "positive", -1: "negative", None: None}
@@ -52,14 +53,15 @@ def _lines(found: dict[str, Any]) -> list[str]:
 @click.pass_context
 def command(ctx: click.Context, sources: tuple[str, ...], form: str) -> None:
     """Show each run's instrument, spectra, ranges and members. No signal is read."""
-    from mzpeak_sql.archive.description import Archive
     from mzpeak_sql.archive.summary import summary
     from mzpeak_sql.locate import locate
+    from mzpeak_sql.sources.formats import open_run
 
     runs, summaries = locate(sources), []
     for name, path in runs.items():
         try:
-            summaries.append({"run": name} | summary(Archive(path)))
+            with progress():
+                summaries.append({"run": name} | summary(open_run(path)))
         except MzPeakError as error:
             common.complain(error.within(path))
             continue

@@ -7,12 +7,15 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from mzpeak_sql import activity
+from mzpeak_sql.quoting import printable
+
 _QUIET_SECONDS = 0.7
 
 
 @contextmanager
-def progress(label: str, fraction: Callable[[], float | None]) -> Iterator[Callable[[], None]]:
-    """Polls `fraction`, which gives None if it cannot tell. Yields a function that removes the bar early."""
+def progress() -> Iterator[Callable[[], None]]:
+    """Shows the latest activity. Yields a function that removes the bar early."""
     done = threading.Event()
 
     def show() -> None:
@@ -21,18 +24,20 @@ def progress(label: str, fraction: Callable[[], float | None]) -> Iterator[Calla
         from rich import progress as bars
         from rich.console import Console
 
-        columns = (bars.TextColumn(label, markup=False), bars.BarColumn(), bars.TaskProgressColumn())
         with bars.Progress(
-            *columns,
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(),
+            bars.TaskProgressColumn(),
             bars.TimeElapsedColumn(),
-            console=Console(stderr=True),
+            console=Console(stderr=True, soft_wrap=True),
             transient=True,
             redirect_stdout=False,
         ) as bar:
             task = bar.add_task("", total=None)
             while not done.wait(0.1):
-                if (share := fraction()) is not None:
-                    bar.update(task, total=1, completed=min(share, 0.999))
+                label, share = activity.latest() or ("Working", None)
+                bar.tasks[0].total = None if share is None else 1
+                bar.update(task, description=printable(label), completed=min(share or 0, 0.999))
 
     thread = threading.Thread(target=show, daemon=True)
 

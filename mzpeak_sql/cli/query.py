@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mzpeak_sql import atomic
+from mzpeak_sql import activity, atomic
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.progress import progress
 from mzpeak_sql.errors import MzPeakError
@@ -100,11 +100,9 @@ def command(
     from mzpeak_sql.engine.failures import translated
     from mzpeak_sql.statements import all_but_last, sql
 
-    with connect(sources or None) as con, translated():
+    with progress() as hide, connect(sources or None) as con, translated():
         con.execute("SET enable_progress_bar = true; SET enable_progress_bar_print = false")
-        with progress(
-            "Running", lambda: share / 100 if (share := con.query_progress()) >= 0 else None
-        ) as hide:
+        with activity.doing("Running", lambda: share / 100 if (share := con.query_progress()) >= 0 else None):
             if form == "mzpeak" and output is not None:
                 from mzpeak_sql.results.writing import write_results
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
+from isal import isal_zlib as zlib  # Twice as fast as the standard library's.
 
 from mzpeak_sql import limits, terms
 from mzpeak_sql.codecs.fault import CodecFault

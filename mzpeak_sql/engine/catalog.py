@@ -21,6 +21,7 @@ from mzpeak_sql.engine import extras
 from mzpeak_sql.engine.tables import TABLES
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.locate import Sources, locate
+from mzpeak_sql.sources.formats import open_run
 
 RUN_BITS = 24  # A run's key is its catalog's number, then its own in these bits.
 _GROUP_ROWS = 122_880
@@ -38,12 +39,14 @@ class Catalog:
 
     @classmethod
     def open(cls, sources: Sources | None) -> Catalog:
-        return cls({name: Archive(path) for name, path in locate(sources).items()})
+        return cls({name: open_run(path) for name, path in locate(sources).items()})
 
     def is_current(self) -> bool:
         try:
             for archive in self.archives:
                 archive.check_unchanged()
+                if archive.source != archive.path and open_run(archive.source).path != archive.path:
+                    return False
         except MzPeakError:
             return False
         return True

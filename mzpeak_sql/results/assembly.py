@@ -27,8 +27,8 @@ from mzpeak_sql.writer.archive_writer import ArchiveWriter
 from mzpeak_sql.writer.batch import Batch, Facets
 from mzpeak_sql.writer.carrying import carry
 from mzpeak_sql.writer.details import applied
-from mzpeak_sql.writer.edits import KEYS, summarised
-from mzpeak_sql.writer.new_run import GIVEN_SUMMARIES, new_facets
+from mzpeak_sql.writer.edits import KEYS, SUMMARIES, summarised
+from mzpeak_sql.writer.new_run import new_facets
 from mzpeak_sql.writer.selection import Selection
 
 Tables = Iterator[pa.Table]
@@ -107,9 +107,7 @@ class Assembly:
             given = {name: ragged.whole(group.heads[name]) for name in group.heads.column_names}
             facets = new_facets(entity, given, writer.count(entity), len(group.signal))
             if entity is SPECTRUM:
-                facets[None] = summarised(
-                    facets[None], group.signal, GIVEN_SUMMARIES if shape.is_lists else ()
-                )
+                facets[None] = summarised(facets[None], group.signal, SUMMARIES if shape.is_lists else ())
             writer.add(Batch(entity, facets, group.signal))
 
     def _linked(

@@ -19,8 +19,8 @@ from mzpeak_sql.archive.signal import INTENSITY, ArrayKind, Signal, concatenate
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.writer.archive_writer import ArchiveWriter
 from mzpeak_sql.writer.batch import Batch
-from mzpeak_sql.writer.edits import summarised
-from mzpeak_sql.writer.new_run import GIVEN_SUMMARIES, new_facets
+from mzpeak_sql.writer.edits import SUMMARIES, summarised
+from mzpeak_sql.writer.new_run import new_facets
 from mzpeak_sql.writer.values import narrowed
 
 _BATCH_POINTS = 2**19
@@ -227,5 +227,5 @@ def write_records(
             columns["id"] = columns.pop("native_id")
         signal.arrays[INTENSITY] = narrowed(signal.arrays[INTENSITY])
         facets = new_facets(SPECTRUM, columns, writer.count(SPECTRUM), len(ids))
-        facets[None] = summarised(facets[None], signal, GIVEN_SUMMARIES)
+        facets[None] = summarised(facets[None], signal, SUMMARIES)
         writer.add(Batch(SPECTRUM, facets, signal))

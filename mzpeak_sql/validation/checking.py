@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import os
 
-from mzpeak_sql.archive.container import INDEX_NAME
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import ENTITIES
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import Path
+from mzpeak_sql.locate import INDEX_NAME, Path
 from mzpeak_sql.validation.container_rules import check_container
 from mzpeak_sql.validation.json_rules import check_json
 from mzpeak_sql.validation.metadata_rules import check_metadata

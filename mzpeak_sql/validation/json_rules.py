@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from mzpeak_sql.archive import json_text
-from mzpeak_sql.archive.container import INDEX_NAME
 from mzpeak_sql.archive.description import FILE_METADATA_KEYS, Archive
+from mzpeak_sql.locate import INDEX_NAME
 from mzpeak_sql.validation.report import Findings
 
 # A shape is a type, a list of one shape, or an object of shapes. Keys that end in "!" are required.
@@ -37,7 +37,7 @@ _WORDS = {dict: "an object", list: "a list", str: "text", int: "an integer"}
 def misfits(value: Any, shape: Any, path: str) -> Iterator[tuple[str, str]]:
     """The path and fault of each part of `value` that does not have its shape."""
     kind = shape if isinstance(shape, type) else type(shape)
-    if value.__class__ != kind:
+    if _WORDS.get(type(value)) != _WORDS[kind]:
         yield path, f"it should be {_WORDS[kind]}"
     elif kind is list:
         for number, item in enumerate(value):

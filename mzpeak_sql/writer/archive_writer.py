@@ -14,13 +14,12 @@ from typing import IO, cast
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql.archive.container import INDEX_NAME
 from mzpeak_sql.archive.description import FILE_METADATA_KEYS
 from mzpeak_sql.archive.entities import ENTITIES, SPECTRUM, Entity
 from mzpeak_sql.archive.files import Blob, Stream
 from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.errors import MzPeakError, os_cause
-from mzpeak_sql.locate import Path, run_name
+from mzpeak_sql.locate import INDEX_NAME, Path, run_name
 from mzpeak_sql.writer import file_json
 from mzpeak_sql.writer.batch import Batch
 from mzpeak_sql.writer.metadata_writer import MetadataWriter

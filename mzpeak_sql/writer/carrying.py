@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.container import INDEX_NAME
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH, Entity
 from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.locate import INDEX_NAME
 from mzpeak_sql.ragged import Bools
 from mzpeak_sql.writer.archive_writer import ArchiveWriter
 from mzpeak_sql.writer.selection import Selection

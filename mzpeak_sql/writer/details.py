@@ -68,7 +68,8 @@ def _with_parameters(entity: Entity, own: Facet, lists: pa.Array) -> Facet:
     offsets, items = ragged.unlist(lists)
     accession, name, value, unit = items.flatten()
     typed = pa.StructArray.from_arrays(
-        [parameters.typed(value), accession, name, unit], fields=list(parameters.PARAMETER)
+        [parameters.typed(value, ragged.present(unit)), accession, name, unit],
+        fields=list(parameters.PARAMETER),
     )
     stated = {
         found.accession for column, found in own.promoted() if own.columns[column].null_count < own.length

@@ -75,6 +75,13 @@ KEYS = {
     SPECTRUM: ("spectrum_index", "spectrum_id", "scan_number", "id", "time", "retention_time"),
     CHROMATOGRAM: ("chromatogram_index", "id", "name"),
 }
+SUMMARIES = (
+    terms.TOTAL_ION_CURRENT,
+    terms.BASE_PEAK_MZ,
+    terms.BASE_PEAK_INTENSITY,
+    terms.LOWEST_MZ,
+    terms.HIGHEST_MZ,
+)
 
 
 def fields_of(entity: Entity) -> dict[str, Field]:
@@ -193,6 +200,8 @@ def edited(entity: Entity, facets: Facets, changes: Mapping[str, tuple[pa.Array,
 
 def summarised(own: Facet, signal: Signal, keep: Collection[str] = ()) -> Facet:
     """With the columns that sum up the signal computed from it. Terms in `keep` are only completed."""
+    if len(keep) == len(SUMMARIES) and not any(own.number(accession).null_count for accession in keep):
+        return own
     used, intensity = signal.counts > 0, signal.intensity()
     highest = ragged.reduce_each(np.maximum, intensity, signal.offsets, 0)
     tops = np.flatnonzero(intensity == np.repeat(highest.astype(intensity.dtype), signal.counts))

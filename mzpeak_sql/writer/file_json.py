@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from itertools import count
+from pathlib import Path
 from typing import Any
 
 from mzpeak_sql.archive.json_text import Json, mapping, objects, text
@@ -169,6 +170,15 @@ def with_step(metadata: Json, actions: Iterable[Json]) -> Json:
     pipelines.append(
         {"id": name, "methods": [{"order": 1, "software_reference": program, "parameters": list(actions)}]}
     )
+    return found
+
+
+def converted_from(metadata: Json, path: str) -> Json:
+    """With a record of the conversion, and of the file that was converted."""
+    found = with_step(metadata, [parameter("file format conversion", "MS:1000530")])
+    files, source = _items(found, "source_files"), Path(path).absolute()
+    name = next(name for name in _free_names("converted") if all(file["id"] != name for file in files))
+    files.append({"id": name, "name": source.name, "location": source.parent.as_uri(), "parameters": []})
     return found
 
 

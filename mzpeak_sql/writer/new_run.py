@@ -14,8 +14,6 @@ from mzpeak_sql.writer.batch import Facets
 from mzpeak_sql.writer.details import Columns, applied, core_columns
 from mzpeak_sql.writer.edits import with_term
 
-GIVEN_SUMMARIES = (terms.TOTAL_ION_CURRENT, terms.BASE_PEAK_MZ, terms.BASE_PEAK_INTENSITY)
-
 
 def _labelled(label: str, values: pa.Array) -> pa.Array:
     return pc.binary_join_element_wise(pa.scalar(label, TEXT), values.cast(TEXT), pa.scalar("=", TEXT))

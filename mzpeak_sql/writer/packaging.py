@@ -10,8 +10,8 @@ from collections.abc import Mapping
 from typing import IO
 
 from mzpeak_sql import atomic
-from mzpeak_sql.archive.container import INDEX_NAME
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.locate import INDEX_NAME
 
 _COPY_BYTES = 2**22
 

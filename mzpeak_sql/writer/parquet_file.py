@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import IO, Any
@@ -13,8 +14,10 @@ import pyarrow.parquet as pq
 class ParquetSink:
     def __init__(self, file: IO[bytes], schema: pa.Schema, **options: Any) -> None:
         self._file = file
+        # Writes to a Python file would each wait for the GIL.
+        self._stream = pa.OSFile(os.dup(file.fileno()), "wb")
         self._writer = pq.ParquetWriter(
-            file,
+            self._stream,
             schema,
             compression="zstd",
             compression_level=3,
@@ -31,7 +34,7 @@ class ParquetSink:
     def finish(self, key_values: Mapping[str, str]) -> IO[bytes]:
         self._writer.add_key_value_metadata(dict(key_values))
         self._writer.close()
-        self._file.flush()
+        self._stream.close()
         return self._file
 
     def abandon(self) -> None:
@@ -39,3 +42,4 @@ class ParquetSink:
         with suppress(OSError, ValueError, pa.ArrowException):
             self._writer.close()
         self._writer.is_open = False
+        self._stream.close()

@@ -1,0 +1,106 @@
+"""Files derived from sources, kept in the user's cache directory until a source changes.
+
+An entry is `<kind>-<hash of the paths>-<hash of their state><suffix>`, with a `.json` that describes it.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from mzpeak_sql import atomic
+from mzpeak_sql.errors import MzPeakError, os_cause
+from mzpeak_sql.version import __version__
+
+_NAME = re.compile(r"\.?([a-z]+-[0-9a-f]{16})-([0-9a-f]{16})\.")
+
+
+def folder() -> str:
+    from platformdirs import user_cache_dir
+
+    return os.path.expanduser(os.environ.get("MZPEAK_SQL_CACHE") or user_cache_dir("mzpeak-sql", False))
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
+
+
+def _state(paths: Sequence[str]) -> str:
+    """The change time is in it because copying tools restore the modification time."""
+    try:
+        stamps = [(s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in map(os.stat, paths)]
+    except OSError:
+        stamps = []
+    return _digest([__version__, stamps])
+
+
+@dataclass(frozen=True)
+class Slot:
+    """The place of what is derived from some files as they are now."""
+
+    path: str
+    kind: str
+    sources: Sequence[str]
+
+    @classmethod
+    def of(cls, kind: str, sources: Sequence[str], suffix: str, variant: object = None) -> Slot:
+        paths = [os.path.realpath(source) for source in sources]
+        return cls(
+            os.path.join(folder(), f"{kind}-{_digest([paths, variant])}-{_state(paths)}{suffix}"), kind, paths
+        )
+
+    def prepare(self) -> None:
+        """Make the cache folder, describe the entry, and remove what earlier states left."""
+        home, name = os.path.split(self.path)
+        own = _NAME.match(name)
+        assert own is not None
+        try:
+            os.makedirs(home, 0o700, exist_ok=True)
+            with atomic.drafted_file(self.path + ".json", True) as file:
+                file.write(json.dumps({"kind": self.kind, "sources": self.sources}).encode())
+        except (OSError, MzPeakError) as error:
+            cause = os_cause(error) if isinstance(error, OSError) else error.cause
+            remedy = "Set MZPEAK_SQL_CACHE to a folder that you can write to."
+            raise MzPeakError(f"the cache is unusable ({cause})", home, remedy=remedy) from None
+        for other in os.listdir(home):
+            if (match := _NAME.match(other)) and match[1] == own[1] and match[2] != own[2]:
+                atomic.remove(os.path.join(home, other))
+
+
+@dataclass(frozen=True)
+class Entry:
+    kind: str
+    sources: list[str]
+    size: int
+    is_current: bool
+
+
+def _ours() -> list[str]:
+    """The folder may be one that the user chose, so only names of our own pattern count."""
+    try:
+        return sorted(name for name in os.listdir(folder()) if _NAME.match(name))
+    except OSError:
+        return []
+
+
+def entries() -> list[Entry]:
+    found = []
+    for name in (name for name in _ours() if name.endswith(".json")):
+        path = os.path.join(folder(), name)
+        with suppress(OSError, ValueError, KeyError, TypeError), open(path, "rb") as file:
+            described = json.load(file)
+            size = os.path.getsize(path.removesuffix(".json"))
+            found.append(
+                Entry(described["kind"], described["sources"], size, _state(described["sources"]) in name)
+            )
+    return sorted(found, key=lambda entry: entry.sources)
+
+
+def clear() -> None:
+    for name in _ours():
+        atomic.remove(os.path.join(folder(), name))

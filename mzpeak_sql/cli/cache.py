@@ -1,0 +1,28 @@
+"""`mzpeak-sql cache`."""
+
+from __future__ import annotations
+
+import click
+
+from mzpeak_sql import cache
+from mzpeak_sql.cli import common
+
+
+@click.command("cache", short_help="List or clear the cache.")
+@click.argument("action", type=click.Choice(["list", "clear"]), default="list")
+def command(action: str) -> None:
+    """List or clear what has been derived from sources, such as converted mzML. It is remade when needed.
+
+    The environment variable MZPEAK_SQL_CACHE moves the cache.
+    """
+    entries = cache.entries()
+    total = f"{len(entries)} {'entry' if len(entries) == 1 else 'entries'}, {common.size(sum(e.size for e in entries))}"
+    if action == "clear":
+        cache.clear()
+        return common.say(f"Removed {total}, from {cache.folder()}")
+    for entry in entries:
+        more = f" and {len(entry.sources) - 1} more" * (len(entry.sources) > 1)
+        common.say(
+            f"{common.size(entry.size):>8}  {entry.kind:<9}  {entry.sources[0]}{more}{' (stale)' * (not entry.is_current)}"
+        )
+    common.say(f"{total}, in {cache.folder()}")

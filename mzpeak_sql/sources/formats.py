@@ -1,0 +1,98 @@
+"""Telling what a source is, and opening it as an archive."""
+
+from __future__ import annotations
+
+import os
+import re
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.cache import Slot
+from mzpeak_sql.errors import MzPeakError, os_cause
+from mzpeak_sql.locate import INDEX_NAME, VENDOR_FILE, is_archive_name
+from mzpeak_sql.writer.options import Options
+
+if TYPE_CHECKING:
+    from mzpeak_sql.writer.archive_writer import ArchiveWriter
+
+# Each module has `read_into(writer, path)`.
+_READERS = {"mzml": "mzml.reading", "imzml": "mzml.reading"}
+_THERMO = b"\x01\xa1F\0i\0n\0n\0"
+_MSCONVERT = (
+    "Make mzML from it with ProteoWizard (msconvert FILE --mzML --zlib) or, for Thermo files, "
+    "ThermoRawFileParser, and use that."
+)
+
+
+def format_of(path: str) -> str:
+    """By content where that tells, and otherwise by name."""
+    if os.path.isfile(os.path.join(path, INDEX_NAME)):
+        return "mzpeak"
+    head = b""
+    if os.path.isfile(path):
+        try:
+            with open(path, "rb") as file:
+                head = file.read(4096)
+        except OSError as error:
+            raise MzPeakError(os_cause(error), path) from None
+    extension = os.path.splitext(re.sub(r"(?i)\.gz$", "", path))[1][1:].lower()
+    if head.startswith(_THERMO) or VENDOR_FILE.search(path):
+        raise MzPeakError(
+            "this is a vendor's raw data, which mzpeak-sql cannot read", path, remedy=_MSCONVERT
+        )
+    if extension in ("mzxml", "mzdata", "mz5", "mzmlb", "cdf"):
+        raise MzPeakError("mzpeak-sql does not read this format", path, remedy=_MSCONVERT)
+    if extension == "ibd":
+        raise MzPeakError(
+            "this is the binary half of an image", path, remedy="Give the .imzML file beside it."
+        )
+    if head.startswith(b"PK"):
+        return "mzpeak"
+    if extension in _READERS:
+        return extension
+    if re.search(rb"<(\w+:)?(indexed)?mzML\b", head) and not is_archive_name(path):
+        return "mzml"
+    return "mzpeak"
+
+
+def companion(path: str) -> str:
+    """The .ibd file of an imzML file."""
+    stem = os.path.splitext(re.sub(r"(?i)\.gz$", "", path))[0]
+    return next((name for name in (f"{stem}.ibd", f"{stem}.IBD") if os.path.exists(name)), f"{stem}.ibd")
+
+
+def read_into(writer: ArchiveWriter, path: str) -> None:
+    kind = format_of(path)
+    if kind == "mzpeak":
+        from mzpeak_sql.writer.carrying import copy
+
+        return copy(writer, Archive(path))
+    try:
+        import_module(f"mzpeak_sql.sources.{_READERS[kind]}").read_into(writer, path)
+    except MzPeakError as error:
+        raise error.within(path) from error.__cause__
+
+
+def open_run(path: str) -> Archive:
+    """Any other format is converted once, into the cache."""
+    kind = format_of(path)
+    if kind == "mzpeak":
+        return Archive(path)
+    slot = Slot.of("converted", [path, companion(path)] if kind == "imzml" else [path], ".mzpeak")
+    damaged = False
+    if os.path.exists(slot.path):
+        try:
+            return Archive(slot.path, path)
+        except MzPeakError:
+            damaged = True
+    from mzpeak_sql.writer.archive_writer import writing
+
+    slot.prepare()
+    try:
+        with writing(slot.path, Options(overwrite=damaged)) as writer:
+            read_into(writer, path)
+    except MzPeakError:
+        if damaged or not os.path.exists(slot.path):  # If it exists, another process was quicker.
+            raise
+    return Archive(slot.path, path)

@@ -1,0 +1,1 @@
+"""mzML and imzML, streamed on lxml."""

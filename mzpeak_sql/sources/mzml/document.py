@@ -1,0 +1,129 @@
+"""The XML: spectra and chromatograms one at a time, in bounded memory."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Iterator
+from itertools import chain
+
+from lxml import etree
+
+from mzpeak_sql import limits
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.sources.streams import blocks
+from mzpeak_sql.text_files import encoding_of
+
+Element = etree._Element
+_ENTRIES = ("spectrum", "chromatogram")
+_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)""")
+_ROOT = re.compile(rb"(?s)(?:\s|<\?.*?\?>|<!--.*?-->)*+<(!DOCTYPE[^>\[]*[>\[]|[^\s>/]+)")
+
+
+def name_of(element: Element) -> str:
+    """The tag without its namespace."""
+    tag = element.tag
+    return tag.rpartition("}")[2] if isinstance(tag, str) else ""
+
+
+def _utf8(path: str) -> Iterator[bytes]:
+    """A byte-order mark outranks the declaration, which editors leave as it was."""
+    stream = blocks(path)
+    head = next(stream, b"")
+    encoding, errors = encoding_of(head)
+    if encoding == "utf-8-sig" and (declared := _DECLARATION.match(head)):
+        try:
+            named = codecs.lookup(declared[1].decode()).name
+            b"<".decode(named, "ignore")
+        except LookupError:
+            raise MzPeakError(f"the file declares the unknown encoding {declared[1].decode()}") from None
+        if not named.startswith(("utf", "ascii")):
+            encoding, errors = named, "replace"
+    decoder = codecs.getincrementaldecoder(encoding)(errors)
+    transparent = encoding in ("utf-8-sig", "iso8859-1", "cp1252")
+    try:
+        yield decoder.decode(head).lstrip().encode()
+        for block in stream:
+            yield (
+                block
+                if transparent and block.isascii() and not decoder.getstate()[0]
+                else decoder.decode(block).encode()
+            )
+    except UnicodeError as error:
+        raise MzPeakError(f"the file is not valid {encoding} ({error})") from None
+
+
+def _check_opening(head: bytes) -> None:
+    root = _ROOT.match(head)
+    if root and root[1].startswith(b"!DOCTYPE") and root[1].endswith(b">"):
+        root = _ROOT.match(head, root.end())  # It names a DTD, which is never loaded.
+    if root is None:
+        raise MzPeakError("not an mzML file: " + ("it is not XML" if head else "the file is empty"))
+    name = root[1].decode(errors="replace")
+    if name.startswith("!DOCTYPE"):
+        raise MzPeakError("the file defines XML entities, which mzML has no use for and mzpeak-sql refuses")
+    if name.rpartition(":")[2] not in ("mzML", "indexedmzML"):
+        raise MzPeakError(f"not an mzML file: its root element is <{name[:40]}>")
+
+
+class Document:
+    def __init__(self, path: str) -> None:
+        self._path = path
+        self.root = etree.Element("mzML")  # The mzML element, without the entries that have been read.
+        self._open: Element | None = None
+        self._last: str | None = None
+
+    def entries(self) -> Iterator[Element]:
+        """Each spectrum and chromatogram, which is gone once the next is asked for."""
+        parser = etree.XMLPullParser(
+            events=("start", "end"),
+            tag=[f"{{*}}{name}" for name in (*_ENTRIES, "mzML")],
+            encoding="utf-8",
+            huge_tree=True,  # One array may be longer than libxml2's default limit for text.
+            resolve_entities=False,
+            no_network=True,
+            load_dtd=False,
+            remove_comments=True,
+            remove_pis=True,
+            collect_ids=False,
+        )
+        stream, unbroken = _utf8(self._path), 0
+        try:
+            head = next(stream)
+            _check_opening(head)
+            for block in chain([head], stream):
+                failure, unbroken = None, unbroken + len(block)
+                try:
+                    parser.feed(block)
+                except etree.XMLSyntaxError as error:
+                    failure = error
+                for event, element in parser.read_events():
+                    unbroken, name = 0, name_of(element)
+                    if name == "mzML" and event == "end":
+                        for _ in stream:  # Only the index follows, but gzip's checksum is at the very end.
+                            pass
+                        return
+                    if name == "mzML":
+                        self.root = element
+                    elif event == "start":
+                        self._open = element
+                    else:
+                        yield element
+                        self._open, self._last = None, place_of(element)
+                        element.clear()
+                        if (parent := element.getparent()) is not None:
+                            del parent[: parent.index(element)]
+                if failure is not None:
+                    raise MzPeakError(f"invalid XML: {failure.msg}")
+                if unbroken > limits.XML_ELEMENT_BYTES:
+                    raise MzPeakError(
+                        f"an element is longer than the limit of {limits.XML_ELEMENT_BYTES:,} bytes"
+                    )
+            raise MzPeakError("the file is cut short", remedy="Copy or convert it again.")
+        except MzPeakError as error:
+            place = place_of(self._open) if self._open is not None else self._last and f"after {self._last}"
+            raise error.within(self._path, place) from None
+
+
+def place_of(entry: Element) -> str:
+    return f"{name_of(entry)} {entry.get('id', '')!r}"

@@ -1,0 +1,219 @@
+"""Gathering spectrum or chromatogram elements into the writer's batches."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged, terms
+from mzpeak_sql.archive import fields
+from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH, Entity
+from mzpeak_sql.archive.facet import Facet
+from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.ragged import Numbers
+from mzpeak_sql.sources.mzml.arrays import External, Form, Signals, decoded
+from mzpeak_sql.sources.mzml.document import Element, name_of
+from mzpeak_sql.sources.mzml.header import Header
+from mzpeak_sql.sources.mzml.params import Param, param, referenced
+from mzpeak_sql.sources.mzml.promotion import Rows
+from mzpeak_sql.writer.batch import Batch, Facets
+from mzpeak_sql.writer.edits import SUMMARIES, summarised, with_term
+
+_KINDS = (None, "scan", "scan_windows", "precursor", "activation", "selected_ion", "product")
+_ATTRIBUTES = {
+    "spotID": "spot_id",
+    "sourceFileRef": "source_file_id",
+    "externalSpectrumID": "external_spectrum_id",
+    "dataProcessingRef": "data_processing_id",
+}
+
+
+class Entry:
+    """One element, taken apart. Each part is its attributes and its parameters."""
+
+    def __init__(self, element: Element, header: Header, external: External | None) -> None:
+        self.attributes = dict(element.items())
+        self.own: list[Param] = []
+        self.parts: list[tuple[str, dict[str, str], list[Param]]] = []
+        self.arrays: list[tuple[Form, Numbers]] = []
+        self._groups, self._external = header.groups, external
+        self._walk(element, self.own)
+        self.entity = CHROMATOGRAM if name_of(element) == "chromatogram" else self._kind_of_spectrum()
+
+    def _walk(self, element: Element, found: list[Param]) -> None:
+        for child in element:
+            name = name_of(child)
+            if name == "cvParam" or name == "userParam":
+                found.append(param(child))
+            elif name == "binaryDataArray":
+                self.arrays.append(decoded(child, self._groups, self._external))
+                self.own += self.arrays[-1][0].others
+            elif name == "referenceableParamGroupRef":
+                found += referenced(child, self._groups)
+            elif name in ("scan", "scanWindow", "precursor", "activation", "selectedIon", "product"):
+                self.parts.append((name, dict(child.items()), []))
+                self._walk(child, self.parts[-1][2])
+            else:  # A list or an isolation window, whose parameters go to what holds it.
+                self._walk(child, found)
+
+    def _kind_of_spectrum(self) -> Entity:
+        arrays = [form.kind.accession for form, _ in self.arrays]
+        if terms.WAVELENGTH_ARRAY in arrays and terms.MZ_ARRAY not in arrays:
+            return WAVELENGTH
+        return SPECTRUM if terms.LIGHT_SPECTRA.isdisjoint([found[0] for found in self.own]) else WAVELENGTH
+
+
+class Gatherer:
+    def __init__(self, entity: Entity, header: Header, spectra: dict[str, int]) -> None:
+        self._entity, self._header = entity, header
+        self._spectra = spectra  # The index of each mass spectrum so far, by id.
+        self._signals = Signals(entity)
+        self._start = 0
+        self._rows = {kind: Rows() for kind in _KINDS}
+
+    def __len__(self) -> int:
+        return len(self._rows[None].owners)
+
+    @property
+    def points(self) -> int:
+        return self._signals.points
+
+    def add(self, entry: Entry) -> None:
+        rows, row, attributes = self._rows, len(self), entry.attributes
+        axis, intensity, count = self._signals.add(entry.arrays)
+        attributes |= {
+            "axis": axis.description if axis else "",
+            "intensity": intensity.description if intensity else "",
+        }
+        own = rows[None].add(row, attributes)
+        own += entry.own
+        if attributes.get("defaultArrayLength", "0") not in ("0", str(count)):
+            own.append((None, "declared array length", attributes["defaultArrayLength"], None, False))
+        if self._entity is SPECTRUM:
+            self._spectra[attributes.get("id", "")] = self._start + row
+        scans, precursors = rows["scan"].owners, rows["precursor"].owners
+        for name, stated, found in entry.parts:
+            if name == "scanWindow" and scans[-1:] == [row]:
+                rows["scan_windows"].add(len(scans) - 1, stated).extend(found)
+            elif name == "activation" and precursors[-1:] == [row]:
+                rows["activation"].lists[-1] += found
+            elif name == "selectedIon" and precursors[-1:] == [row]:
+                # mzML 1.0 gives the ion's m/z under the term that is now the unit.
+                found = [(terms.SELECTED_MZ, *p[1:]) if p[0] == terms.MZ_UNIT else p for p in found]
+                rows["selected_ion"].add(row, rows["precursor"].attributes[-1]).extend(found)
+            elif name in self._entity.facets:
+                rows[name].add(row, stated).extend(found)
+                if name == "precursor":
+                    rows["activation"].add(row, {})
+            else:
+                own += found
+        if self._entity is not CHROMATOGRAM and scans[-1:] != [row]:
+            rows["scan"].add(row, {})  # Other readers count on a scan.
+
+    def take(self) -> Batch:
+        rows, self._rows = self._rows, {kind: Rows() for kind in _KINDS}
+        signal, auxiliary = self._signals.take()
+        start, self._start = self._start, self._start + len(signal)
+        ids = [found.get("id", "") for found in rows[None].attributes]
+        label = "chromatogram" if self._entity is CHROMATOGRAM else "spectrum"
+
+        def facet(kind: str | None, promoted: str | None = None) -> Facet:
+            def place(row: int) -> str:
+                owner = rows[kind].owners[row]
+                return f"{label} {ids[rows['scan'].owners[owner] if kind == 'scan_windows' else owner]!r}"
+
+            return rows[kind].facet(promoted or kind, place)
+
+        def keyed(kind: str | None, columns: dict[str, pa.Array | None]) -> Facet:
+            key = {
+                "source_index" if kind else "index": ragged.arrow(
+                    np.array(rows[kind].owners, np.int64) + start
+                )
+            }
+            if kind != "selected_ion":
+                columns |= {name: rows[kind].attribute(stated) for stated, name in _ATTRIBUTES.items()}
+            return Facet(len(rows[kind].owners), key).replacing(columns)
+
+        own = keyed(None, {"id": pa.array(ids, TEXT), **facet(None).columns, "auxiliary_arrays": auxiliary})
+        encodings = {self._entity.axis_name: "axis", "intensity": "intensity"}
+        own = own.replacing(
+            {f"source_{name}_encoding": rows[None].attribute(key) for name, key in encodings.items()}
+        )
+        facets: Facets = {None: own}
+        if self._entity is not CHROMATOGRAM:
+            facets["scan"] = keyed("scan", self._scan_columns(rows, facet))
+        for kind in ("precursor", "selected_ion", "product"):
+            if rows[kind].owners:
+                facets[kind] = keyed(kind, self._precursor_columns(kind, rows[kind], facet))
+        if self._entity is not CHROMATOGRAM:
+            try:
+                facets[None] = own.replacing({"time": fields.earliest_time(own, facets["scan"])})
+            except MzPeakError as error:
+                raise MzPeakError(error.cause, place=f"spectra from {ids[0]!r} on") from None
+        if self._entity is SPECTRUM:
+            facets[None] = summarised(self._completed(facets), signal, SUMMARIES)
+        return Batch(self._entity, facets, signal)
+
+    def _scan_columns(
+        self, rows: dict[str | None, Rows], facet: Callable[[str], Facet]
+    ) -> dict[str, pa.Array | None]:
+        scans, header = facet("scan"), self._header
+        offsets = np.searchsorted(rows["scan_windows"].owners, np.arange(scans.length + 1))
+        named = (found.get("instrumentConfigurationRef") for found in rows["scan"].attributes)
+        instruments = [header.instruments.get(name) if name else header.default_instrument for name in named]
+        return {
+            **scans.columns,
+            **_mobility(scans),
+            "instrument_configuration_id": pa.array(instruments, pa.int64()),
+            "spectrum_reference": rows["scan"].attribute("spectrumRef"),
+            "scan_windows": ragged.listed(offsets, facet("scan_windows").struct()),
+        }
+
+    def _precursor_columns(
+        self, kind: str, rows: Rows, facet: Callable[..., Facet]
+    ) -> dict[str, pa.Array | None]:
+        if kind == "product":
+            return {"isolation_window": facet(kind, "isolation_window").struct()}
+        local = (
+            None if "sourceFileRef" in a and "externalSpectrumID" in a else a.get("spectrumRef")
+            for a in rows.attributes
+        )
+        parents = pa.array([self._spectra.get(name) if name else None for name in local], pa.int64())
+        if kind == "selected_ion":
+            ions = facet(kind)
+            return {"precursor_index": parents, **ions.columns, **_mobility(ions)}
+        return {
+            "precursor_index": parents,
+            "precursor_id": rows.attribute("spectrumRef"),
+            "isolation_window": facet(kind, "isolation_window").struct(),
+            "activation": facet("activation").struct(),
+        }
+
+    def _completed(self, facets: Facets) -> Facet:
+        """Where a spectrum does not state its level, polarity or representation, what the file implies."""
+        own, scan = facets[None], facets["scan"].first_of(facets[None].keys)
+        unstated = ~(own.floats(terms.MS_LEVEL) > 0)
+        if unstated.any():
+            kind = own.category(terms.SPECTRUM_TYPE)
+            fragments = ragged.lookup(facets.get("precursor", Facet(0, {})).keys, own.keys)[1]
+            fragments |= ragged.truth(pc.equal(kind, terms.MSN_SPECTRUM))
+            fragments &= ~ragged.truth(pc.equal(kind, terms.MS1_SPECTRUM))
+            own = with_term(own, terms.MS_LEVEL, ragged.arrow(1 + fragments.astype(np.int64)), unstated)
+        signs = fields.polarity(scan).cast(pa.int64())
+        own = with_term(
+            own, terms.POLARITY, signs, ragged.present(signs) & ~ragged.present(fields.polarity(own))
+        )
+        stated = {found[0] for found in self._header.contents} & terms.CATEGORIES[terms.REPRESENTATION]
+        if len(stated) == 1:
+            kinds = pa.repeat(pa.scalar(stated.pop(), TEXT), own.length)
+            own = with_term(own, terms.REPRESENTATION, kinds, ~ragged.present(fields.is_centroid(own)))
+        return own
+
+
+def _mobility(facet: Facet) -> dict[str, pa.Array]:
+    value, kind = fields.ion_mobility(facet)
+    return {"ion_mobility_value": value, "ion_mobility_type": kind} if value.null_count < len(value) else {}

@@ -1,0 +1,49 @@
+"""cvParams and userParams, with references to groups resolved."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from mzpeak_sql import terms
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.sources.mzml.document import Element, name_of
+
+# Accession, name, value, unit, and whether the value is declared to be a number.
+Param = tuple[str | None, str | None, str | None, str | None, bool]
+Groups = dict[str | None, list[Param]]
+
+_UNITS = {terms.NAMES[unit]: unit for unit in (terms.MINUTE, terms.SECOND, terms.MILLISECOND)}
+_UNITS |= {f"{name}s": unit for name, unit in _UNITS.items()}
+_NUMERIC = ("xsd:double", "xsd:float", "xsd:decimal")
+
+
+def param(element: Element) -> Param:
+    get = element.get
+    unit = get("unitAccession") or ((name := get("unitName")) and _UNITS.get(name.lower())) or None
+    accession = get("accession")
+    return (
+        accession,
+        get("name"),
+        get("value") or None,
+        unit,
+        bool(unit) or (not accession and get("type") in _NUMERIC),
+    )
+
+
+def referenced(element: Element, groups: Groups) -> list[Param]:
+    try:
+        return groups[element.get("ref")]
+    except KeyError:
+        raise MzPeakError(
+            f"it refers to the param group {element.get('ref')!r}, which the file lacks"
+        ) from None
+
+
+def params_of(element: Element, groups: Groups) -> Iterator[Param]:
+    """Those of the element itself, and not of what it contains."""
+    for child in element:
+        name = name_of(child)
+        if name in ("cvParam", "userParam"):
+            yield param(child)
+        elif name == "referenceableParamGroupRef":
+            yield from referenced(child, groups)

@@ -1,0 +1,136 @@
+"""From the parameters of many elements to a facet, with the usual terms promoted to columns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged, terms
+from mzpeak_sql.archive import parameters
+from mzpeak_sql.archive.column_names import UNIT, inflect
+from mzpeak_sql.archive.facet import Facet
+from mzpeak_sql.archive.parameters import PARAMETER, TEXT
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.ragged import Ints
+from mzpeak_sql.sources.mzml.params import Param
+from mzpeak_sql.sources.time_units import stated_or_seconds
+
+_INTEGERS = (terms.MS_LEVEL, terms.CHARGE, *terms.PIXELS.values())
+_TEXTS = (terms.TITLE, terms.FILTER_STRING)
+_FLAGS = {terms.POLARITY: (terms.POSITIVE, terms.NEGATIVE), **terms.CATEGORIES}
+_OWN = (
+    *(terms.MS_LEVEL, terms.POLARITY, terms.REPRESENTATION, terms.SPECTRUM_TYPE, terms.CHROMATOGRAM_TYPE),
+    *(
+        terms.LOWEST_MZ,
+        terms.HIGHEST_MZ,
+        terms.BASE_PEAK_MZ,
+        terms.BASE_PEAK_INTENSITY,
+        terms.TOTAL_ION_CURRENT,
+    ),
+    *(terms.LOWEST_WAVELENGTH, terms.HIGHEST_WAVELENGTH, terms.TITLE),
+)
+PROMOTED: dict[str | None, Collection[str]] = {
+    None: _OWN,
+    "scan": (terms.SCAN_START_TIME, terms.FILTER_STRING, terms.INJECTION_TIME, *terms.PIXELS.values()),
+    "scan_windows": (terms.WINDOW_LOWER, terms.WINDOW_UPPER),
+    "isolation_window": (terms.ISOLATION_TARGET, terms.ISOLATION_LOWER, terms.ISOLATION_UPPER),
+    "selected_ion": (terms.SELECTED_MZ, terms.CHARGE, terms.PEAK_INTENSITY),
+    "activation": (),  # The reference reader looks for these in the list only.
+}
+# The terms that the views read as numbers.
+_NUMBERS = {term for promoted in PROMOTED.values() for term in promoted} - {*_TEXTS, *_FLAGS}
+_NUMBERS |= {terms.COLLISION_ENERGY, *terms.MOBILITY_VALUES}
+
+
+class Rows:
+    """Elements of one kind: what each belongs to, its attributes and its parameters."""
+
+    def __init__(self) -> None:
+        self.owners: list[int] = []
+        self.attributes: list[dict[str, str]] = []
+        self.lists: list[list[Param]] = []
+
+    def add(self, owner: int, attributes: dict[str, str]) -> list[Param]:
+        """Returns the new row's list, to be filled."""
+        self.owners.append(owner)
+        self.attributes.append(attributes)
+        self.lists.append([])
+        return self.lists[-1]
+
+    def attribute(self, name: str) -> pa.Array | None:
+        values = [found.get(name) for found in self.attributes]
+        return pa.array(values, TEXT) if any(values) else None
+
+    def facet(self, kind: str | None, place: Callable[[int], str]) -> Facet:
+        """`place` names the entry of a row."""
+        count, offsets = len(self.lists), ragged.offsets_of([len(found) for found in self.lists])
+        flat = [found for row in self.lists for found in row]
+        accession, name, value, unit = (pa.array([found[at] for found in flat], TEXT) for at in range(4))
+        is_number = np.array([found[4] for found in flat], np.bool_)
+        owners, coded = ragged.owners(offsets), accession.dictionary_encode()
+        codes, known = ragged.filled(coded.indices, -1), coded.dictionary.to_pylist()
+
+        def holding(accessions: Collection[str]) -> Ints:
+            return np.flatnonzero(
+                np.append([term in accessions for term in known], False).astype(np.bool_)[codes]
+            )
+
+        numeric = holding(_NUMBERS)
+        is_number[numeric] = True
+        numbers = np.full(len(flat), np.nan)
+        value, numbers[numeric] = _numbers(value, numeric, lambda at: (flat[at][1], place(owners[at])))
+
+        columns, listed = {}, np.ones(len(flat), np.bool_)
+        for term in PROMOTED[kind]:
+            at = holding(_FLAGS.get(term, (term,)))
+            if term in _NUMBERS:
+                at = at[
+                    (numbers[at] == np.floor(numbers[at])) if term in _INTEGERS else ~np.isnan(numbers[at])
+                ]
+            at = at[ragged.present(value)[at]] if term in _TEXTS else at
+            if not len(at):
+                continue
+            first, found = ragged.lookup(owners[at], np.arange(count))
+            listed[at[first[found]]] = False
+            index = ragged.arrow(at[first], found)
+            if term == terms.POLARITY:
+                values = pc.if_else(pc.equal(accession.take(index), terms.POSITIVE), 1, -1)
+            elif term in _NUMBERS:
+                values = ragged.arrow(numbers[at[first]], found).cast(
+                    pa.int64() if term in _INTEGERS else pa.float64()
+                )
+                columns[inflect(term) + UNIT] = units = unit.take(index)
+                if term == terms.SCAN_START_TIME and units.null_count > values.null_count:
+                    columns[inflect(term) + UNIT] = units.fill_null(stated_or_seconds(None))
+            else:
+                values = (value if term in _TEXTS else accession).take(index)
+            columns[inflect(term)] = values
+        kept = np.flatnonzero(listed)
+        value, *rest = (array.take(ragged.arrow(kept)) for array in (value, accession, name, unit))
+        items = pa.StructArray.from_arrays(
+            [parameters.typed(value, is_number[kept]), *rest], fields=list(PARAMETER)
+        )
+        return Facet(count, columns | {"parameters": ragged.listed(np.searchsorted(kept, offsets), items)})
+
+
+def _numbers(
+    value: pa.Array, at: Ints, named: Callable[[int], tuple[str | None, str]]
+) -> tuple[pa.Array, ragged.Floats]:
+    """The values with decimal commas mended, which a converter's locale can leave, and the numbers at `at`."""
+    text = value.take(ragged.arrow(at))
+    numbers = parameters.numbers(text)
+    if numbers.null_count > text.null_count:
+        text = pc.replace_substring_regex(text, r"^(-?\d+),(\d+([eE][+-]?\d+)?)$", r"\1.\2")
+        value = pc.replace_with_mask(value, ragged.arrow(np.isin(np.arange(len(value)), at)), text)
+        numbers = parameters.numbers(text)
+        missing = pc.match_substring_regex(text, r"^\s*(-?nan)?\s*$", ignore_case=True)
+        wrong = ragged.truth(pc.invert(missing)) & ~ragged.present(numbers)
+        if wrong.any():
+            name, place = named(int(at[wrong.argmax()]))
+            raise MzPeakError(
+                f"the {name} {text[int(wrong.argmax())].as_py()!r} is not a number", place=place
+            )
+    return value, ragged.filled(numbers, np.nan)

@@ -1,0 +1,30 @@
+"""A source's bytes, whether or not it is gzipped."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+
+from isal import igzip, isal_zlib
+
+from mzpeak_sql import activity
+from mzpeak_sql.errors import MzPeakError, os_cause
+
+_BLOCK = 2**18
+
+
+def blocks(path: str) -> Iterator[bytes]:
+    try:
+        with open(path, "rb") as file:
+            size, position = max(os.fstat(file.fileno()).st_size, 1), 0
+            source = igzip.IGzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            with activity.doing(f"Converting {os.path.basename(path)}", lambda: position / size):
+                while block := source.read(_BLOCK):
+                    position = file.tell()
+                    yield block
+    except EOFError:
+        raise MzPeakError("the gzip file is cut short", remedy="Copy or download it again.") from None
+    except (isal_zlib.error, igzip.BadGzipFile) as error:
+        raise MzPeakError(f"the gzip file is corrupt ({error})") from None
+    except OSError as error:
+        raise MzPeakError(os_cause(error)) from None
