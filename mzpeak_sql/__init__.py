@@ -14,6 +14,7 @@ from mzpeak_sql.version import __version__
 if TYPE_CHECKING:
     from mzpeak_sql.conversion import convert
     from mzpeak_sql.engine.connection import connect, register
+    from mzpeak_sql.extraction.indexing import build_index
     from mzpeak_sql.results.writing import write
     from mzpeak_sql.sources.thin_waist import PeakArrays, SpectrumBatch, SpectrumRecord
     from mzpeak_sql.statements import sql
@@ -25,6 +26,7 @@ __all__ = [
     "SpectrumBatch",
     "SpectrumRecord",
     "__version__",
+    "build_index",
     "connect",
     "convert",
     "register",
@@ -37,6 +39,7 @@ _HOMES = {
     "connect": "engine.connection",
     "register": "engine.connection",
     "sql": "statements",
+    "build_index": "extraction.indexing",
     **dict.fromkeys(("PeakArrays", "SpectrumBatch", "SpectrumRecord"), "sources.thin_waist"),
     "validate": "validation.checking",
     "convert": "conversion",

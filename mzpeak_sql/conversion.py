@@ -24,9 +24,10 @@ def convert(
     convert_file(source, path, Options(layout, encoding, zeros, metadata, container, overwrite))
 
 
-def convert_file(source: Path, path: Path, options: Options) -> None:
+def convert_file(source: Path, path: Path, options: Options) -> str:
     found = list(locate(source).values())
     if len(found) != 1:
         raise MzPeakError(f"this names {len(found)} runs, and an archive holds one", str(source))
     with writing(path, options) as writer:
         read_into(writer, found[0])
+    return writer.path

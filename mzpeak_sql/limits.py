@@ -3,6 +3,7 @@
 JSON_BYTES = 256 * 2**20
 JSON_DEPTH = 100
 XML_ELEMENT_BYTES = 2**30  # One spectrum of an mzML file, or its header.
+SHEET_BYTES = 256 * 2**20
 ARRAY_BYTES = 2**30  # One binary array, decompressed.
 INFLATED_MEMBER_BYTES = 2**38
 INFLATION_RATIO = 500  # Applies to ZIP members that inflate to more than INFLATION_FREE_BYTES.

@@ -13,6 +13,7 @@ Path = str | os.PathLike[str]
 Sources = Path | Iterable[Path]
 
 INDEX_NAME = "mzpeak_index.json"
+MZ_INDEX_SUFFIX = ".mzindex.parquet"
 VENDOR_FILE = re.compile(r"\.(raw|d|wiff2?|wiff\.scan|baf|tdf|tsf|yep|lcd|qgd|uimf)[/\\]*$", re.IGNORECASE)
 _RUN_FILE = re.compile(r"\.(mzpeak|(mzml|imzml)(\.gz)?)$", re.IGNORECASE)
 _EXTENSIONS = re.compile(r"(?<=.)(\.(mzpeak|mzml|imzml|mgf|msp|gz|zip))+$", re.IGNORECASE)
@@ -72,12 +73,13 @@ def locate(sources: Sources | None) -> dict[str, str]:
     for source in given:
         if not isinstance(source, str | os.PathLike):
             raise MzPeakError(f"a source must be a path, not {type(source).__name__}")
-    return named(path for source in given for path in expand(os.fspath(source)))
+    return named([path for source in given for path in expand(os.fspath(source))])
 
 
-def named(found: Iterable[str]) -> dict[str, str]:
+def named(found: list[str]) -> dict[str, str]:
     paths: dict[str, str] = {}
-    for path in found:
+    # A * also matches the files that go with a run.
+    for path in [path for path in found if not path.lower().endswith((MZ_INDEX_SUFFIX, ".ibd"))] or found:
         paths.setdefault(os.path.realpath(path), path)
     names = [run_name(path) for path in paths.values()]
     taken = set(names)

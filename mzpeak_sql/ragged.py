@@ -90,6 +90,15 @@ def spans(starts: Ints, counts: Ints) -> Ints:
     return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
 
 
+def ranges(array: pa.Array, begins: Ints, ends: Ints) -> pa.Array:
+    """Some ranges of an array, one after the other."""
+    apart = np.append(True, begins[1:] != ends[:-1])
+    begins, ends = begins[apart], ends[np.roll(apart, -1)]
+    if len(begins) > 1 + (ends - begins).sum() / 256:
+        return array.take(arrow(spans(begins, ends - begins)))
+    return joined([array[begin:end] for begin, end in zip(begins.tolist(), ends.tolist(), strict=True)])
+
+
 def reduce_each(operation: np.ufunc, values: Numbers, offsets: Ints, empty: float) -> Floats:
     """A sum, minimum or maximum of each list, in double precision."""
     result = np.full(len(offsets) - 1, empty, np.float64)

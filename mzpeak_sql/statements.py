@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from contextlib import suppress
 
 import duckdb
 
 from mzpeak_sql.engine import sql_text
 from mzpeak_sql.engine.failures import translated
+from mzpeak_sql.engine.instance import instance_of
+from mzpeak_sql.engine.sql_text import Parameters, bind
 from mzpeak_sql.errors import MzPeakError
-
-Parameters = Sequence[Any] | Mapping[str, Any] | None
+from mzpeak_sql.extraction.index_file import index_of
 
 
 def sql(
@@ -20,8 +20,8 @@ def sql(
 ) -> duckdb.DuckDBPyRelation | None:
     """Run SQL and return the last statement's relation, or None if it gives no rows.
 
-    Beyond what `con.sql` does, `COPY (query) TO 'x.mzpeak'` writes an archive. `params` fill the
-    placeholders of the last statement.
+    Beyond what `con.sql` does, conditions on `mz` read only their windows, and `COPY (query) TO 'x.mzpeak'`
+    writes an archive. `params` fill the placeholders of the last statement.
     """
     with translated():
         return _run(con, all_but_last(con, text), params)
@@ -44,7 +44,42 @@ def _run(con: duckdb.DuckDBPyConnection, text: str, params: Parameters) -> duckd
         from mzpeak_sql.results.writing import write_results
 
         if copy := parse_copy(text):
-            query = con.sql(copy.query, params=params) if params else copy.query
+            query = bind(con, copy.query, params) if params else copy.query
             write_results(con, copy.path, {"": query, **copy.inputs}, copy.options)
             return None
-    return con.sql(text, params=params)
+    return planned(con, text, params)[0]
+
+
+def planned(
+    con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None
+) -> tuple[duckdb.DuckDBPyRelation | None, str]:
+    """The relation, and the SQL behind it."""
+    lower = text.lower()
+    if re.search(r"\bmz\b", lower) and re.search(r"(?s)\b(points|peaks)\b.*\b(where|on)\b", lower):
+        from mzpeak_sql.extraction.rewriting import rewritten
+
+        if faster := rewritten(con, text, params):
+            # If it does not bind, we misread it, or the user's own SQL has the better error message.
+            with suppress(
+                duckdb.BinderException,
+                duckdb.CatalogException,
+                duckdb.ParserException,
+                duckdb.ConversionException,
+            ):
+                return bind(con, faster, params), faster
+    return bind(con, text, params), text
+
+
+def explained(con: duckdb.DuckDBPyConnection, text: str) -> str:
+    """The SQL that `sql` runs for the last statement, and DuckDB's plan for it."""
+    last = all_but_last(con, text)
+    if con.extract_statements(last)[0].type != duckdb.StatementType.SELECT:
+        raise MzPeakError("only a query can be explained")
+    ran = planned(con, last)[1]
+    verdict = (
+        "Not rewritten." if ran == last else "Rewritten to read only the m/z windows that the query asks for."
+    )
+    archives = [archive for catalog in instance_of(con).catalogs() for archive in catalog.archives]
+    indexed = f"{sum(index_of(archive) is not None for archive in archives)} of {len(archives)} runs have an m/z index."
+    plans = "".join(plan for _, plan in con.sql(f"EXPLAIN {ran}").fetchall())
+    return f"-- {verdict} {indexed}\n{ran.strip()}\n\n{plans}"

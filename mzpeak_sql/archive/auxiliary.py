@@ -38,6 +38,11 @@ class AuxiliaryArrays:
     def accessions(self) -> pa.Array:
         return pc.struct_field(self.rows.column("name", PARAMETER), "accession")
 
+    def stand_in(self) -> bool:
+        """Whether any is an axis or an intensity."""
+        main = pa.array([self.entity.axis, terms.INTENSITY_ARRAY], TEXT)
+        return bool(len(self.keys) and pc.any(pc.is_in(self.accessions(), main)).as_py())
+
     def names(self) -> pa.Array:
         """A non-standard array carries its name as the term's value."""
         value, accession, name, _ = self.rows.column("name", PARAMETER).flatten()

@@ -100,6 +100,19 @@ def chunk_bounds(index: ArrayIndex, columns: dict[str, pa.Array]) -> tuple[Float
     return start, np.where(end == 0, np.maximum(start, end), end)
 
 
+def drift(bound: Floats) -> Floats:
+    """How far a decoded value may be from the bound that the writer gave, at the coarsest Numpress setting."""
+    return 1e-3 + 1e-5 * np.abs(bound)
+
+
+def of_uncertain_length(index: ArrayIndex, columns: dict[str, pa.Array]) -> Bools:
+    """The chunks that store one null, which may or may not follow the start."""
+    offsets, flat = ragged.unlist(_column(index, columns, "chunk_values"))
+    single: Bools = np.diff(offsets) == 1
+    single[single] = ~ragged.present(flat)[offsets[:-1][single]]
+    return single
+
+
 def _axis(index: ArrayIndex, columns: dict[str, pa.Array], counts: Ints) -> tuple[Floats, Ints]:
     """The axis, and each chunk's length. `counts` is what the other arrays say: 0 or -1 if nothing."""
     from mzpeak_sql.codecs import delta
@@ -165,7 +178,7 @@ def _numpress_axis(
     used = np.flatnonzero(lengths > 0)
     last, end = values[offsets[used + 1] - 1], bounds[1][used]
     before = values[np.maximum(offsets[used + 1] - 2, offsets[used])]
-    adrift = np.minimum(np.abs(last - end), np.abs(before - end)) > 1e-3 + 1e-5 * np.abs(end)
+    adrift = np.minimum(np.abs(last - end), np.abs(before - end)) > drift(end)
     if adrift.any():
         at = int(adrift.argmax())
         raise CodecFault(

@@ -108,6 +108,12 @@ class Archive:
         reader = self.facet_reader(entity, name)
         return Facet(0, {}) if reader is None else self.remembered((entity.name, name), reader.read)
 
+    def essentials(self, entity: Entity) -> Facet:
+        """The part of the entity's own facet that reading signal needs, which is quicker to read."""
+        reader = self.facet_reader(entity)
+        found = reader and self.remembered((entity.name, "essentials"), reader.read_essentials)
+        return found if found and found.columns else self.facet(entity)
+
     @property
     def generation(self) -> str:
         readers = [reader for entity in ENTITIES.values() if (reader := self.facet_reader(entity))]

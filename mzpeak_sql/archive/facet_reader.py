@@ -35,6 +35,7 @@ _TYPES = {
     "parameters": PARAMETERS,
     "data_processing_id": TEXT,
 }
+_ESSENTIALS = ("time", *map(inflect, (terms.MS_LEVEL, terms.POLARITY, terms.REPRESENTATION)))
 Mapped = tuple[str | None, str | None, str | None]
 
 
@@ -139,6 +140,18 @@ class FacetReader:
             if "isolation_window" not in facet.columns:
                 return facet
             return with_window_units(self._with_true_offsets(facet))
+
+    def read_essentials(self) -> Facet:
+        """Index, time, level, polarity, representation and model. No columns if lists may hold some of that."""
+        with self.member.blamed():
+            chosen = [
+                c
+                for c in self.describe(self.fields)
+                if c.meaning.name in (*_ESSENTIALS, "index", "mz_delta_model")
+            ]
+            facet = self._read([name for c in chosen for name in (c.stored, c.unit_column) if name])
+        complete = all(name in facet.columns and not facet.columns[name].null_count for name in _ESSENTIALS)
+        return facet if complete else Facet(0, {})
 
     def read_auxiliary(self) -> Facet | None:
         """The key and the auxiliary arrays, unless the footer shows that there are none."""

@@ -10,7 +10,7 @@ from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import parameters
 from mzpeak_sql.archive.column_names import UNIT
 from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import Entity
+from mzpeak_sql.archive.entities import SPECTRUM, Entity
 from mzpeak_sql.archive.facet import Facet, converted
 from mzpeak_sql.archive.parameters import TEXT
 
@@ -22,9 +22,9 @@ def nonzero(values: pa.Array) -> pa.Array:
     return pc.if_else(pc.equal(values, 0), None, values)
 
 
-def time(archive: Archive, entity: Entity) -> pa.Array:
+def time(archive: Archive, entity: Entity, own: Facet | None = None) -> pa.Array:
     """Minutes: the spectrum's own time, or else that of its earliest scan."""
-    own = archive.facet(entity)
+    own = own or archive.facet(entity)
     minutes = converted(own.column("time", pa.float64()), own.columns.get("time" + UNIT), terms.MINUTE)
     if minutes.null_count:
         minutes = pc.coalesce(minutes, earliest_time(own, archive.facet(entity, "scan")))
@@ -85,6 +85,15 @@ def term_names(accessions: pa.Array) -> pa.Array:
 
 def isolation_target(facet: Facet) -> pa.Array:
     return nonzero(facet.group("isolation_window").number(terms.ISOLATION_TARGET))
+
+
+def precursor_ion(archive: Archive) -> tuple[pa.Array, pa.Array]:
+    """The m/z and charge of each spectrum's first selected ion. The isolation target stands in for the m/z."""
+    keys = archive.essentials(SPECTRUM).keys
+    ion = archive.facet(SPECTRUM, "selected_ion").first_of(keys)
+    mz = nonzero(ion.number(terms.SELECTED_MZ))
+    target = isolation_target(archive.facet(SPECTRUM, "precursor").first_of(keys))
+    return pc.coalesce(mz, target), nonzero(ion.number(terms.CHARGE))
 
 
 def collision_energy(precursors: Facet) -> pa.Array:

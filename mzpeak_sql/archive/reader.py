@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,7 +49,7 @@ def entries(archive: Archive, entity: Entity) -> Entries:
 
 
 def _entries(archive: Archive, entity: Entity) -> Entries:
-    facet = archive.facet(entity)
+    facet = archive.essentials(entity)
     stored = facet.columns.get("mz_delta_model", pa.nulls(facet.length))
     if ragged.is_number(stored.type):
         models = ragged.filled(stored.cast(pa.float64()), np.nan)[:, None]
@@ -62,7 +62,9 @@ def _entries(archive: Archive, entity: Entity) -> Entries:
     sizes, blocks = _blocks(archive, entity, facet.keys)
     return Entries(
         index=facet.keys,
-        time=pa.nulls(facet.length, pa.float64()) if entity is CHROMATOGRAM else fields.time(archive, entity),
+        time=pa.nulls(facet.length, pa.float64())
+        if entity is CHROMATOGRAM
+        else fields.time(archive, entity, facet),
         ms_level=facet.number(terms.MS_LEVEL).cast(pa.int32(), safe=False),
         polarity=fields.polarity(facet),
         centroid=ragged.truth(fields.is_centroid(facet)),
@@ -102,7 +104,7 @@ def _blocks(archive: Archive, entity: Entity, index: Ints) -> tuple[Floats, Ints
 
 def check_signal_is_described(archive: Archive, entity: Entity, members: Sequence[SignalMember] = ()) -> None:
     """Refuse signal that no metadata row owns, because it would silently go missing from the views."""
-    index = archive.facet(entity).keys
+    index = archive.essentials(entity).keys
     for member in members or archive.signal_members(entity):
         bounds = np.concatenate([member.groups.low, member.groups.high])
         found = ragged.lookup(index, bounds)[1]
@@ -123,18 +125,32 @@ def read_member(
     return member.read(wanted, lambda indices: known.models[known.rows(indices)], request)
 
 
+def _afterwards(
+    read: Callable[..., Signal], archive: Archive, entity: Entity, wanted: Ints, request: Request
+) -> Signal:
+    """Confine to the windows after reading, as main arrays that are kept as auxiliary ones require."""
+    assert request.windows is not None
+    signal = read(archive, entity, wanted, replace(request, windows=None))
+    inside = request.windows.hits(signal.axis)
+    return signal.points(inside, np.searchsorted(inside, signal.offsets))
+
+
 def read_points(archive: Archive, entity: Entity, wanted: Ints, request: Request = EVERYTHING) -> Signal:
     """Each entry once: its profile where stored, otherwise its centroids."""
+    if request.windows and auxiliary_arrays(archive, entity).stand_in():
+        return _afterwards(read_points, archive, entity, wanted, request)
     signal, held = read_member(archive, entity, "data_arrays", wanted, request)
     if not held.all():
         peaks, found = read_member(archive, entity, "peaks", wanted[~held], request)
         signal = signal.otherwise(peaks.spread(~held))
         held[~held] = found
-    return _completed(archive, entity, wanted, signal, held)
+    return signal if request.windows else _completed(archive, entity, wanted, signal, held)
 
 
 def read_peaks(archive: Archive, entity: Entity, wanted: Ints, request: Request = EVERYTHING) -> Signal:
     """Centroids only, from whichever member holds them."""
+    if request.windows and auxiliary_arrays(archive, entity).stand_in():
+        return _afterwards(read_peaks, archive, entity, wanted, request)
     signal, held = read_member(archive, entity, "peaks", wanted, request)
     known = entries(archive, entity)
     elsewhere = ~held & known.centroid[known.rows(wanted)]

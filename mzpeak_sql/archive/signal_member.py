@@ -17,6 +17,7 @@ from mzpeak_sql.archive.entities import CHROMATOGRAM, Entity
 from mzpeak_sql.archive.member import Member
 from mzpeak_sql.archive.signal import ArrayKind, Signal
 from mzpeak_sql.archive.signal_rows import Groups, SignalRows
+from mzpeak_sql.archive.windows import Windows
 from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Bools, Floats, Ints
@@ -31,6 +32,7 @@ class Request:
 
     arrays: Collection[str] | None = None  # Names besides the axis; None for all.
     fill: bool = True  # Whether null-marked points get their m/z, or stay NaN.
+    windows: Windows | None = None  # If given, only the points inside.
 
 
 EVERYTHING = Request()
@@ -110,18 +112,106 @@ class SignalMember:
             self.check_decodable()
             index = self.index
             others = [a for a in index.others if request.arrays is None or a.kind.name in request.arrays]
-            names = list(dict.fromkeys(array.column for array in index.axis + others))
-            offsets, columns = self.rows.read(wanted, names)
             try:
-                if index.chunked:
-                    signal, stretches, owners = chunks.decode(index, others, columns, offsets)
-                else:
-                    signal = self._points(others, columns, offsets)
-                    stretches, owners = offsets, np.arange(len(wanted))
-                signal = self._unmarked(signal, others, stretches, owners, lambda: models(wanted), request)
+                if request.windows is None:
+                    offsets, columns = self.rows.read(wanted, _names(index.axis + others))
+                    signal = self._decoded(others, columns, offsets, lambda: models(wanted), request.fill)
+                    return signal, signal.counts > 0
+                return self._confined(wanted, others, lambda: models(wanted), request.windows, request.fill)
             except CodecFault as fault:
                 raise MzPeakError(fault.cause, place=self.entity.place(wanted[fault.item])) from None
-            return signal, signal.counts > 0
+
+    def _decoded(
+        self,
+        others: list[ArrayColumn],
+        columns: dict[str, pa.Array],
+        offsets: Ints,
+        models: Callable[[], Floats],
+        fill: bool,
+    ) -> Signal:
+        if self.index.chunked:
+            signal, stretches, owners = chunks.decode(self.index, others, columns, offsets)
+        else:
+            signal, stretches, owners = (
+                self._points(others, columns, offsets),
+                offsets,
+                np.arange(len(offsets) - 1),
+            )
+        return self._unmarked(signal, others, stretches, owners, models, fill)
+
+    def _confined(
+        self,
+        wanted: Ints,
+        others: list[ArrayColumn],
+        models: Callable[[], Floats],
+        windows: Windows,
+        fill: bool,
+    ) -> tuple[Signal, Bools]:
+        """The axis is read first, and the other arrays only for the entries that have a point inside."""
+        offsets, columns = self.rows.read(wanted, _names(self.index.axis))
+        held = np.diff(offsets) > 0
+        if self.index.chunked:
+            rows, exact = self._promising_chunks(columns, offsets, models, windows, fill), None
+        else:
+            rows, exact = self._points_inside(columns, offsets, models, windows, fill)
+        if not len(rows):
+            return Signal.empty(len(wanted)), held
+        kept = np.searchsorted(rows, offsets)
+        users = np.flatnonzero(np.diff(kept))
+        columns = {name: column.take(ragged.arrow(rows)) for name, column in columns.items()}
+        starts, more = self.rows.read(wanted[users], _names(others))
+        within = ragged.arrow(rows + np.repeat(starts[:-1] - offsets[users], np.diff(kept)[users]))
+        columns |= {name: column.take(within) for name, column in more.items()}
+        signal = self._decoded(others, columns, kept, models, fill and exact is None)
+        if exact is not None:
+            return replace(signal, axis=exact), held
+        inside = windows.hits(signal.axis)
+        return signal.points(inside, np.searchsorted(inside, signal.offsets)), held
+
+    def _points_inside(
+        self,
+        columns: dict[str, pa.Array],
+        offsets: Ints,
+        models: Callable[[], Floats],
+        windows: Windows,
+        fill: bool,
+    ) -> tuple[Ints, Floats]:
+        stored = columns[self.index.axis[0].column]
+        if len(columns) == 1 and stored.null_count < len(stored) and not (fill and stored.null_count):
+            axis = ragged.raw(stored)
+            rows = windows.hits(axis)
+            rows = rows[ragged.present(stored.take(ragged.arrow(rows)))]
+        else:
+            axis = self._decoded([], columns, offsets, models, fill).axis
+            rows = windows.hits(axis)
+        return rows, axis[rows].astype(np.float64)
+
+    def _promising_chunks(
+        self,
+        columns: dict[str, pa.Array],
+        offsets: Ints,
+        models: Callable[[], Floats],
+        windows: Windows,
+        fill: bool,
+    ) -> Ints:
+        """The chunks that may have a point inside. Filled points can lie beyond a chunk's bounds."""
+        rows = np.arange(offsets[-1])
+        if not fill:
+            starts, ends = chunks.chunk_bounds(self.index, columns)
+            slack = chunks.drift(ends)
+            rows = rows[windows.touch(starts - slack, ends + slack) | ~(starts <= ends) | ~(ends > 0)]
+            columns = {name: column.take(ragged.arrow(rows)) for name, column in columns.items()}
+        bounds = np.searchsorted(rows, offsets)
+        try:
+            signal = self._decoded([], columns, bounds, models, fill)
+        except CodecFault:
+            return (
+                rows  # The axis alone may not tell a chunk's length. Decoding with the other arrays decides.
+            )
+        chosen = np.zeros(len(signal), np.bool_)
+        chosen[np.searchsorted(signal.offsets, windows.hits(signal.axis), "right") - 1] = True
+        chosen[ragged.owners(bounds)[chunks.of_uncertain_length(self.index, columns)]] = True
+        return rows[np.repeat(chosen, np.diff(bounds))]
 
     def _in_minutes(self, axis: Floats, unit: str | None) -> Floats:
         if self.entity is not CHROMATOGRAM or unit == terms.MINUTE:
@@ -147,7 +237,7 @@ class SignalMember:
         stretches: Ints,
         owners: Ints,
         models: Callable[[], Floats],
-        request: Request,
+        fill: bool,
     ) -> Signal:
         """Undo null marking. Nulls are filled within `stretches`, each of which one entry owns."""
         axis, arrays = signal.axis, dict(signal.arrays)
@@ -162,7 +252,7 @@ class SignalMember:
                 arrays |= {
                     kind: _zeroed_if_used(arrays[kind], marked, signal.offsets) for kind in intensities
                 }
-            if request.fill:
+            if fill:
                 from mzpeak_sql.codecs import null_marking
 
                 axis = axis if axis.flags.writeable else axis.copy()
@@ -173,6 +263,10 @@ class SignalMember:
         if len(intensities) == 1 and arrays[intensities[0]].null_count:
             arrays |= _null_as_zero(others, intensities[0], arrays[intensities[0]])
         return replace(signal, axis=self._in_minutes(axis, self.index.axis[0].kind.unit), arrays=arrays)
+
+
+def _names(arrays: list[ArrayColumn]) -> list[str]:
+    return list(dict.fromkeys(array.column for array in arrays))
 
 
 def _zeroed(intensity: pa.Array, marked: Bools, offsets: Ints) -> pa.Array:

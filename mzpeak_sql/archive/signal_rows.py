@@ -39,6 +39,7 @@ class SignalRows:
         self.member, self._root, self._key = member, root, key
         self._pages = Pages(member)
         self._identity = object()
+        self._known: dict[int, tuple[Ints, Ints]] = {}  # At most 16 bytes for each spectrum.
 
     @cached_property
     def _leaves(self) -> dict[str, list[int]]:
@@ -107,38 +108,41 @@ class SignalRows:
             columns |= {name: array[start:stop] for name, array in self._whole(group, rest).items()}
         return columns
 
-    def _piece(self, at: int, wanted: Ints, names: Sequence[str]) -> tuple[Ints, dict[str, pa.Array]] | None:
-        """The wanted rows of one row group, with their keys."""
+    def _stretches(self, at: int, wanted: Ints) -> tuple[Ints, Ints]:
+        """The key and row offsets of each stretch of equal keys in a row group, or in the part that matters."""
+        if at in self._known:
+            return self._known[at]
         groups = self.groups
         group, size = int(groups.number[at]), int(groups.points[at])
-        info = self.member.footer.row_group(group)
-        leaf = self._leaves[self._key][0]
+        info, leaf = self.member.footer.row_group(group), self._leaves[self._key][0]
         start, stop = 0, info.num_rows
         few = wanted[-1] - wanted[0] < 0.7 * (groups.high[at] - groups.low[at])
         if few and stop > _SMALL_GROUP and info.column(leaf).has_column_index:
             start, stop = self._pages.rows_holding(group, leaf, wanted)
             if start == stop:
-                return None
+                return np.zeros(0, np.int64), np.zeros(1, np.int64)
         keys = self._keys(self._range(group, [self._key], start, stop, size)[self._key])
-        rows: Ints | None
-        if ragged.ascending(keys):
-            begins, ends = np.searchsorted(keys, wanted), np.searchsorted(keys, wanted, "right")
-            begins, ends = begins[ends > begins], ends[ends > begins]
-            if not len(begins):
-                return None
-            first, last = int(begins[0]), int(ends[-1])
-            rows = None if (begins[1:] == ends[:-1]).all() else ragged.spans(begins - first, ends - begins)
-        else:
-            rows = np.flatnonzero(np.isin(keys, wanted))
-            if not len(rows):
-                return None
-            first, last = int(rows[0]), int(rows[-1]) + 1
-            rows -= first
-        keys = keys[first:last]
-        columns = self._range(group, names, start + first, start + last, size)
-        if rows is None:
-            return keys, columns
-        return keys[rows], {name: array.take(ragged.arrow(rows)) for name, array in columns.items()}
+        firsts = np.append(0, np.flatnonzero(keys[1:] != keys[:-1]) + 1)
+        found = keys[firsts], np.append(firsts + start, stop)
+        if len(keys) == info.num_rows and len(firsts) <= groups.high[at] - groups.low[at] + 1:
+            self._known[at] = found
+        return found
+
+    def _piece(
+        self, at: int, wanted: Ints, names: Sequence[str]
+    ) -> tuple[Ints, Ints, dict[str, pa.Array]] | None:
+        """The wanted stretches of one row group: their keys, lengths and rows."""
+        keys, offsets = self._stretches(at, wanted)
+        chosen = np.flatnonzero(ragged.lookup(wanted, keys)[1])
+        if not len(chosen):
+            return None
+        begins, ends = offsets[chosen], offsets[chosen + 1]
+        first, last = int(begins[0]), int(ends[-1])
+        columns = self._range(int(self.groups.number[at]), names, first, last, int(self.groups.points[at]))
+        columns = {
+            name: ragged.ranges(array, begins - first, ends - first) for name, array in columns.items()
+        }
+        return keys[chosen], ends - begins, columns
 
     def _apart(self, at: int, wanted: Ints) -> list[Ints]:
         """A few entries far apart in one row group are read one by one, and the pages between are not."""
@@ -163,15 +167,16 @@ class SignalRows:
             return np.zeros(len(wanted) + 1, np.int64), empty
         columns = {}
         for name in names:
-            arrays = [piece[name] for _, piece in pieces]
+            arrays = [piece[2][name] for piece in pieces]
             # Pages come back with the plain list and string types, whole groups with the declared ones.
             kind = max(arrays, key=len).type
             columns[name] = ragged.joined([a if a.type == kind else a.cast(kind) for a in arrays])
-        keys = [piece[0] for piece in pieces]
-        if all(map(ragged.ascending, keys)) and ragged.ascending(np.concatenate([k[[0, -1]] for k in keys])):
-            counts = sum(np.searchsorted(k, wanted, "right") - np.searchsorted(k, wanted) for k in keys)
-            return ragged.offsets_of(np.asarray(counts)), columns
-        mixed = np.concatenate(keys)
-        order = np.argsort(mixed, kind="stable")
-        offsets = np.append(np.searchsorted(mixed[order], wanted), len(mixed))
-        return offsets, {name: array.take(ragged.arrow(order)) for name, array in columns.items()}
+        keys, counts = np.concatenate([p[0] for p in pieces]), np.concatenate([p[1] for p in pieces])
+        if not ragged.ascending(keys):
+            order, stored = np.argsort(keys, kind="stable"), ragged.offsets_of(counts)
+            columns = {
+                name: ragged.ranges(array, stored[order], stored[order + 1])
+                for name, array in columns.items()
+            }
+            keys, counts = keys[order], counts[order]
+        return ragged.offsets_of(counts)[np.append(np.searchsorted(keys, wanted), len(keys))], columns

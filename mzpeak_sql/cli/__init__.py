@@ -8,7 +8,7 @@ import warnings
 
 import click
 
-from mzpeak_sql.cli import cache, convert, info, query, validate
+from mzpeak_sql.cli import cache, convert, index, info, query, validate
 from mzpeak_sql.cli.common import complain, say
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.version import __version__
@@ -34,7 +34,7 @@ def commands() -> None:
     """SQL for mass spectrometry."""
 
 
-for _module in (query, info, convert, validate, cache):
+for _module in (query, info, convert, validate, index, cache):
     commands.add_command(_module.command)
 
 

@@ -72,6 +72,9 @@ class _Query(click.Command):
     metavar="N",
     help=f"Rows of a table to show; 0 for all. [default: {_TERMINAL_ROWS} on a terminal, else all]",
 )
+@click.option(
+    "--explain", is_flag=True, help="Show the SQL after rewriting, and its plan, instead of the rows."
+)
 @common.archive_options
 def command(
     arguments: tuple[str, ...],
@@ -79,6 +82,7 @@ def command(
     form: str | None,
     output: str | None,
     max_rows: int | None,
+    explain: bool,
     **flags: Any,
 ) -> None:
     """Run SQL on the views of some runs. SQL of - is read from standard input.
@@ -98,12 +102,14 @@ def command(
 
     from mzpeak_sql.engine.connection import connect
     from mzpeak_sql.engine.failures import translated
-    from mzpeak_sql.statements import all_but_last, sql
+    from mzpeak_sql.statements import all_but_last, explained, sql
 
     with progress() as hide, connect(sources or None) as con, translated():
         con.execute("SET enable_progress_bar = true; SET enable_progress_bar_print = false")
         with activity.doing("Running", lambda: share / 100 if (share := con.query_progress()) >= 0 else None):
-            if form == "mzpeak" and output is not None:
+            if explain:
+                common.say(explained(con, text))
+            elif form == "mzpeak" and output is not None:
                 from mzpeak_sql.results.writing import write_results
 
                 write_results(con, output, {"": all_but_last(con, text)}, options)

@@ -84,7 +84,7 @@ def _too_large() -> CodecFault:
 def _inflate(data: bytes) -> bytes:
     stream = zlib.decompressobj()
     try:
-        plain = stream.decompress(data, limits.ARRAY_BYTES + 1)
+        plain: bytes = stream.decompress(data, limits.ARRAY_BYTES + 1)
     except zlib.error as error:
         raise CodecFault(0, f"corrupt zlib data ({error})") from None
     if len(plain) > limits.ARRAY_BYTES:

@@ -15,7 +15,7 @@ from mzpeak_sql import ragged
 from mzpeak_sql.archive import parameters
 from mzpeak_sql.archive.column_names import UNIT
 from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import ENTITIES, Entity
+from mzpeak_sql.archive.entities import ENTITIES, SPECTRUM, Entity
 from mzpeak_sql.archive.reader import entries
 from mzpeak_sql.engine import extras
 from mzpeak_sql.engine.tables import TABLES
@@ -87,8 +87,8 @@ class Catalog:
         and does not build a hash table of it.
         """
         table = TABLES[name]
-        if table.decodes:
-            return self._sizes[table.decodes.name][1] + 1
+        if table.decodes or name in ("indexed_signal", "each_run"):
+            return self._sizes[(table.decodes or SPECTRUM).name][1] + 1
         if name == "parameters":
             return 20 * self._sizes["spectrum"][0] + 1
         return (self._sizes[table.facet[0].name][0] if table.facet else len(self.runs)) + 1

@@ -21,6 +21,7 @@ from mzpeak_sql.engine.catalog import RUN_BITS, Catalog
 from mzpeak_sql.engine.failures import relayed
 from mzpeak_sql.engine.filesystem import PROTOCOL, TableFiles
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.extraction import functions, sums
 from mzpeak_sql.locate import locate
 from mzpeak_sql.ragged import Ints
 
@@ -111,8 +112,33 @@ class Instance:
         con.create_function(
             "_mzpeak_view", self._view_query, ["VARCHAR[]", "VARCHAR"], "VARCHAR", null_handling=nullable
         )
+        con.create_function(
+            "_mzpeak_targets_query", functions.targets_query, ["VARCHAR"], "VARCHAR", null_handling=nullable
+        )
+        con.create_function(
+            "_mzpeak_targets",
+            functions.table_targets,
+            ["VARCHAR", "VARCHAR[]"],
+            "VARCHAR",
+            null_handling=nullable,
+        )
+        con.create_function(
+            "_mzpeak_windows",
+            functions.register_windows,
+            ["STRUCT(low DOUBLE, high DOUBLE)[]"],
+            "VARCHAR",
+            null_handling=nullable,
+        )
+        con.create_function(
+            "_mzpeak_sums",
+            functions.window_sums(self.run),
+            ["BIGINT", sums.TARGETS_TYPE, sums.OPTIONS_TYPE],
+            sums.RESULT_TYPE,
+            type=PythonUDFType.ARROW,
+        )
         for name, function, returns in (
             ("signal", signal_functions.signal, signal_functions.SIGNAL_TYPE),
+            ("within", functions.signal_within, signal_functions.SIGNAL_TYPE),
             ("parameters", signal_functions.parameters, signal_functions.PARAMETERS_TYPE),
             ("auxiliary", signal_functions.auxiliary, signal_functions.AUXILIARY_TYPE),
         ):

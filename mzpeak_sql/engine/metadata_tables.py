@@ -32,6 +32,8 @@ def signal_owners(archive: Archive, entity: Entity) -> Columns:
 def spectra(archive: Archive) -> Columns:
     own, known = archive.facet(SPECTRUM), entries(archive, SPECTRUM)
     scan, precursor, ion = (archive.facet(SPECTRUM, name).first_of(own.keys) for name in SPECTRUM.facets[:3])
+    mobility = pc.coalesce(fields.ion_mobility(ion)[0], fields.ion_mobility(scan)[0])
+    precursor_mz, precursor_charge = fields.precursor_ion(archive)
     return {
         "spectrum_index": ragged.arrow(own.keys),
         "id": own.column("id", TEXT),
@@ -43,10 +45,9 @@ def spectra(archive: Archive) -> Columns:
         "total_ion_current": own.number(terms.TOTAL_ION_CURRENT),
         "base_peak_mz": own.number(terms.BASE_PEAK_MZ),
         "base_peak_intensity": own.number(terms.BASE_PEAK_INTENSITY),
-        "precursor_mz": pc.coalesce(
-            fields.nonzero(ion.number(terms.SELECTED_MZ)), fields.isolation_target(precursor)
-        ),
-        "precursor_charge": fields.nonzero(ion.number(terms.CHARGE)),
+        "precursor_mz": precursor_mz,
+        "precursor_charge": precursor_charge,
+        "precursor_ion_mobility": pc.if_else(precursor_mz.is_valid(), mobility, None),
         "collision_energy": fields.collision_energy(precursor),
         **{name: pc.coalesce(scan.number(term), own.number(term)) for name, term in terms.PIXELS.items()},
     }

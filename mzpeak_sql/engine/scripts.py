@@ -22,6 +22,8 @@ from mzpeak_sql.quoting import identifier, literal
 _HERE = Path(__file__).parent
 # A wheel holds the files here; a checkout has them at its root.
 SQL_FOLDER = _HERE / "sql_files" if (_HERE / "sql_files").is_dir() else _HERE.parent.parent / "sql"
+# In the order of their creation: a macro may call those before it.
+_MACRO_FILES = ("parameters", "numbers", "chemistry", "reading", "spectra", "extraction")
 _RUN_COMMENT = "The source's file name without its extensions."
 
 
@@ -34,6 +36,7 @@ class View:
 
 @dataclass(frozen=True)
 class Macro:
+    file: str
     name: str
     is_table: bool
     comment: str
@@ -60,8 +63,8 @@ def views() -> dict[str, View]:
 def macros() -> list[Macro]:
     pattern = re.compile(r"(?ms)((?:^--[^\n]*\n)*)^CREATE MACRO (\w+)(\(.*?);$")
     return [
-        Macro(name, " AS TABLE" in definition, _prose(comment), definition)
-        for path in sorted((SQL_FOLDER / "macros").glob("*.sql"))
+        Macro(path.stem, name, " AS TABLE" in definition, _prose(comment), definition)
+        for path in (SQL_FOLDER / "macros" / f"{file}.sql" for file in _MACRO_FILES)
         for comment, name, definition in pattern.findall(path.read_text("utf-8"))
     ]
 
@@ -100,6 +103,28 @@ def view_query(catalog: Catalog, view: str) -> str:
     return re.sub(r"\{(\w+)\}", expand, views()[view].query)
 
 
+def view_within(catalog: Catalog, view: str, request: str, few_calls: bool) -> str:
+    """The query of `points` or `peaks`, confined to the windows that the SQL `request` names."""
+    query = view_query(catalog, view).replace(
+        f"_mzpeak_signal(_run, _index, '{view}')", f"_mzpeak_within(_run, _index, {request})"
+    )
+    return query.replace("/*/spectrum_signal'", "/*/indexed_signal'") if few_calls else query
+
+
+def _create(macro: Macro, prefix: str, catalog: Catalog | None = None) -> str:
+    body = re.sub(
+        r"\{(\w+)\}",
+        lambda m: scan(catalog, m[1]) if catalog and m[1] != "schema" else prefix,
+        macro.definition,
+    )
+    return f"CREATE OR REPLACE MACRO {prefix}.{macro.name}{body}"
+
+
+def chemistry() -> str:
+    """Statements that create the macros for formulas and adducts, which need no run."""
+    return ";".join(_create(macro, "main") for macro in macros() if macro.file == "chemistry")
+
+
 def definitions(catalog: Catalog, schema: str) -> str:
     """Statements that create or replace every view and macro in `schema`."""
     prefix = identifier(schema)
@@ -113,10 +138,7 @@ def definitions(catalog: Catalog, schema: str) -> str:
             for column, comment in comments.items()
         ]
     for macro in macros():
-        body = re.sub(
-            r"\{(\w+)\}", lambda m: prefix if m[1] == "schema" else scan(catalog, m[1]), macro.definition
-        )
-        statements.append(f"CREATE OR REPLACE MACRO {prefix}.{macro.name}{body}")
+        statements.append(_create(macro, prefix, catalog))
         kind = "MACRO TABLE" if macro.is_table else "MACRO"
         statements.append(f"COMMENT ON {kind} {prefix}.{macro.name} IS {literal(macro.comment)}")
     return ";\n".join(statements)

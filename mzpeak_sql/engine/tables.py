@@ -6,9 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import terms
+from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import file_metadata
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH, Entity
@@ -57,7 +58,7 @@ def _rows(rows: Callable[[Archive], list[file_metadata.Row]], **names_by_type: s
 _SPECTRA = _schema(
     long="spectrum_index scan_number",
     int="ms_level polarity precursor_charge pixel_x pixel_y pixel_z",
-    real="time total_ion_current base_peak_mz base_peak_intensity precursor_mz collision_energy",
+    real="time total_ion_current base_peak_mz base_peak_intensity precursor_mz collision_energy precursor_ion_mobility",
     text="id",
     bool="is_centroid",
 )
@@ -148,6 +149,12 @@ TABLES: dict[str, Table] = {
         )
         for entity in ENTITIES.values()
     },
+    # The same rows in large groups, for reads that an index answers.
+    "indexed_signal": Table(
+        _schema(long="_index", int="ms_level polarity", real="time"),
+        partial(build.signal_owners, entity=SPECTRUM),
+    ),
+    "each_run": Table(_schema(int="_one"), lambda _: {"_one": ragged.arrow(np.ones(1, np.int32))}),
     "parameters": Table(_schema(text="entity facet accession name value unit", long="index"), all_parameters),
     "auxiliary_arrays": Table(
         _schema(text="entity name unit accession", long="index position"), build.auxiliary

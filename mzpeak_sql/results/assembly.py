@@ -15,10 +15,11 @@ from mzpeak_sql import ragged
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
 from mzpeak_sql.engine.catalog import Catalog
+from mzpeak_sql.engine.sorting import sorted_by
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.results import linking
 from mzpeak_sql.results.grouping import Group, Shape, Unordered, grouped
-from mzpeak_sql.results.inputs import Input, sorted_by
+from mzpeak_sql.results.inputs import Input
 from mzpeak_sql.results.new_signal import Matcher, with_signal
 from mzpeak_sql.results.shapes import has_signal, shape_of
 from mzpeak_sql.sources.thin_waist import SpectrumBatch, SpectrumRecord, write_records

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import tempfile
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
@@ -13,12 +12,9 @@ import pyarrow as pa
 from mzpeak_sql import ragged
 from mzpeak_sql.engine import sql_text
 from mzpeak_sql.engine.failures import translated
+from mzpeak_sql.engine.sorting import LIST_ROWS, POINT_ROWS
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.quoting import identifier
-
-_POINT_ROWS = 2**19
-_LIST_ROWS = 128
-_SORT_MEMORY = "600MB"
 
 
 class Input:
@@ -48,7 +44,7 @@ class Input:
             statements = con.extract_statements(text)
             if len(statements) != 1 or statements[0].type.name not in ("SELECT", "MULTI"):
                 raise MzPeakError(f"{self.role} must be one SELECT or FROM query")
-            return con.sql(sql_text.split(con, text)[0])
+            return sql_text.bind(con, sql_text.split(con, text)[0])
         if type(given).__module__.split(".")[0] == "pandas" and hasattr(given, "columns"):
             return con.from_df(given if given.index.names == [None] else given.reset_index())
         if hasattr(given, "__arrow_c_stream__") or isinstance(given, dict):
@@ -70,7 +66,7 @@ class Input:
     def batches(self, columns: Sequence[str]) -> Iterator[pa.Table]:
         """At least one table, and none of more than some megabytes."""
         chosen = ", ".join(f"{identifier(self._spelled[name])} AS {identifier(name)}" for name in columns)
-        rows = _LIST_ROWS if self.lists & set(columns) - {"parameters", "scan_windows"} else _POINT_ROWS
+        rows = LIST_ROWS if self.lists & set(columns) - {"parameters", "scan_windows"} else POINT_ROWS
         with translated(), self._relation.project(chosen).to_arrow_reader(rows) as reader:
             yield reader.schema.empty_table()
             for batch in reader:
@@ -79,37 +75,3 @@ class Input:
     def table(self, columns: Sequence[str]) -> dict[str, pa.Array]:
         table = pa.concat_tables(self.batches(columns))
         return {name: ragged.whole(table[name]) for name in columns}
-
-
-def sorted_by(tables: Iterator[pa.Table], keys: Sequence[str], folder: str) -> Iterator[pa.Table]:
-    """Sort in a database of our own, whose memory is bounded and which spills into `folder`."""
-    first = next(tables)
-    raised: list[BaseException] = []
-
-    def batches() -> Iterator[pa.RecordBatch]:
-        try:
-            yield from first.to_batches()
-            for table in tables:
-                yield from table.to_batches()
-        except BaseException as error:  # DuckDB would pass on its text only.
-            raised.append(error)
-
-    rows = _LIST_ROWS if any(ragged.is_list(field.type) for field in first.schema) else _POINT_ROWS
-    with (
-        tempfile.TemporaryDirectory(prefix=".mzpeak-sql-", dir=folder) as scratch,
-        translated(),
-        duckdb.connect(
-            config={"memory_limit": _SORT_MEMORY, "temp_directory": scratch, "threads": 2}
-        ) as sorter,
-    ):
-        sorter.execute("SET enable_progress_bar = false")
-        stream = pa.RecordBatchReader.from_batches(first.schema, batches()).__arrow_c_stream__()
-        with (
-            sorter.from_arrow(stream).order(", ".join(map(identifier, keys))).to_arrow_reader(rows) as reader
-        ):
-            for batch in reader:
-                if raised:
-                    break
-                yield pa.Table.from_batches([batch])
-        if raised:
-            raise raised[0]

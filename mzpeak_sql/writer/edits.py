@@ -58,6 +58,7 @@ SPECTRUM_FIELDS = {
         _REAL, terms.ISOLATION_UPPER, terms.MZ_UNIT, "precursor", "isolation_window"
     ),
     "collision_energy": _ENERGY,
+    "precursor_ion_mobility": Field(_REAL, "", None, "selected_ion"),
     "injection_time": Field(_REAL, terms.INJECTION_TIME, terms.MILLISECOND, "scan"),
     "filter_string": Field(TEXT, terms.FILTER_STRING, None, "scan"),
     **{name: Field(_INTEGER, accession, None, "scan") for name, accession in terms.PIXELS.items()},
@@ -135,7 +136,10 @@ def _set(facets: Facets, field: Field, values: pa.Array, rows: Bools) -> Facets:
     owners = np.searchsorted(indices, facet.keys)
     first = rows[owners] & (np.diff(facet.keys, prepend=-1) > 0)
     inner = facet.group(field.group) if field.group else facet
-    inner = with_term(inner, field.accession, values.take(ragged.arrow(owners)), first, field.unit)
+    if field.accession:
+        inner = with_term(inner, field.accession, values.take(ragged.arrow(owners)), first, field.unit)
+    else:  # Mobility has a column of its own, whatever its kind.
+        inner = with_column(inner, "ion_mobility_value", values.take(ragged.arrow(owners)), first)
     return facets | {field.facet: facet.replacing({field.group: inner.struct()}) if field.group else inner}
 
 

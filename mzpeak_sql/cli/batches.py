@@ -1,0 +1,55 @@
+"""Commands that write one file for each run, and go on when one fails."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+
+from mzpeak_sql import activity
+from mzpeak_sql.cli import common
+from mzpeak_sql.cli.progress import progress
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.locate import expand, named
+
+
+def run_all(
+    verb: str,
+    function: Callable[..., str],
+    sources: Sequence[str],
+    plan: Callable[[dict[str, str]], Sequence[tuple[Any, ...]]],
+    jobs: int | None,
+) -> None:
+    """`plan` gives each run's arguments, its path first. `function` returns the path that it wrote."""
+    from mzpeak_sql.parallel import outcomes
+
+    started, paths, failed = time.monotonic(), [], []
+    for source in sources:
+        try:
+            paths += expand(source)
+        except MzPeakError as error:
+            common.complain(error)
+            failed.append(source)
+    work = plan(named(paths))
+    total = len(work) + len(failed)
+    done = 0
+    with progress(), activity.doing(f"{len(work)} runs", lambda: done / max(len(work), 1)):
+        for (source, *_), outcome in outcomes(function, work, jobs):
+            done += 1
+            for note in outcome.warnings:
+                common.say(f"Warning: {source}: {note}", err=True)
+            if outcome.error is None:
+                common.say(
+                    f"{source} -> {outcome.result} ({common.size(common.size_on_disk(outcome.result))})",
+                    err=True,
+                )
+            else:
+                common.complain(outcome.error.within(source))
+                failed.append(source)
+    if total > 1:
+        summary = f"{verb} {total - len(failed)} of {total} runs in {time.monotonic() - started:.1f} s."
+        common.say(summary + (f" Failed: {', '.join(failed)}" if failed else ""), err=True)
+    if failed:
+        raise click.exceptions.Exit(1)

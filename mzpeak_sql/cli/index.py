@@ -1,0 +1,18 @@
+"""`mzpeak-sql index`."""
+
+from __future__ import annotations
+
+import click
+
+from mzpeak_sql.cli import common
+from mzpeak_sql.cli.batches import run_all
+
+
+@click.command("index", short_help="Build m/z indexes, which make queries by m/z quicker.")
+@common.sources
+@common.jobs
+def command(sources: tuple[str, ...], jobs: int | None) -> None:
+    """Give each run an m/z index: a file beside the archive, about as large, that queries use by themselves."""
+    from mzpeak_sql.extraction.indexing import index_run
+
+    run_all("Indexed", index_run, sources, lambda runs: [(path,) for path in runs.values()], jobs)

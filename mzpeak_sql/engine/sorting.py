@@ -1,0 +1,52 @@
+"""Sorting more rows than fit in memory."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator, Sequence
+
+import duckdb
+import pyarrow as pa
+
+from mzpeak_sql import ragged
+from mzpeak_sql.engine.failures import translated
+from mzpeak_sql.quoting import identifier
+
+# Rows in a batch of some megabytes.
+POINT_ROWS = 2**19
+LIST_ROWS = 128
+_SORT_MEMORY = "500MB"
+
+
+def sorted_by(tables: Iterator[pa.Table], keys: Sequence[str], folder: str) -> Iterator[pa.Table]:
+    """Sort in a database of our own, whose memory is bounded and which spills into `folder`."""
+    first = next(tables)
+    raised: list[BaseException] = []
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        try:
+            yield from first.to_batches()
+            for table in tables:
+                yield from table.to_batches()
+        except BaseException as error:  # DuckDB would pass on its text only.
+            raised.append(error)
+
+    rows = LIST_ROWS if any(ragged.is_list(field.type) for field in first.schema) else POINT_ROWS
+    with (
+        tempfile.TemporaryDirectory(prefix=".mzpeak-sql-", dir=folder) as scratch,
+        translated(),
+        duckdb.connect(
+            config={"memory_limit": _SORT_MEMORY, "temp_directory": scratch, "threads": 2}
+        ) as sorter,
+    ):
+        sorter.execute("SET enable_progress_bar = false")
+        stream = pa.RecordBatchReader.from_batches(first.schema, batches()).__arrow_c_stream__()
+        with (
+            sorter.from_arrow(stream).order(", ".join(map(identifier, keys))).to_arrow_reader(rows) as reader
+        ):
+            for batch in reader:
+                if raised:
+                    break
+                yield pa.Table.from_batches([batch])
+        if raised:
+            raise raised[0]

@@ -1,0 +1,183 @@
+"""Which windows of m/z a SQL condition confines a table to.
+
+The windows may be too wide, because the condition stays in the query. They must never be too narrow.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+
+from sqlglot import exp
+
+Node = exp.Expr
+_MOST_WINDOWS = 4096
+_INFINITY = "'inf'::DOUBLE"
+
+
+@dataclass(frozen=True)
+class Range:
+    """SQL for both ends. None is no limit."""
+
+    low: str | None
+    high: str | None
+
+    def meeting(self, other: Range) -> Range:
+        def tighter(function: str, one: str | None, two: str | None) -> str | None:
+            return f"{function}({one}, {two})" if one and two else one or two
+
+        return Range(tighter("greatest", self.low, other.low), tighter("least", self.high, other.high))
+
+
+class Conditions:
+    """`is_column` recognises the table's columns by name. `leaf` gives SQL for any other value that may be used."""
+
+    def __init__(self, is_column: Callable[[Node, str], bool], leaf: Callable[[Node], str | None]) -> None:
+        self._is_column, self._leaf = is_column, leaf
+
+    def value(self, node: Node) -> str | None:
+        """Arithmetic that does not depend on the table, as a DOUBLE."""
+        return f"({text})::DOUBLE" if (text := self._arithmetic(node)) else None
+
+    def _arithmetic(self, node: Node) -> str | None:
+        """In the types that the query has, so that it rounds as the query does."""
+        node = node.unnest()
+        signs: dict[type, str] = {exp.Add: "+", exp.Sub: "-", exp.Mul: "*", exp.Div: "/"}
+        parts = [
+            self._arithmetic(child)
+            for child in node.iter_expressions()
+            if not isinstance(child, exp.DataType)
+        ]
+        if type(node) in signs:
+            left, right = self._arithmetic(node.this), self._arithmetic(node.expression)
+            return left and right and f"({left} {signs[type(node)]} {right})"
+        if isinstance(node, exp.Neg | exp.Abs) and parts[0]:
+            return f"(-({parts[0]}))" if isinstance(node, exp.Neg) else f"abs({parts[0]})"
+        if type(node) is exp.Cast and node.to.is_type("double", "float") and parts[0]:
+            return f"({parts[0]})::{node.to.sql('duckdb')}"
+        if (
+            isinstance(node, exp.Anonymous)
+            and node.name.lower() in ("adduct_mz", "formula_mass")
+            and all(parts)
+        ):
+            return f"{node.name}({', '.join(map(str, parts))})"
+        return self._leaf(node)
+
+    def _is_mz(self, node: Node) -> bool:
+        return self._is_column(node.unnest(), "mz")
+
+    def ranges(self, node: Node) -> list[Range] | None:
+        """Ranges that together hold every m/z for which the condition can be true; None if it says nothing."""
+        node = node.unnest()
+        if isinstance(node, exp.And):
+            found = None
+            for part in filter(None, map(self.ranges, node.flatten())):
+                if found is None:
+                    found = part
+                elif len(found) * len(part) <= _MOST_WINDOWS:
+                    found = [one.meeting(other) for one, other in product(found, part)]
+            return found
+        if isinstance(node, exp.Or):
+            parts = [self.ranges(part) for part in node.flatten()]
+            return [found for part in parts for found in part or ()] if all(parts) else None
+        single = self._range(node)
+        return [single] if single and (single.low or single.high) else None
+
+    def _range(self, node: Node) -> Range | None:
+        if isinstance(node, exp.Between) and not node.args.get("symmetric"):
+            low, high = self.value(node.args["low"]), self.value(node.args["high"])
+            if self._is_mz(node.this):
+                return Range(low, high)
+            if self.value(node.this):  # x BETWEEN mz - t AND mz + t
+                sides = (
+                    self._at_most(node.args["low"], node.this),
+                    self._at_most(node.this, node.args["high"]),
+                )
+                return sides[0].meeting(sides[1]) if sides[0] and sides[1] else None
+            return self._near(node.this, f"greatest(abs({low}), abs({high}))") if low and high else None
+        if isinstance(node, exp.LT | exp.LTE):
+            return self._at_most(node.this, node.expression)
+        if isinstance(node, exp.GT | exp.GTE):
+            return self._at_most(node.expression, node.this)
+        if isinstance(node, exp.EQ):
+            others = (
+                other
+                for one, other in ((node.this, node.expression), (node.expression, node.this))
+                if self._is_mz(one)
+            )
+            return next((Range(self.value(other), self.value(other)) for other in others), None)
+        if isinstance(node, exp.Anonymous) and node.name.lower() == "within_ppm":
+            arguments = list(node.expressions)
+            if (
+                len(arguments) == 3
+                and isinstance(arguments[2], exp.PropertyEQ | exp.Kwarg)
+                and arguments[2].name.lower() == "ppm"
+            ):
+                arguments[2] = arguments[2].expression
+            ppm = self.value(arguments[2]) if len(arguments) == 3 else "10" if len(arguments) == 2 else None
+            return self._by_ppm(arguments[0], arguments[1], ppm) if ppm else None
+        return None
+
+    def _at_most(self, small: Node, large: Node) -> Range | None:
+        for side, other, is_high in ((small.unnest(), large, True), (large.unnest(), small, False)):
+            limit = self.value(other)
+            if (
+                limit
+                and isinstance(side, exp.Add | exp.Sub)
+                and self._is_mz(side.this)
+                and (shift := self.value(side.expression))
+            ):
+                side, limit = side.this, f"({limit} {'-' if isinstance(side, exp.Add) else '+'} {shift})"
+            if limit and self._is_mz(side):
+                return Range(None, limit) if is_high else Range(limit, None)
+        limit = self.value(large)
+        return self._near(small, limit, signed=True) if limit else None
+
+    def _near(self, node: Node, limit: str, signed: bool = False) -> Range | None:
+        """Where a distance from some m/z is at most `limit`. Until an abs() is met, it may be `signed`."""
+        node = node.unnest()
+        if isinstance(node, exp.Abs):
+            return self._near(node.this, limit)
+        if isinstance(node, exp.Mul | exp.Div):
+            for distance, other in ((node.this, node.expression), (node.expression, node.this))[
+                : 1 + isinstance(node, exp.Mul)
+            ]:
+                if factor := self.value(other):
+                    scaled = f"{limit} {'/' if isinstance(node, exp.Mul) else '*'} {factor}"
+                    return self._near(distance, f"if({factor} > 0, {scaled}, {_INFINITY})", signed)
+        if signed:
+            return None
+        if isinstance(node, exp.Sub):
+            for one, other in ((node.this, node.expression), (node.expression, node.this)):
+                if self._is_mz(one) and (centre := self.value(other)):
+                    return Range(f"({centre} - {limit})", f"({centre} + {limit})")
+        if (
+            isinstance(node, exp.Anonymous)
+            and node.name.lower() == "ppm_error"
+            and len(node.expressions) == 2
+        ):
+            return self._by_ppm(node.expressions[0], node.expressions[1], limit)
+        return None
+
+    def _by_ppm(self, observed: Node, expected: Node, ppm: str) -> Range | None:
+        if self._is_mz(observed) and (centre := self.value(expected)):
+            reach = f"abs({centre} * {ppm} / 1e6)"
+        elif self._is_mz(expected) and (centre := self.value(observed)):
+            reach = f"if(abs({ppm}) < 1e5, abs({centre} * {ppm} / (1e6 - abs({ppm}))), {_INFINITY})"
+        else:
+            return None
+        return Range(f"({centre} - {reach})", f"({centre} + {reach})")
+
+    def excludes_zeros(self, node: Node) -> bool:
+        """Whether no point of intensity 0 can pass, so that null-marked points need not be filled."""
+        node = node.unnest()
+        if isinstance(node, exp.And):
+            return any(map(self.excludes_zeros, node.flatten()))
+        if not isinstance(node, exp.GT | exp.GTE) or not self._is_column(node.this.unnest(), "intensity"):
+            return False
+        least = node.expression
+        return bool(
+            least.is_number
+            and (float(least.to_py()) > 0 or (isinstance(node, exp.GT) and least.to_py() == 0))
+        )

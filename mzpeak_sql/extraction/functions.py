@@ -1,0 +1,123 @@
+"""The functions that the m/z macros and the rewritten queries call."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import re
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mzpeak_sql import ragged
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import SPECTRUM
+from mzpeak_sql.archive.reader import entries
+from mzpeak_sql.archive.signal import concatenate
+from mzpeak_sql.archive.signal_member import Request
+from mzpeak_sql.archive.windows import Windows
+from mzpeak_sql.engine.catalog import Catalog
+from mzpeak_sql.engine.failures import relayed
+from mzpeak_sql.engine.signal_functions import as_lists
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.extraction import fetching, sums, targets
+from mzpeak_sql.quoting import literal
+from mzpeak_sql.ragged import Ints
+from mzpeak_sql.spreadsheets import Sheet, read_sheet
+
+_KEPT_WINDOWS = 1024
+_windows: OrderedDict[str, Windows] = OrderedDict()
+_lock = threading.Lock()
+
+
+def window_sums(
+    run: Callable[[int], tuple[Catalog, Archive]],
+) -> Callable[[pa.Array, pa.Array, pa.Array], pa.Array]:
+    def vectorised(keys: pa.Array, lists: pa.Array, options: pa.Array) -> pa.Array:
+        rows = []
+        with relayed():
+            for at, (key, chosen) in enumerate(zip(keys.to_pylist(), options.to_pylist(), strict=True)):
+                archive = run(key)[1]
+                archive.check_unchanged()
+                rows.append(
+                    sums.as_row(
+                        sums.window_sums(archive, ragged.unlist(ragged.whole(lists)[at : at + 1])[1], chosen)
+                    )
+                )
+        return ragged.joined(rows)
+
+    return vectorised
+
+
+def targets_query(source: str | None) -> str:
+    """SQL for one row, whose one value is the list of targets."""
+    with relayed():
+        if not source:
+            raise MzPeakError("xics needs the name of a table or the path of a file")
+        path = os.path.expanduser(source)
+        is_file = bool(re.search(r"(?i)[/\\]|\.(csv|tsv|txt|tab|xlsx?|ods)$", source)) or (
+            "." in source and os.path.isfile(path)
+        )
+        if is_file and not source.lower().endswith((".parquet", ".json")):
+            found = json.dumps(targets.understood(read_sheet(path, targets.is_header), source))
+            return f"SELECT {literal(found)}::JSON::{targets.TYPE} AS _targets"
+    rows = f"(SELECT list(to_json(_row)::VARCHAR) FROM query_table({literal(source)}) AS _row)"
+    return f"SELECT _mzpeak_targets({literal(source)}, {rows})::JSON::{targets.TYPE} AS _targets"
+
+
+def table_targets(table: str, rows: list[str] | None) -> str:
+    """A table's rows come as JSON, so that its columns may have any names and types."""
+    parsed: list[dict[str, Any]] = [
+        json.loads(row, parse_float=str, parse_int=str, parse_constant=str) for row in rows or ()
+    ]
+    if not parsed:
+        return "[]"
+    cells = [
+        (f"row {n}", ["" if v is None else str(v).strip() for v in row.values()])
+        for n, row in enumerate(parsed, 1)
+    ]
+    with relayed():
+        return json.dumps(targets.understood(Sheet(list(parsed[0]), cells), table))
+
+
+def register_windows(given: list[dict[str, float | None]] | None) -> str:
+    """A short token for a query's windows, which would otherwise be copied for each spectrum.
+
+    They are widened a little, because the query's own condition may round differently.
+    """
+    pairs = [(w["low"], w["high"]) for w in given or () if None not in w.values()]
+    low, high = np.array(pairs, np.float64).reshape(-1, 2).T
+    high = np.where(np.isnan(high), np.inf, high)  # In DuckDB every number is below NaN.
+    low = np.where(np.isnan(low), -np.inf, low)
+    slack = 1e-9 * (1 + np.nan_to_num(np.abs([low, high]), posinf=0).max(axis=0))
+    windows = Windows.covering(low - slack, high + slack)
+    token = hashlib.sha256(windows.low.tobytes() + windows.high.tobytes()).hexdigest()[:24]
+    with _lock:
+        _windows[token] = _windows.pop(token, windows)
+        while len(_windows) > _KEPT_WINDOWS:
+            _windows.popitem(last=False)
+    return token
+
+
+def signal_within(catalog: Catalog, archive: Archive, indices: Ints, request: str) -> pa.Array:
+    """As `signal`, for a request of the form `<view> <filled or measured> <token>`."""
+    view, zeros, token = request.split()
+    if (windows := _windows.get(token)) is None:
+        raise MzPeakError("this prepared query has expired", remedy="Run it through mzpeak_sql.sql again.")
+    wanted, order = np.unique(indices, return_inverse=True)
+    known = entries(archive, SPECTRUM)
+    stored = {array.kind.name for member in archive.signal_members(SPECTRUM) for array in member.arrays()}
+    points = known.sizes.sum() if len(wanted) > 64 else known.sizes[known.rows(wanted)].sum()
+    if view == "points" and (hits := fetching.indexed(archive, windows, stored, points)):
+        signal = hits.of(wanted)
+    else:
+        within = Request(fill=zeros == "filled", windows=windows)
+        signal = concatenate(
+            [fetching.scanned(archive, block, within, view) for block in fetching.blocks_of(archive, wanted)]
+        )
+    return as_lists(catalog, signal.take(order), view)

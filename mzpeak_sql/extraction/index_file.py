@@ -1,0 +1,160 @@
+"""The m/z index: a run's points, filled zeros included, in a Parquet file that is sorted by m/z.
+
+Its footer names the format's version and the archive's fingerprint, and gives each row group's first and
+last m/z and a checksum of its values. Whatever does not agree makes us scan the archive instead.
+"""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import json
+import os
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from isal import isal_zlib
+
+from mzpeak_sql import ragged
+from mzpeak_sql.archive.container import Zip
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.files import LocalFile, Stream
+from mzpeak_sql.archive.signal import ArrayKind, Signal
+from mzpeak_sql.archive.windows import Windows
+from mzpeak_sql.cache import Slot
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.locate import MZ_INDEX_SUFFIX
+from mzpeak_sql.ragged import Floats, Ints
+
+VERSION = 1
+GROUP_ROWS = 2**15
+_KEY = "mzpeak_sql_index"
+_DAMAGE = (
+    MzPeakError,
+    pa.ArrowException,
+    OSError,
+    ValueError,
+    KeyError,
+    TypeError,
+    IndexError,
+    AttributeError,
+)
+
+
+def beside(archive: Archive) -> str | None:
+    """A source that is converted into the cache has its index there too."""
+    return archive.path + MZ_INDEX_SUFFIX if archive.source == archive.path else None
+
+
+def in_cache(archive: Archive) -> Slot:
+    return Slot.of("index", [archive.source], ".parquet")
+
+
+def fingerprint(archive: Archive) -> str:
+    """A ZIP file's checksums go with a copy of it. A directory has only its files' times."""
+    container, members = archive.container, sorted(archive.known.items())
+    if isinstance(container, Zip):
+        marks = [(info.file_size, info.CRC) for _, m in members if (info := container.entries.get(m.name))]
+    else:
+        marks = [blob.stamp[:2] for _, m in members if isinstance(blob := m.blob, LocalFile)]
+    return hashlib.sha256(json.dumps([[role for role, _ in members], marks]).encode()).hexdigest()
+
+
+def seal(group: pa.Table) -> list[float]:
+    """A row group's first and last m/z, and its checksum."""
+    checksum = 0
+    for column in map(ragged.whole, group.columns):
+        checksum = isal_zlib.crc32(np.ascontiguousarray(ragged.filled(column, 0)), checksum)
+    mz = ragged.raw(ragged.whole(group["mz"]))
+    return [float(mz[0]), float(mz[-1]), float(checksum)]
+
+
+def _digest(seals: bytes, names: list[str]) -> str:
+    return hashlib.sha256(seals + json.dumps(names).encode()).hexdigest()
+
+
+def footer(archive: Archive, seals: list[list[float]], names: list[str]) -> dict[str, str]:
+    data = np.array(seals, "<f8").tobytes()
+    stated = {"version": VERSION, "fingerprint": fingerprint(archive), "digest": _digest(data, names)}
+    return {_KEY: json.dumps(stated | {"groups": base64.b64encode(data).decode()})}
+
+
+@dataclass(frozen=True)
+class Hits:
+    """Points in order of spectrum, and then of m/z."""
+
+    spectrum_index: Ints
+    points: Signal  # As one entry.
+
+    @property
+    def nbytes(self) -> int:
+        return len(self.spectrum_index) * 8 * (2 + len(self.points.arrays))
+
+    def of(self, wanted: Ints) -> Signal:
+        begins = np.searchsorted(self.spectrum_index, wanted)
+        counts = np.searchsorted(self.spectrum_index, wanted, "right") - begins
+        return self.points.points(ragged.spans(begins, counts), ragged.offsets_of(counts))
+
+
+class Index:
+    def __init__(self, file: LocalFile, archive: Archive) -> None:
+        self.file, self.usable, self.nbytes = file, False, 0
+        try:
+            self._metadata = pq.read_metadata(Stream(file))
+            stated = json.loads(self._metadata.metadata[_KEY.encode()])
+            data, self.names = base64.b64decode(stated["groups"]), self._metadata.schema.names
+            self._seals: Floats = np.frombuffer(data, "<f8").reshape(self._metadata.num_row_groups, 3)
+            self.nbytes = 8 * self._metadata.serialized_size
+            expected = VERSION, fingerprint(archive), _digest(data, self.names)
+            self.usable = (stated["version"], stated["fingerprint"], stated["digest"]) == expected
+        except _DAMAGE:
+            pass
+
+    def groups(self, windows: Windows) -> Ints:
+        return np.flatnonzero(windows.touch(self._seals[:, 0], self._seals[:, 1]))
+
+    def is_whole(self) -> bool:
+        nothing = Windows(np.zeros(0), np.zeros(0))
+        return self.usable and self._read(np.arange(len(self._seals)), nothing) is not None
+
+    def hits(self, windows: Windows) -> Hits | None:
+        """None if the file turns out to be damaged."""
+        table = self._read(self.groups(windows), windows)
+        if table is None:
+            return None
+        order = ragged.arrow(np.argsort(ragged.raw(ragged.whole(table["spectrum_index"])), kind="stable"))
+        columns = {name: ragged.whole(table[name]).take(order) for name in self.names}
+        indices, mz = ragged.raw(columns.pop("spectrum_index")), ragged.raw(columns.pop("mz"))
+        arrays = {ArrayKind(name, "", name, None): values for name, values in columns.items()}
+        return Hits(indices, Signal(np.array([0, len(mz)]), mz, arrays))
+
+    def _read(self, groups: Ints, windows: Windows) -> pa.Table | None:
+        try:
+            file = pq.ParquetFile(Stream(self.file), metadata=self._metadata, pre_buffer=False)
+            pieces = [file.schema_arrow.empty_table()]
+            for number in groups.tolist():
+                group = file.read_row_group(number, use_threads=False)
+                if seal(group) != self._seals[number].tolist():
+                    raise ValueError
+                pieces.append(group.take(ragged.arrow(windows.hits(ragged.raw(ragged.whole(group["mz"]))))))
+            return pa.concat_tables(pieces)
+        except _DAMAGE:
+            self.usable = False
+            return None
+
+
+def index_of(archive: Archive) -> Index | None:
+    """Looked for anew by each query, so that an index counts from the moment it is built."""
+    for place in (beside, lambda archive: in_cache(archive).path):
+        path = place(archive)
+        if path and os.path.isfile(path):
+            try:
+                file = LocalFile(path)
+            except MzPeakError:
+                continue
+            index = archive.remembered((path, file.stamp), lambda: Index(file, archive))  # noqa: B023
+            if index.usable:
+                return index
+    return None

@@ -1,0 +1,110 @@
+"""Tables in text files, as spreadsheets in any locale save them."""
+
+from __future__ import annotations
+
+import csv
+import io
+import os
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from mzpeak_sql import limits
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.text_files import read_text
+
+_SEPARATORS = "\t;,| "
+_HEADER_LINES = 30  # A title or notes may stand above the header.
+_GROUPING = "[ '\u2019\u00a0\u202f]"
+_PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    headers: list[str]
+    rows: list[tuple[str, list[str]]]  # Each with its place, and a cell for each header.
+
+    def decimal_mark(self, columns: Sequence[int]) -> str | None:
+        """The mark that the numbers show. 1,234 and 1.234 alone do not show it, unless nothing else does."""
+        cells = [row[at] for _, row in self.rows for at in columns if re.search("[.,]", row[at])]
+        last = {max(",.", key=cell.rfind) for cell in cells}
+        sure = {
+            max(",.", key=c.rfind) for c in cells if not re.fullmatch(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}", c)
+        }
+        return next(iter(sure or last)) if len(sure or last) == 1 else None
+
+
+def number(text: str, what: str, decimal: str | None) -> float:
+    """`decimal` is the sheet's mark, or None if it uses both."""
+    plain = re.sub(rf"(?<=[0-9]){_GROUPING}(?=[0-9]{{3}}\b)", "", text.replace("\u2212", "-"))
+    mark = max(",.", key=plain.rfind)
+    if (
+        re.fullmatch(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}", plain)
+        and mark != decimal
+        and (decimal or mark == ",")
+    ):
+        raise MzPeakError(f"the {what} {text!r} could have a decimal mark or a thousands separator")
+    other = "," if mark == "." else "."
+    if re.match(rf"[+-]?[0-9]{{1,3}}([{other}][0-9]{{3}})+[{mark}]", plain):
+        plain = plain.replace(other, "")
+    if not _PLAIN.fullmatch(plain := plain.replace(",", ".")):
+        raise MzPeakError(f"the {what} {text!r} is not a number")
+    return float(plain)
+
+
+def _records(text: str, separator: str) -> Iterable[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=False)
+    start = 1
+    try:
+        for cells in reader:
+            cells = [cell.strip().strip("\u200b\ufeff") for cell in cells]
+            if any(cells):
+                yield start, cells
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise MzPeakError(f"it cannot be read as a table ({error})", place=f"line {start}") from None
+
+
+def read_sheet(path: str, is_header: Callable[[list[str]], bool]) -> Sheet:
+    if re.search(r"(?i)\.(xlsx?|xlsm|ods|numbers)$", path):
+        raise MzPeakError("workbooks are not read", path, remedy="Save the sheet as CSV or as text.")
+    if os.path.isfile(path) and os.path.getsize(path) > limits.SHEET_BYTES:
+        raise MzPeakError(f"the table is larger than the limit of {limits.SHEET_BYTES:,} bytes", path)
+    text = read_text(path).rstrip("\x1a")
+    try:
+        return _sheet(text, is_header)
+    except MzPeakError as error:
+        raise error.within(path) from None
+
+
+def _sheet(text: str, is_header: Callable[[list[str]], bool]) -> Sheet:
+    opening = "\n".join(text.split("\n", _HEADER_LINES)[:_HEADER_LINES])
+    candidates = [
+        (separator == " ", line, -len(cells), separator)
+        for separator in _SEPARATORS
+        for line, cells in _records(opening, separator)
+        if is_header(cells)
+    ]
+    if alone := [c for c in candidates if c[2] == -1]:  # One column: a comma in it is a decimal mark.
+        candidates = [(False, alone[0][1], -1, "\t"), *(c for c in candidates if c[2] < -1)]
+    guess = (False, 0, 0, max(_SEPARATORS[:-1], key=opening.count))
+    _, first, _, separator = min(candidates, default=guess)
+    records = [(line, cells) for line, cells in _records(text, separator) if line >= first]
+    if not records:
+        raise MzPeakError("the file is empty")
+    headers, rows = records[0][1], []
+    headers[0] = headers[0].lstrip("# ")
+    while not headers[-1] and all(not any(cells[len(headers) - 1 :]) for _, cells in records):
+        headers = headers[:-1]
+    for line, cells in records[1:]:
+        if (cells[0].startswith("#") and not any(cells[1:])) or cells[: len(headers)] == headers:
+            continue
+        if any(cells[len(headers) :]):
+            cause = f"it has {len(cells)} cells, but the header has {len(headers)}"
+            raise MzPeakError(
+                cause, place=f"line {line}", remedy=f"Put quotes around a cell that holds {separator!r}."
+            )
+        if any("\n" in cell and cell.count(separator) >= len(headers) - 1 > 0 for cell in cells):
+            raise MzPeakError("a quote opens here and swallows the lines that follow", place=f"line {line}")
+        rows.append((f"line {line}", (cells + [""] * len(headers))[: len(headers)]))
+    return Sheet(headers, rows)
