@@ -77,6 +77,10 @@ def seconds(value: float) -> str:
     return f"{value:.3g} s" if value >= 1 else f"{value * 1000:.3g} ms"
 
 
+def heading() -> None:
+    print("\n| Measure | Measured | Figure | Target |\n|---|---|---|---|")
+
+
 def show(
     what: str, measured: str, ratio: float | None = None, at_most: float = 0, at_least: float = 0
 ) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import duckdb
 import numpy as np
-from harness import Data, best, in_new_process, raw_scan, reference_reader, seconds, show
+from harness import Data, best, heading, in_new_process, raw_scan, reference_reader, seconds, show
 
 import mzpeak_sql
 
@@ -42,6 +42,7 @@ def random_spectrum(path: Path, reader: Any) -> tuple[float, float | None]:
 
 
 def main(data: Data) -> None:
+    heading()
     reader = reference_reader()
     for layout, allowed in (("point", 3), ("chunked", 2)):
         path = data.run(layout)

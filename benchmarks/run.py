@@ -11,7 +11,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-SUITES = ("reading", "writing", "converting", "querying")
+SUITES = ("reading", "writing", "converting", "querying", "comparing")
 
 
 def main() -> None:
@@ -37,7 +37,7 @@ def main() -> None:
         folder.mkdir(parents=True, exist_ok=True)
         os.environ["MZPEAK_SQL_CACHE"] = scratch
         for suite in given.suites or SUITES:
-            print(f"\n## {suite}\n\n| Measure | Measured | Figure | Target |\n|---|---|---|---|")
+            print(f"\n## {suite}")
             import_module(suite).main(Data(folder, given.points, given.large))
 
 

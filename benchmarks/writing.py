@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 import pyarrow.parquet as pq
-from harness import LAYOUTS, Data, best, in_new_process, seconds, show
+from harness import LAYOUTS, Data, best, heading, in_new_process, seconds, show
 
 import mzpeak_sql
 
@@ -20,6 +20,7 @@ _WRITES = {
 
 
 def main(data: Data) -> None:
+    heading()
     target = data.folder / "written.mzpeak"
     with mzpeak_sql.connect(data.run("point")) as con:
         table = con.sql(
