@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 
@@ -20,7 +21,7 @@ def _pyteomics(path: str) -> float:
         return sum(float(spectrum["intensity array"].sum(dtype=float)) for spectrum in reader)
 
 
-_READERS = {
+_READERS: dict[str, Callable[[str], object]] = {
     "pyteomics": _pyteomics,
     "pyopenms": lambda path: OpenMSOnDisk(path).answer(Query()),
     "pymzdata": lambda path: Pymzdata(path).answer(Query()),

@@ -95,7 +95,7 @@ def _against_targets(data: Data, kind: str) -> None:
             times[0] / times[1],
             at_most=2,
         )
-        code = "import peers, querying, simulate\nours = peers.Ours(args[0])\nfor q in querying.queries(simulate.Run()).values(): ours.answer(q)"
+        code = "from querying import *\nlist(map(Ours(args[0]).answer, queries(Run()).values()))"
         show(
             f"{kind}: memory of all queries, 10x the size, GB", "", in_new_process(code, large)[1], at_most=2
         )

@@ -51,7 +51,7 @@ def pyteomics_mzml(path):
     from pyteomics import mzml
 
     obo_cache.use_remote = False
-    return mzml.MzML(str(path))
+    return mzml.MzML(str(path), use_index=False, build_id_cache=True)
 
 
 def assert_matches_expected(con, expected_csv):

@@ -26,18 +26,12 @@ def test_points_equal_the_source_mzml(archive, small_mzml, name):
     lossy = name == "small.numpress"
     found = rows(archive(name), "SELECT mz, intensity FROM spectrum_arrays ORDER BY spectrum_index")
     for (mz, intensity), source in zip(found, small_mzml, strict=True):
-        mz, intensity, real = np.array(mz), np.array(intensity), source["intensity array"] > 0
-        if lossy:  # SLOF rounds the faintest signal to 0, which leaves a gap to draw the line in.
-            least = intensity[intensity > 0].min()
-            real = source["intensity array"] > least / 2
-        np.testing.assert_allclose(mz[intensity > 0], source["m/z array"][real], rtol=1e-8 if lossy else 0)
-        np.testing.assert_allclose(
-            intensity[intensity > 0], source["intensity array"][real], 2e-4 * lossy, 2e-4 * lossy
-        )
-        zeros = mz[intensity == 0]
-        after = np.searchsorted(source["m/z array"], zeros).clip(1, len(real) - 1)
-        nearest = np.minimum(*(np.abs(source["m/z array"][at] - zeros) for at in (after, after - 1)))
-        assert nearest.max(initial=0) < 2e-5
+        mz, intensity, given = np.array(mz), np.array(intensity), source["m/z array"]
+        nearest = np.searchsorted((given[1:] + given[:-1]) / 2, mz)
+        np.testing.assert_allclose(mz, given[nearest], rtol=0, atol=2e-5)
+        np.testing.assert_allclose(mz[intensity > 0], given[nearest][intensity > 0], rtol=1e-8 * lossy)
+        spread = np.bincount(nearest, intensity, len(given))
+        np.testing.assert_allclose(spread, source["intensity array"], 2e-4 * lossy, 2e-4 * lossy)
 
 
 @pytest.mark.parametrize("name", SMALL[1:])

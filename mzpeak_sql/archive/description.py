@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Hashable
-from functools import cached_property
+from functools import cached_property, partial
 
 import pyarrow as pa
 
-from mzpeak_sql import memo
+from mzpeak_sql import memo, terms
+from mzpeak_sql.archive.column_names import inflect
 from mzpeak_sql.archive.container import open_container
 from mzpeak_sql.archive.entities import ENTITIES, Entity
 from mzpeak_sql.archive.facet import Facet
@@ -108,10 +109,11 @@ class Archive:
         reader = self.facet_reader(entity, name)
         return Facet(0, {}) if reader is None else self.remembered((entity.name, name), reader.read)
 
-    def essentials(self, entity: Entity) -> Facet:
+    def essentials(self, entity: Entity, *also: str) -> Facet:
         """The part of the entity's own facet that reading signal needs, which is quicker to read."""
         reader = self.facet_reader(entity)
-        found = reader and self.remembered((entity.name, "essentials"), reader.read_essentials)
+        needed = ("time", *map(inflect, (terms.MS_LEVEL, terms.POLARITY, terms.REPRESENTATION, *also)))
+        found = reader and self.remembered((entity.name, needed), partial(reader.read_only, needed))
         return found if found and found.columns else self.facet(entity)
 
     @property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,7 +35,6 @@ _TYPES = {
     "parameters": PARAMETERS,
     "data_processing_id": TEXT,
 }
-_ESSENTIALS = ("time", *map(inflect, (terms.MS_LEVEL, terms.POLARITY, terms.REPRESENTATION)))
 Mapped = tuple[str | None, str | None, str | None]
 
 
@@ -141,16 +140,16 @@ class FacetReader:
                 return facet
             return with_window_units(self._with_true_offsets(facet))
 
-    def read_essentials(self) -> Facet:
-        """Index, time, level, polarity, representation and model. No columns if lists may hold some of that."""
+    def read_only(self, needed: Sequence[str]) -> Facet:
+        """The key, the spacing model and some columns. No columns if those have gaps, which lists may fill."""
         with self.member.blamed():
             chosen = [
                 c
                 for c in self.describe(self.fields)
-                if c.meaning.name in (*_ESSENTIALS, "index", "mz_delta_model")
+                if c.meaning.name in (*needed, self.key, "mz_delta_model")
             ]
             facet = self._read([name for c in chosen for name in (c.stored, c.unit_column) if name])
-        complete = all(name in facet.columns and not facet.columns[name].null_count for name in _ESSENTIALS)
+        complete = all(name in facet.columns and not facet.columns[name].null_count for name in needed)
         return facet if complete else Facet(0, {})
 
     def read_auxiliary(self) -> Facet | None:

@@ -40,6 +40,7 @@ def _trusting_the_index() -> Iterator[None]:
 class Pages:
     def __init__(self, member: Member) -> None:
         self._member = member
+        self._located: dict[tuple[int, int], tuple[list[int], list[int], list[int]]] = {}
 
     @cached_property
     def _footer(self) -> Struct:
@@ -70,9 +71,15 @@ class Pages:
 
     def _locations(self, group: int, leaf: int) -> tuple[list[int], list[int], list[int]]:
         """Each page's offset and size, and its first row followed by the group's row count."""
-        pages = self._index(group, leaf, _CHUNK_OFFSET_INDEX)[1][1][1]
-        offsets, sizes, rows = ([page[field][1] for page in pages] for field in (1, 2, 3))
-        return offsets, sizes, [*rows, self._member.footer.row_group(group).num_rows]
+        if (group, leaf) not in self._located:
+            pages = self._index(group, leaf, _CHUNK_OFFSET_INDEX)[1][1][1]
+            offsets, sizes, rows = ([page[field][1] for page in pages] for field in (1, 2, 3))
+            self._located[group, leaf] = (
+                offsets,
+                sizes,
+                [*rows, self._member.footer.row_group(group).num_rows],
+            )
+        return self._located[group, leaf]
 
     def rows_holding(self, group: int, leaf: int, wanted: Ints) -> tuple[int, int]:
         """A range of rows outside which an integer column has none of the ascending `wanted` values."""
@@ -98,8 +105,10 @@ class Pages:
             blob = self._member.blob
             dictionary = blob.read(opening, offsets[0] - opening) if opening < offsets[0] else b""
             data = blob.read(offsets[first], offsets[last] + sizes[last] - offsets[first])
-            headers = (read_struct(data, at - offsets[first]) for at in offsets[first : last + 1])
-            values = sum((header.get(_HEADER_V1) or header[_HEADER_V2])[1][1][1] for header in headers)
+            values = rows[last + 1] - rows[first]
+            if meta[_META_VALUES][1] != rows[-1]:  # Lists, whose pages say how many values they hold.
+                headers = (read_struct(data, at - offsets[first]) for at in offsets[first : last + 1])
+                values = sum((header.get(_HEADER_V1) or header[_HEADER_V2])[1][1][1] for header in headers)
             size, count = (I64, len(dictionary) + len(data)), (I64, rows[last + 1] - rows[first])
             meta = {field: value for field, value in meta.items() if field <= _META_CODEC}
             meta |= {

@@ -158,10 +158,9 @@ class SignalMember:
             return Signal.empty(len(wanted)), held
         kept = np.searchsorted(rows, offsets)
         users = np.flatnonzero(np.diff(kept))
-        columns = {name: column.take(ragged.arrow(rows)) for name, column in columns.items()}
         starts, more = self.rows.read(wanted[users], _names(others))
-        within = ragged.arrow(rows + np.repeat(starts[:-1] - offsets[users], np.diff(kept)[users]))
-        columns |= {name: column.take(within) for name, column in more.items()}
+        within = rows + np.repeat(starts[:-1] - offsets[users], np.diff(kept)[users])
+        columns = _taken(columns, rows) | _taken(more, within)
         signal = self._decoded(others, columns, kept, models, fill and exact is None)
         if exact is not None:
             return replace(signal, axis=exact), held
@@ -200,7 +199,11 @@ class SignalMember:
             starts, ends = chunks.chunk_bounds(self.index, columns)
             slack = chunks.drift(ends)
             rows = rows[windows.touch(starts - slack, ends + slack) | ~(starts <= ends) | ~(ends > 0)]
-            columns = {name: column.take(ragged.arrow(rows)) for name, column in columns.items()}
+            if len(rows) > offsets[-1] / 3:  # Picking so many out costs more than decoding all.
+                return np.arange(offsets[-1])
+            columns = _taken(columns, rows)
+        elif len(windows.low) > 16:
+            return rows
         bounds = np.searchsorted(rows, offsets)
         try:
             signal = self._decoded([], columns, bounds, models, fill)
@@ -267,6 +270,14 @@ class SignalMember:
 
 def _names(arrays: list[ArrayColumn]) -> list[str]:
     return list(dict.fromkeys(array.column for array in arrays))
+
+
+def _taken(columns: dict[str, pa.Array], rows: Ints) -> dict[str, pa.Array]:
+    """Some rows, given in ascending order."""
+    return {
+        name: column if len(rows) == len(column) else column.take(ragged.arrow(rows))
+        for name, column in columns.items()
+    }
 
 
 def _zeroed(intensity: pa.Array, marked: Bools, offsets: Ints) -> pa.Array:

@@ -20,7 +20,7 @@ def _range(values: Floats) -> list[float] | None:
 
 
 def summary(archive: Archive) -> dict[str, Any]:
-    own, (run,) = archive.facet(SPECTRUM), file_metadata.runs(archive)
+    own, (run,) = archive.essentials(SPECTRUM, terms.LOWEST_MZ, terms.HIGHEST_MZ), file_metadata.runs(archive)
     kinds = np.column_stack(
         [
             np.nan_to_num(own.floats(terms.MS_LEVEL), nan=-1),
@@ -45,7 +45,7 @@ def summary(archive: Archive) -> dict[str, Any]:
             }
             for (level, sign, centroid), count in zip(kinds[first].tolist(), counts.tolist(), strict=True)
         ],
-        "time": _range(ragged.filled(time(archive, SPECTRUM), np.nan)),
+        "time": _range(ragged.filled(time(archive, SPECTRUM, own), np.nan)),
         "mz": _range(observed[observed > 0]),
         "further_arrays": [name for name in dict.fromkeys(arrays) if name != "intensity"],
         "chromatograms": archive.facet(CHROMATOGRAM).length,

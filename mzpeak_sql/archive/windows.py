@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mzpeak_sql.ragged import Bools, Floats, Ints, Numbers
 
-_FEW = 3  # Up to here NumPy is as quick as the compiled loop, which takes a second to import.
+_FEW = 3  # Up to here comparing with each window is quicker than a table.
+_TABLE_BITS = 19
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,28 @@ class Windows:
         """The positions of the values that are inside."""
         values = values.astype(np.float64, copy=False)
         if len(self.low) > _FEW:
-            from mzpeak_sql.codecs.matching import inside
-
-            return inside(values, self.low, self.high)
+            table, shift, first = self._table
+            near = np.flatnonzero(table.take((values.view(np.int64) >> shift) - first, mode="clip"))
+            return near[self.touch(values[near], values[near])]
         found = np.zeros(len(values), np.bool_)
         for low, high in zip(self.low, self.high, strict=True):
             found |= (values >= low) & (values <= high)
         return np.flatnonzero(found)
+
+    @cached_property
+    def _table(self) -> tuple[Bools, int, int]:
+        """Which narrow buckets meet a window. The bits of positive doubles ascend as their values do."""
+        ends = np.concatenate([self.low, self.high])
+        bits = np.clip(ends, 1e-3, 1e9).view(np.int64)
+        shift = max(int(np.ptp(bits)).bit_length() - _TABLE_BITS, 1)
+        first = (int(bits.min()) >> shift) - 1
+        low, high = np.split((bits >> shift) - first, 2)
+        edges = np.zeros(high.max() + 2, np.int64)
+        np.add.at(edges, low, 1)
+        np.add.at(edges, high + 1, -1)
+        table = np.cumsum(edges) > 0
+        table[0], table[-1] = ends.min() < 1e-3, ends.max() > 1e9
+        return table, shift, first
 
     def touch(self, start: Floats, end: Floats) -> Bools:
         """Which ranges overlap a window."""

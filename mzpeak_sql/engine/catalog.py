@@ -142,7 +142,7 @@ def _parquet(schema: pa.Schema, groups: list[pa.Table]) -> bytes:
     sink = pa.BufferOutputStream()
     repetitive = sum(map(len, groups)) > 50_000
     with pq.ParquetWriter(
-        sink, schema, compression="none", use_dictionary=repetitive, store_schema=False
+        sink, schema, compression="none", use_dictionary=repetitive, store_schema=False, data_page_size=2**16
     ) as writer:
         for group in groups:
             writer.write_table(group)

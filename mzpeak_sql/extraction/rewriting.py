@@ -214,6 +214,15 @@ def rewritten(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = No
         creates_table = isinstance(tree, exp.Create) and tree.kind == "TABLE"
         if not isinstance(tree, exp.Query) and not creates_table:
             return None
+        for clause in list(
+            tree.find_all(exp.From)
+        ):  # In a query that opens with FROM, joins hang on the table.
+            if (
+                isinstance(clause.parent, exp.Select)
+                and clause.this.args.get("joins")
+                and not clause.parent.args.get("joins")
+            ):
+                clause.parent.set("joins", clause.this.args.pop("joins"))
         rewrite = _Rewrite(con, text, params, tree)
         for table in tree.find_all(exp.Table):
             select = table.parent and table.parent.parent

@@ -141,14 +141,23 @@ def window_sums(
     arrays = ["intensity", *["ion_mobility"] * job.by_mobility]
     stored = {array.kind.name for member in archive.signal_members(SPECTRUM) for array in member.arrays()}
 
+    windows = job.windows(rows)
+
     def scan(wanted: Ints) -> tuple[Ints, Floats]:
         some = known.rows(wanted)
-        return job.sums(some, fetching.scanned(archive, wanted, Request(arrays, False, job.windows(some))))
+        request = Request(arrays, False, job.windows(some) if job.loss else windows)
+        if options["level_from"] == 1 and len(some) > (some[-1] - some[0]) / 32:
+            # The small spectra between surveys cost less to search than to cut out.
+            return job.sums(
+                some,
+                fetching.scanned(archive, known.index[some[0] : some[-1] + 1], request).take(some - some[0]),
+            )
+        return job.sums(some, fetching.scanned(archive, wanted, request))
 
     parts = [(np.zeros(0, np.int64), np.zeros(0))]
     if len(rows):
         points = known.sizes[rows[0] : rows[-1] + 1].sum()
-        if hits := fetching.indexed(archive, job.windows(rows), stored.intersection(arrays), points):
+        if hits := fetching.indexed(archive, windows, stored.intersection(arrays), points):
             parts.append(job.sums(rows, hits.of(spectra.index[rows])))
         else:
             parts += fetching.in_parallel(

@@ -166,7 +166,9 @@ def _compute_mz(targets: list[tuple[str, Target]]) -> None:
                     target["mz"] = mz
             except duckdb.Error as error:
                 if len(some) == 1:
-                    raise MzPeakError(str(error).partition("Error: ")[2], place=some[0][0]) from None
+                    raise MzPeakError(
+                        re.sub(r"(?s).*?string '(.*)' to DOUBLE.*", r"\1", str(error)), place=some[0][0]
+                    ) from None
                 compute(some[: len(some) // 2])
                 compute(some[len(some) // 2 :])
 

@@ -23,7 +23,8 @@ CREATE MACRO _atom_mass(symbol) AS
 -- The monoisotopic mass of a neutral formula such as C6H12O6, Ca(OH)2 or C5[13C]H9D3O6, in Da.
 --
 -- The parts are read from the right, with a stack of the multipliers of open parentheses. The state is
--- the mass so far followed by that stack. Each list_transform([x], …)[1] only gives x a name.
+-- the mass so far followed by that stack. Each list_transform([x], …)[1] only gives x a name. A cast that
+-- fails stands in for error(), with which DuckDB would compute a constant formula anew for each row.
 CREATE MACRO formula_mass(formula) AS
     list_transform([translate(formula::VARCHAR, '₀₁₂₃₄₅₆₇₈₉ ', '0123456789')], lambda _f: list_transform(
         [list_reduce(
@@ -45,7 +46,7 @@ CREATE MACRO formula_mass(formula) AS
             WHEN _f IS NULL THEN NULL
             WHEN len(_end) = 2 AND _end[1] > 0 AND regexp_full_match(_f, '(\(|(\)|[A-Z][a-z]?|\[\d+[A-Z][a-z]?\])\d*)+')
             THEN _end[1]
-            ELSE error('the formula ''' || _f || ''' is not understood')
+            ELSE ('the formula "' || _f || '" is not understood')::DOUBLE
         END
     )[1])[1];
 
@@ -85,7 +86,7 @@ CREATE MACRO adduct_mz(molecule, adduct) AS
                 lambda _z: CASE
                     WHEN molecule IS NULL OR adduct IS NULL THEN NULL
                     WHEN _z != 0 THEN (list_sum(list_transform(_terms, lambda _t: _t.times * _t.mass)) - _z * 5.48579909065e-4) / abs(_z)
-                    ELSE error('the adduct ''' || adduct || ''' is not understood; write it like [M+H]+')
+                    ELSE ('the adduct "' || adduct || '" is not understood; write it like [M+H]+')::DOUBLE
                 END
             )[1]
         )[1]

@@ -20,7 +20,7 @@ from mzpeak_sql.codecs import binary
 from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Numbers
-from mzpeak_sql.sources.mzml.document import Element, name_of
+from mzpeak_sql.sources.mzml.document import NAMES, Element
 from mzpeak_sql.sources.mzml.params import Groups, Param, param, referenced
 from mzpeak_sql.sources.time_units import stated_or_seconds
 from mzpeak_sql.writer.values import narrowed
@@ -73,7 +73,7 @@ def decoded(element: Element, groups: Groups, external: External | None) -> tupl
     given: list[Param] = []
     text = None
     for child in element:
-        name = name_of(child)
+        name = NAMES[child.tag]
         if name == "binary":
             text = child.text
         elif name == "referenceableParamGroupRef":
@@ -107,12 +107,11 @@ def _external(where: dict[str, str | None], form: Form, external: External | Non
     try:
         width = np.dtype(terms.DATA_TYPES.get(form.data_type or "", "u1")).itemsize
         counted = _LENGTH in where and not form.steps
-        return external(
-            int(where[_OFFSET] or ""),
-            int(where[_LENGTH] or "") * width if counted else int(where[_BYTES] or ""),
-        )
+        offset = int(where[_OFFSET] or "")
+        length = int(where[_LENGTH] or "") * width if counted else int(where[_BYTES] or "")
     except (KeyError, ValueError):
         raise CodecFault(0, "its external offset or length is missing or not a number") from None
+    return external(offset, length)
 
 
 class Signals:

@@ -20,10 +20,19 @@ _DECLARATION = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)""")
 _ROOT = re.compile(rb"(?s)(?:\s|<\?.*?\?>|<!--.*?-->)*+<(!DOCTYPE[^>\[]*[>\[]|[^\s>/]+)")
 
 
+class _Names(dict[object, str]):
+    """Tags without their namespace. In the innermost loop a lookup is quicker than a call."""
+
+    def __missing__(self, tag: object) -> str:
+        name = tag.rpartition("}")[2] if isinstance(tag, str) else ""
+        return self.setdefault(tag, name) if len(self) < 1000 else name
+
+
+NAMES = _Names()
+
+
 def name_of(element: Element) -> str:
-    """The tag without its namespace."""
-    tag = element.tag
-    return tag.rpartition("}")[2] if isinstance(tag, str) else ""
+    return NAMES[element.tag]
 
 
 def _utf8(path: str) -> Iterator[bytes]:

@@ -16,7 +16,7 @@ from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Numbers
 from mzpeak_sql.sources.mzml.arrays import External, Form, Signals, decoded
-from mzpeak_sql.sources.mzml.document import Element, name_of
+from mzpeak_sql.sources.mzml.document import NAMES, Element, name_of
 from mzpeak_sql.sources.mzml.header import Header
 from mzpeak_sql.sources.mzml.params import Param, param, referenced
 from mzpeak_sql.sources.mzml.promotion import Rows
@@ -46,7 +46,7 @@ class Entry:
 
     def _walk(self, element: Element, found: list[Param]) -> None:
         for child in element:
-            name = name_of(child)
+            name = NAMES[child.tag]
             if name == "cvParam" or name == "userParam":
                 found.append(param(child))
             elif name == "binaryDataArray":

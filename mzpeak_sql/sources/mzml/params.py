@@ -19,14 +19,16 @@ _NUMERIC = ("xsd:double", "xsd:float", "xsd:decimal")
 
 def param(element: Element) -> Param:
     get = element.get
-    unit = get("unitAccession") or ((name := get("unitName")) and _UNITS.get(name.lower())) or None
-    accession = get("accession")
+    accession, unit = get("accession"), get("unitAccession")
+    if unit:
+        return accession, get("name"), get("value") or None, unit, True
+    unit = _UNITS.get(name.lower()) if (name := get("unitName")) else None
     return (
         accession,
         get("name"),
         get("value") or None,
         unit,
-        bool(unit) or (not accession and get("type") in _NUMERIC),
+        unit is not None or (not accession and get("type") in _NUMERIC),
     )
 
 
