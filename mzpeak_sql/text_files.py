@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import codecs
+import re
+import warnings
 
 from mzpeak_sql.errors import MzPeakError, os_cause
 
@@ -37,7 +39,16 @@ def encoding_of(head: bytes) -> tuple[str, str]:
 def decoded(data: bytes, file: str) -> str:
     """The text, with every line ending as a line feed."""
     try:
-        return data.decode(*encoding_of(data)).replace("\r\n", "\n").replace("\r", "\n")
+        encoding, errors = encoding_of(data)
+        # Western text has its accents among ASCII letters. Other code pages give runs of high bytes.
+        if errors == _WINDOWS and re.search(
+            "[\udc80-\udcff]{3}|([\udc80-\udcff].){3}", data.decode("utf-8", "surrogateescape")
+        ):
+            warnings.warn(
+                f"{file} is not UTF-8 and is read as Windows-1252; if names look wrong, save it as UTF-8",
+                stacklevel=2,
+            )
+        return data.decode(encoding, errors).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeError as error:
         raise MzPeakError(f"it is not text ({error})", file) from None
 

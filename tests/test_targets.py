@@ -87,6 +87,11 @@ def test_a_row_that_makes_no_sense_is_named(extract, text, message):
         extract(text)
 
 
+def test_another_code_page_gets_a_warning(extract):
+    with pytest.warns(UserWarning, match="save it as UTF-8"):
+        assert extract("name,mz\nбетаин,118.08626\n".encode("cp1251"))  # noqa: RUF001
+
+
 def test_a_tables_bad_row_is_named(con):
     with pytest.raises(Exception, match=r"t: row 2 \(b\): it has no m/z"):
         rows(con, "WITH t(name, mz) AS (VALUES ('a', 1), ('b', NULL)) FROM xics('t')")

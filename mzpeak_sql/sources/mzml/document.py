@@ -123,7 +123,7 @@ class Document:
                         if (parent := element.getparent()) is not None:
                             del parent[: parent.index(element)]
                 if failure is not None:
-                    raise MzPeakError(f"invalid XML: {failure.msg}")
+                    raise MzPeakError(f"invalid XML: {' '.join(failure.msg.split())}")
                 if unbroken > limits.XML_ELEMENT_BYTES:
                     raise MzPeakError(
                         f"an element is longer than the limit of {limits.XML_ELEMENT_BYTES:,} bytes"
