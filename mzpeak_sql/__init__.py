@@ -35,6 +35,7 @@ __all__ = [
     "write",
 ]
 
+_MODULES = ("plot",)
 _HOMES = {
     "connect": "engine.connection",
     "register": "engine.connection",
@@ -48,10 +49,17 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, *_MODULES]
+
+
+def load_ipython_extension(shell: Any) -> None:
+    """`%load_ext mzpeak_sql` adds the magic `%%mzsql`."""
+    import_module(f"{__name__}.magic").install(shell)

@@ -29,6 +29,10 @@ class MzPeakError(Exception):
         return type(self)(self.cause, file, places or None, self.remedy)
 
 
+def missing_extra(what: str, extra: str) -> MzPeakError:
+    return MzPeakError(f"{what} is not installed", remedy=f'Install mzpeak-sql with its extra "{extra}".')
+
+
 def os_cause(error: OSError) -> str:
     """The operating system's reason, without the path and number that `str` adds."""
     reason = error.strerror or str(error)

@@ -29,6 +29,13 @@ def is_archive_name(path: str) -> bool:
     return path.rstrip("/" + os.sep).lower().endswith(".mzpeak")
 
 
+def files_of(path: str) -> list[str]:
+    """The path and, for an imzML file, its .ibd file."""
+    stem = re.sub(r"(?i)\.imzml(\.gz)?$", "", path)
+    halves = [f"{stem}.ibd", f"{stem}.IBD"]
+    return [path] if stem == path else [path, next(filter(os.path.exists, halves), halves[0])]
+
+
 def _is_archive_folder(path: str) -> bool:
     return os.path.isfile(os.path.join(path, INDEX_NAME))
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import html
+
 
 def literal(text: str) -> str:
     """`text` as a SQL string."""
@@ -11,6 +13,16 @@ def literal(text: str) -> str:
 def identifier(name: str) -> str:
     """`name` as a SQL identifier."""
     return '"' + name.replace('"', '""').replace("\0", "\ufffd") + '"'
+
+
+def dot_argument(text: str) -> str:
+    """`text` as an argument of one of the DuckDB shell's dot commands."""
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
+
+
+def markup(text: object) -> str:
+    """`text` as HTML."""
+    return html.escape(str(text))
 
 
 def csv_cell(expression: str) -> str:

@@ -100,13 +100,12 @@ def command(
     if output is not None:
         atomic.check_free(output, options.overwrite)
 
-    from mzpeak_sql.engine.connection import connect
+    from mzpeak_sql.engine.connection import connect, watched
     from mzpeak_sql.engine.failures import translated
     from mzpeak_sql.statements import all_but_last, explained, sql
 
     with progress() as hide, connect(sources or None) as con, translated():
-        con.execute("SET enable_progress_bar = true; SET enable_progress_bar_print = false")
-        with activity.doing("Running", lambda: share / 100 if (share := con.query_progress()) >= 0 else None):
+        with activity.doing("Running", watched(con)):
             if explain:
                 common.say(explained(con, text))
             elif form == "mzpeak" and output is not None:

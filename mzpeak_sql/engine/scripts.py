@@ -2,13 +2,13 @@
 
 A view's file opens with a comment that describes it, and each column's line ends in a comment that
 describes the column; both become DuckDB comments. In a macro file, the comment above each macro does.
-`{name}` stands for a table of engine/tables.py, and `{schema}` for the schema.
+`{name}` stands for a table of engine/tables.py, and `main.` for the schema.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -22,8 +22,6 @@ from mzpeak_sql.quoting import identifier, literal
 _HERE = Path(__file__).parent
 # A wheel holds the files here; a checkout has them at its root.
 SQL_FOLDER = _HERE / "sql_files" if (_HERE / "sql_files").is_dir() else _HERE.parent.parent / "sql"
-# In the order of their creation: a macro may call those before it.
-_MACRO_FILES = ("parameters", "numbers", "chemistry", "reading", "spectra", "extraction")
 _RUN_COMMENT = "The source's file name without its extensions."
 
 
@@ -36,11 +34,14 @@ class View:
 
 @dataclass(frozen=True)
 class Macro:
-    file: str
     name: str
     is_table: bool
     comment: str
     definition: str  # From the parameter list on.
+
+    @property
+    def signature(self) -> str:
+        return self.name + self.definition[: self.definition.index(") AS") + 1]
 
 
 def _prose(comment_lines: str) -> str:
@@ -59,14 +60,22 @@ def views() -> dict[str, View]:
     return found
 
 
+def _macros_in(text: str) -> dict[str, Macro]:
+    pattern = re.compile(r"(?ms)((?:^--[^\n]*\n)*)^CREATE OR REPLACE MACRO (\w+)(\(.*?);$")
+    return {name: Macro(name, " AS TABLE" in body, _prose(comment), body) for comment, name, body in pattern.findall(text)}
+
+
+def standalone() -> str:
+    """The file for the stock shell."""
+    return (SQL_FOLDER / "mzpeak.sql").read_text("utf-8")
+
+
 @cache
-def macros() -> list[Macro]:
-    pattern = re.compile(r"(?ms)((?:^--[^\n]*\n)*)^CREATE MACRO (\w+)(\(.*?);$")
-    return [
-        Macro(path.stem, name, " AS TABLE" in definition, _prose(comment), definition)
-        for path in (SQL_FOLDER / "macros" / f"{file}.sql" for file in _MACRO_FILES)
-        for comment, name, definition in pattern.findall(path.read_text("utf-8"))
-    ]
+def macros(portable: bool = False) -> list[Macro]:
+    """In an order in which they can be made. The `portable` ones call no Python."""
+    shared = _macros_in(standalone().partition("-- == Shared macros ==")[2])
+    own = {} if portable else _macros_in((SQL_FOLDER / "python.sql").read_text("utf-8"))
+    return list((shared | own).values())
 
 
 def _further_columns(catalog: Catalog, view: str) -> Iterator[tuple[str, str, str]]:
@@ -111,34 +120,31 @@ def view_within(catalog: Catalog, view: str, request: str, few_calls: bool) -> s
     return query.replace("/*/spectrum_signal'", "/*/indexed_signal'") if few_calls else query
 
 
-def _create(macro: Macro, prefix: str, catalog: Catalog | None = None) -> str:
-    body = re.sub(
-        r"\{(\w+)\}",
-        lambda m: scan(catalog, m[1]) if catalog and m[1] != "schema" else prefix,
-        macro.definition,
-    )
-    return f"CREATE OR REPLACE MACRO {prefix}.{macro.name}{body}"
+def macro_definitions(found: Iterable[Macro], schema: str = "main", catalog: Catalog | None = None) -> Iterator[str]:
+    prefix = identifier(schema)
+    for macro in found:
+        body = re.sub(r"\bmain\.", lambda _: f"{prefix}.", macro.definition)
+        yield f"CREATE OR REPLACE MACRO {prefix}.{macro.name}" + (body.replace("{each_run}", scan(catalog, "each_run")) if catalog else body)
+        yield f"COMMENT ON MACRO{' TABLE' * macro.is_table} {prefix}.{macro.name} IS {literal(macro.comment)}"
 
 
 def chemistry() -> str:
     """Statements that create the macros for formulas and adducts, which need no run."""
-    return ";".join(_create(macro, "main") for macro in macros() if macro.file == "chemistry")
+    return ";".join(macro_definitions(m for m in macros() if m.name in ("_atom_mass", "formula_mass", "adduct_mz")))
+
+
+def comments(catalog: Catalog, view: str, on: str, kind: str = "VIEW") -> Iterator[str]:
+    """Statements that give the object `on` the comments of a view and its columns."""
+    yield f"COMMENT ON {kind} {on} IS {literal(views()[view].comment)}"
+    further = {column: comment for column, _, comment in _further_columns(catalog, view)}
+    for column, comment in (views()[view].columns | further).items():
+        yield f"COMMENT ON COLUMN {on}.{identifier(column)} IS {literal(comment)}"
 
 
 def definitions(catalog: Catalog, schema: str) -> str:
     """Statements that create or replace every view and macro in `schema`."""
-    prefix = identifier(schema)
     statements = []
-    for name, view in views().items():
-        statements.append(f"CREATE OR REPLACE VIEW {prefix}.{name} AS {view_query(catalog, name)}")
-        statements.append(f"COMMENT ON VIEW {prefix}.{name} IS {literal(view.comment)}")
-        comments = view.columns | {column: comment for column, _, comment in _further_columns(catalog, name)}
-        statements += [
-            f"COMMENT ON COLUMN {prefix}.{name}.{identifier(column)} IS {literal(comment)}"
-            for column, comment in comments.items()
-        ]
-    for macro in macros():
-        statements.append(_create(macro, prefix, catalog))
-        kind = "MACRO TABLE" if macro.is_table else "MACRO"
-        statements.append(f"COMMENT ON {kind} {prefix}.{macro.name} IS {literal(macro.comment)}")
-    return ";\n".join(statements)
+    for name in views():
+        qualified = f"{identifier(schema)}.{name}"
+        statements += [f"CREATE OR REPLACE VIEW {qualified} AS {view_query(catalog, name)}", *comments(catalog, name, qualified)]
+    return ";\n".join([*statements, *macro_definitions(macros(), schema, catalog)])

@@ -13,6 +13,7 @@ from mzpeak_sql import ragged
 from mzpeak_sql.engine import sql_text
 from mzpeak_sql.engine.failures import translated
 from mzpeak_sql.engine.sorting import LIST_ROWS, POINT_ROWS
+from mzpeak_sql.engine.relations import as_relation
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.quoting import identifier
 
@@ -37,21 +38,13 @@ class Input:
         self.lists = {name for name in self.columns if kinds[self._spelled[name]].id in ("list", "array")}
 
     def _as_relation(self, con: duckdb.DuckDBPyConnection, given: Any) -> duckdb.DuckDBPyRelation:
-        if isinstance(given, duckdb.DuckDBPyRelation):
-            return given
         if isinstance(given, str):
             text = f"FROM {given}" if re.fullmatch(r"[\w.]+", given) else given
             statements = con.extract_statements(text)
             if len(statements) != 1 or statements[0].type.name not in ("SELECT", "MULTI"):
                 raise MzPeakError(f"{self.role} must be one SELECT or FROM query")
             return sql_text.bind(con, sql_text.split(con, text)[0])
-        if type(given).__module__.split(".")[0] == "pandas" and hasattr(given, "columns"):
-            return con.from_df(given if given.index.names == [None] else given.reset_index())
-        if hasattr(given, "__arrow_c_stream__") or isinstance(given, dict):
-            return con.from_arrow(pa.table(given))
-        raise MzPeakError(
-            f"{self.role} must be SQL, a relation, an Arrow table or a data frame, not {type(given).__name__}"
-        )
+        return as_relation(con, given, self.role)
 
     def require(self, *names: str) -> None:
         missing = [name for name in names if name not in self.columns]

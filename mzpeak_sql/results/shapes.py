@@ -58,6 +58,8 @@ def shape_of(rows: Input, entity: Entity, archives: Sequence[Archive]) -> Shape:
     others = [name for name in rows.columns if name not in details and name != axis]
     if entity is CHROMATOGRAM:  # As xic() has it: an index into spectra that may be renumbered or absent.
         others = [name for name in others if name != "spectrum_index"]
+        details += [name for name in others if name.startswith("target_")]
+        others = [name for name in others if name not in details]
     arrays = [name for name in others if (name in rows.lists) == is_lists]
     details += [name for name in others if name not in arrays]
     kinds = {name: _kind(name, entity, archives) for name in arrays}

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.cache import Slot
 from mzpeak_sql.errors import MzPeakError, os_cause
-from mzpeak_sql.locate import INDEX_NAME, VENDOR_FILE, is_archive_name
+from mzpeak_sql.locate import INDEX_NAME, VENDOR_FILE, files_of, is_archive_name
 from mzpeak_sql.writer.options import Options
 
 if TYPE_CHECKING:
@@ -56,12 +56,6 @@ def format_of(path: str) -> str:
     return "mzpeak"
 
 
-def companion(path: str) -> str:
-    """The .ibd file of an imzML file."""
-    stem = os.path.splitext(re.sub(r"(?i)\.gz$", "", path))[0]
-    return next((name for name in (f"{stem}.ibd", f"{stem}.IBD") if os.path.exists(name)), f"{stem}.ibd")
-
-
 def read_into(writer: ArchiveWriter, path: str) -> None:
     kind = format_of(path)
     if kind == "mzpeak":
@@ -76,10 +70,9 @@ def read_into(writer: ArchiveWriter, path: str) -> None:
 
 def open_run(path: str) -> Archive:
     """Any other format is converted once, into the cache."""
-    kind = format_of(path)
-    if kind == "mzpeak":
+    if format_of(path) == "mzpeak":
         return Archive(path)
-    slot = Slot.of("converted", [path, companion(path)] if kind == "imzml" else [path], ".mzpeak")
+    slot = Slot.of("converted", files_of(path), ".mzpeak")
     damaged = False
     if os.path.exists(slot.path):
         try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from mzpeak_sql.archive.entities import ENTITIES
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.sources.formats import companion, format_of
+from mzpeak_sql.locate import files_of
 from mzpeak_sql.sources.mzml.document import Document, place_of
 from mzpeak_sql.sources.mzml.entries import Entry, Gatherer
 from mzpeak_sql.sources.mzml.header import Header
@@ -22,7 +22,7 @@ def read_into(writer: ArchiveWriter, path: str) -> None:
         if header is None:
             header, spectra = Header(document.root), dict[str, int]()
             gatherers = {entity: Gatherer(entity, header, spectra) for entity in ENTITIES.values()}
-            external = binary_half(companion(path), header.contents) if format_of(path) == "imzml" else None
+            external = next((binary_half(half, header.contents) for half in files_of(path)[1:]), None)
         try:
             entry = Entry(element, header, external)
             gatherer = gatherers[entry.entity]

@@ -1,0 +1,23 @@
+"""`mzpeak-sql export`."""
+
+from __future__ import annotations
+
+import click
+
+from mzpeak_sql.cli import common
+from mzpeak_sql.cli.progress import progress
+
+
+@click.command("export", short_help="Write a DuckDB database or flat Parquet, for other clients.")
+@common.sources
+@click.option("-o", "--output", required=True, metavar="OUT", help="A database (x.duckdb), or a folder for Parquet files.")
+@common.overwrite
+def command(sources: tuple[str, ...], output: str, overwrite: bool) -> None:
+    """Write the views, decoded, as a self-contained database with macros and comments, or as Parquet files."""
+    from mzpeak_sql import exporting
+    from mzpeak_sql.engine.connection import connect
+
+    is_database = output.lower().endswith((".duckdb", ".ddb", ".db"))
+    with progress(), connect(sources) as con:
+        (exporting.export_database if is_database else exporting.export_parquet)(con, output, overwrite)
+    common.say(f"Wrote {output} ({common.size(common.size_on_disk(output))})", err=True)

@@ -1,0 +1,13 @@
+"""`mzpeak-sql macros`."""
+
+from __future__ import annotations
+
+import click
+
+
+@click.command("macros", short_help="Print mzpeak.sql, for the stock DuckDB shell.")
+def command() -> None:
+    """Print the one SQL file with which the stock DuckDB shell reads unpacked archives."""
+    from mzpeak_sql.engine.scripts import standalone
+
+    click.echo(standalone().encode(), nl=False)

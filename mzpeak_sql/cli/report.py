@@ -1,0 +1,28 @@
+"""`mzpeak-sql report`."""
+
+from __future__ import annotations
+
+import click
+
+from mzpeak_sql import atomic
+from mzpeak_sql.cli import common
+from mzpeak_sql.cli.progress import progress
+from mzpeak_sql.text_files import read_text
+
+
+@click.command("report", short_help="Write an HTML report on runs.")
+@common.sources
+@click.option("-o", "--output", required=True, metavar="FILE", help="The HTML file to write.")
+@click.option("--targets", metavar="FILE", help="A target list, as xics() takes it: adds XICs, areas and ppm errors.")
+@click.option("--ppm", type=click.FloatRange(0), default=10, show_default=True, help="Tolerance for the targets.")
+@click.option("--sql", "scripts", multiple=True, metavar="FILE", help="Your own queries, each titled by the comment above it.")
+@common.overwrite
+def command(sources: tuple[str, ...], output: str, targets: str | None, ppm: float, scripts: tuple[str, ...], overwrite: bool) -> None:
+    """Write one self-contained page that sums up and compares runs. Each panel shows its SQL."""
+    from mzpeak_sql.engine.connection import connect
+    from mzpeak_sql.report.page import page
+
+    own = {path: read_text(path) for path in scripts}
+    with atomic.drafted_file(output, overwrite) as file, progress(), connect(sources) as con:
+        file.write(page(con, targets, ppm, own).encode())
+    common.say(f"Wrote {output} ({common.size(common.size_on_disk(output))})", err=True)

@@ -1,0 +1,83 @@
+"""`mzpeak-sql shell`."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import signal
+import subprocess
+from importlib.util import find_spec
+
+import click
+
+from mzpeak_sql import atomic
+from mzpeak_sql.cache import Slot
+from mzpeak_sql.cli import common
+from mzpeak_sql.cli.progress import progress
+from mzpeak_sql.errors import missing_extra
+from mzpeak_sql.locate import files_of, locate
+from mzpeak_sql.quoting import dot_argument, printable
+
+_BANNER = """
+    SELECT (SELECT count(*) FROM runs), (SELECT list(run) FROM (FROM runs LIMIT 4)), (SELECT count(*) FROM spectra),
+           (SELECT count(*) FROM points), (SELECT count(*) FROM chromatograms)"""
+
+
+def binary() -> str:
+    package = find_spec("duckdb_cli")
+    found = shutil.which("duckdb", path=os.pathsep.join(package.submodule_search_locations or ())) if package else None
+    if not (found := found or shutil.which("duckdb")):
+        raise missing_extra("the DuckDB shell", "shell")
+    return found
+
+
+def _prepare(paths: list[str], database: Slot, script: Slot) -> None:
+    import duckdb
+
+    from mzpeak_sql import exporting
+    from mzpeak_sql.engine.connection import connect
+
+    with progress(), connect(paths) as con:
+        database.prepare()
+        script.prepare()
+        exporting.export_database(con, database.path, overwrite=True)
+        with duckdb.connect(database.path, read_only=True) as exported:
+            ((runs, names, spectra, points, traces),) = exported.sql(_BANNER).fetchall()
+        banner = (
+            f"{runs} run{'s' * (runs != 1)} ({printable(', '.join(names))}{', …' * (runs > len(names))}): "
+            f"{spectra:,} spectra, {points:,} points, {traces:,} chromatograms",
+            "Views: spectra, points, peaks, chromatograms and more (SHOW TABLES). Time is in minutes.",
+            "Macros: xic(mz), xics('targets'), tic(), bpc(), spectrum(index), with_fragment(mz), with_precursor(mz)",
+        )
+        with atomic.drafted_file(script.path, True) as file:
+            file.write(("".join(f"-- {line}\n" for line in banner) + exporting.shell_script(con, database.path)).encode())
+
+
+class _Shell(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        cut = args.index("--") if "--" in args else len(args)
+        ctx.meta["for the shell"] = args[cut + 1 :]
+        return super().parse_args(ctx, args[:cut])
+
+
+@click.command("shell", cls=_Shell, short_help="Open the DuckDB shell on runs.")
+@click.argument("sources", nargs=-1, required=True, metavar="SOURCE... [-- SHELL ARGUMENTS]")
+@click.pass_context
+def command(ctx: click.Context, sources: tuple[str, ...]) -> None:
+    """Open the stock DuckDB shell with the views and macros of some runs.
+
+    The runs are decoded once, into the cache. Arguments after -- go to the shell.
+    """
+    shell, runs = binary(), locate(sources)
+    files = [file for path in runs.values() for file in files_of(path)]
+    database, script = (Slot.of(kind, files, suffix, list(runs)) for kind, suffix in (("decoded", ".duckdb"), ("startup", ".sql")))
+    if not (os.path.exists(database.path) and os.path.exists(script.path)):
+        _prepare(list(runs.values()), database, script)
+    with open(script.path, encoding="utf-8") as file:
+        common.say("".join(line[3:] for line in (next(file) for _ in range(3))).rstrip(), err=True)
+    previous = signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C is for the shell.
+    try:
+        done = subprocess.run([shell, "-cmd", f".read {dot_argument(script.path)}", *ctx.meta["for the shell"]], check=False)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    ctx.exit(done.returncode)

@@ -1,0 +1,77 @@
+"""The views, decoded, as a DuckDB database or as flat Parquet files, for clients without Python."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+
+import duckdb
+
+from mzpeak_sql import activity, atomic
+from mzpeak_sql.engine import scripts
+from mzpeak_sql.engine.catalog import Catalog
+from mzpeak_sql.engine.connection import watched
+from mzpeak_sql.engine.failures import translated
+from mzpeak_sql.engine.instance import instance_of
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.quoting import identifier, literal
+from mzpeak_sql.version import __version__
+
+FORMAT_VERSION = 1
+_DERIVED = ("spectrum_arrays", "spectrum_records")
+
+
+def _catalog(con: duckdb.DuckDBPyConnection) -> Catalog:
+    return next(iter(instance_of(con).schemas.values()))
+
+
+def _stored_views(con: duckdb.DuckDBPyConnection) -> Iterator[str]:
+    for view in scripts.views():
+        if view not in _DERIVED:
+            with activity.doing(f"Decoding {view}", watched(con)):
+                yield view
+
+
+def export_database(con: duckdb.DuckDBPyConnection, path: str, overwrite: bool) -> None:
+    catalog = _catalog(con)
+    if os.path.exists(f"{path}.wal"):
+        raise MzPeakError("it is in use, or has changes in its .wal file", path, remedy="Close it, or choose another name.")
+    arrays = [identifier(extra.name) for extra in catalog.arrays["spectrum"].values()]
+    lists = "".join(f"if(count({name}) > 0, list({name} ORDER BY mz, rowid), NULL) AS {name}, " for name in arrays)
+    head, tail = (scripts.SQL_FOLDER / "exported.sql").read_text("utf-8").partition("CREATE VIEW")[2].split("{lists}")
+    derived = "CREATE VIEW" + head.replace("{further}", "".join(f"p.{name}, " for name in arrays)) + lists + tail
+    with atomic.drafted(path, overwrite) as draft, translated():
+        con.execute(f"ATTACH {literal(draft)} AS _export (TYPE duckdb)")
+        try:
+            for view in _stored_views(con):
+                con.execute(f"CREATE TABLE _export.{view} AS FROM {view}")
+            con.execute("CREATE TABLE _export._records AS SELECT * EXCLUDE (mz, intensity, ion_mobility) FROM spectrum_records")
+            con.execute(f"CREATE TABLE _export._mzpeak_sql AS SELECT {FORMAT_VERSION} AS format, {literal(__version__)} AS version")
+            con.execute("DETACH _export")
+            with duckdb.connect(draft) as exported:
+                exported.execute(derived)
+                kinds = {view: "VIEW" if view in _DERIVED else "TABLE" for view in scripts.views()}
+                described = (line for view, kind in kinds.items() for line in scripts.comments(catalog, view, view, kind))
+                exported.execute(";".join(["BEGIN", *described, *scripts.macro_definitions(scripts.macros(True)), "COMMIT"]))
+        finally:
+            con.execute("DETACH DATABASE IF EXISTS _export")
+            atomic.remove(f"{draft}.wal")
+
+
+def export_parquet(con: duckdb.DuckDBPyConnection, folder: str, overwrite: bool) -> None:
+    folder = folder.rstrip("/" + os.sep) or folder
+    present = os.listdir(folder) if os.path.isdir(folder) else None
+    if present and not set(present) <= {f"{view}.parquet" for view in scripts.views()}:
+        raise MzPeakError("the folder holds other files", folder, remedy="Export into a new folder.")
+    with atomic.drafted(folder, overwrite or present == []) as draft, translated():
+        os.mkdir(draft)
+        for view in _stored_views(con):
+            con.sql(f"FROM {view}").to_parquet(os.path.join(draft, f"{view}.parquet"), compression="zstd")
+
+
+def shell_script(con: duckdb.DuckDBPyConnection, database: str) -> str:
+    """Statements that show an exported database in the shell's own, which stays free for the user's tables."""
+    statements = [f"ATTACH {literal(database)} AS _runs (READ_ONLY)"]
+    for view in scripts.views():
+        statements += [f"CREATE OR REPLACE VIEW {view} AS FROM _runs.{view}", *scripts.comments(_catalog(con), view, view)]
+    return ";\n".join([*statements, *scripts.macro_definitions(scripts.macros(True))]) + ";\n"

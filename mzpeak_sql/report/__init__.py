@@ -1,0 +1,1 @@
+"""The HTML report. Its queries are in sql/report.sql."""

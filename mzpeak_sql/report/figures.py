@@ -1,0 +1,105 @@
+"""How a panel's rows become a picture."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import plot, terms
+from mzpeak_sql.plot import COLOURS, legend, styled
+
+_WIDE, _NARROW = (9.6, 3.0), (4.7, 2.9)
+_MOST_TARGETS = 24
+
+
+def _axes(size: tuple[float, float]) -> Any:
+    from matplotlib.figure import Figure
+
+    return Figure(size).add_subplot()
+
+
+def _image(ax: Any) -> str:
+    """As an SVG image, in which nothing can run."""
+    from matplotlib import rc_context
+
+    data = io.BytesIO()
+    with rc_context({"svg.fonttype": "none"}):
+        ax.figure.savefig(data, format="svg", bbox_inches="tight", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    text = data.getvalue()
+    return "data:image/svg+xml;base64," + base64.b64encode(text[text.index(b"<svg") :]).decode()
+
+
+def _groups(rows: pa.Table, column: str) -> Iterator[tuple[Any, pa.Table]]:
+    for value in pc.unique(rows[column]).to_pylist():
+        yield value, rows.filter(pc.is_in(rows[column], pa.array([value], rows[column].type)))
+
+
+def traces(rows: pa.Table) -> Iterator[Any]:
+    yield plot.chromatogram(rows, by=["run", "mode"], ax=_axes(_WIDE))
+
+
+def stored_traces(rows: pa.Table) -> Iterator[Any]:
+    """Only traces of one kind and unit share an axis."""
+    for kind, of_kind in _groups(rows, "type"):
+        for unit, some in _groups(of_kind, "unit"):
+            ax = plot.chromatogram(some, ax=_axes(_WIDE))
+            ax.set_title(kind or some["id"][0].as_py(), loc="left", fontsize="medium", parse_math=False)
+            if unit != terms.COUNTS:
+                ax.set_ylabel(f"Value ({terms.NAMES.get(unit, unit) or 'no unit'})", parse_math=False)
+            yield ax
+
+
+def target_traces(rows: pa.Table) -> Iterator[Any]:
+    for _, (name, some) in zip(range(_MOST_TARGETS), _groups(rows, "name"), strict=False):
+        ax = plot.chromatogram(some, by="run", ax=_axes(_NARROW))
+        ax.set_title(name, loc="right", fontsize="medium", parse_math=False)
+        yield ax
+
+
+def image(rows: pa.Table) -> Iterator[Any]:
+    for run, some in _groups(rows, "run"):
+        ax = plot.ion_image(some, ax=_axes((4.7, 3.6)))
+        ax.set_title(run, loc="left", fontsize="medium", parse_math=False)
+        yield ax
+
+
+def distribution(rows: pa.Table, as_bars: bool = False) -> Iterator[Any]:
+    """The columns are a series, a value and a count, and their names label the axes."""
+    series, x, y = rows.column_names
+    ax, drawn = styled(_axes(_NARROW), x, y), []
+    groups = list(_groups(rows, series))
+    places = {value: at for at, value in enumerate(sorted(set(rows[x].to_pylist()), key=lambda v: (len(str(v)), str(v))))}
+    for number, (_, some) in enumerate(groups):
+        colour, values, counts = COLOURS[number % len(COLOURS)], some[x].to_pylist(), some[y].to_pylist()
+        if as_bars:
+            width = 0.7 / len(groups)
+            drawn.append(ax.bar(np.array([places[v] for v in values]) + (number + 0.5) * width - 0.35, counts, width, color=colour))
+        else:
+            drawn += ax.plot(values, counts, color=colour, linewidth=1.1, marker="." if len(values) < 30 else "")
+    if as_bars:
+        ax.set_xticks(range(len(places)), list(map(str, places)))
+        ax.set_xlim(-0.9, len(places) - 0.1)
+    ax.set_ylim(0, 1.08 * max(rows[y].to_pylist()) or 1)
+    if len(groups) > 1:
+        legend(ax, [str(name) for name, _ in groups], drawn)
+    yield ax
+
+
+DRAWERS: dict[str, Callable[[pa.Table], Iterator[Any]]] = {
+    "traces": traces,
+    "stored traces": stored_traces,
+    "target traces": target_traces,
+    "image": image,
+    "lines": distribution,
+    "bars": lambda rows: distribution(rows, as_bars=True),
+}
+
+
+def pictures(kind: str, rows: pa.Table) -> list[str]:
+    return [_image(ax) for ax in DRAWERS[kind](rows)]

@@ -1,0 +1,106 @@
+"""The report's panels, and the page around them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+from mzpeak_sql import activity
+from mzpeak_sql.engine import sql_text
+from mzpeak_sql.engine.connection import watched
+from mzpeak_sql.engine.failures import translated
+from mzpeak_sql.engine.scripts import SQL_FOLDER
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.quoting import literal, markup
+from mzpeak_sql.report.figures import pictures
+from mzpeak_sql.statements import sql
+from mzpeak_sql.version import __version__
+
+_MOST_ROWS = 2000
+_HALF_WIDTH = ("lines", "bars")
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2530; max-width: 1080px; margin: 2rem auto; padding: 0 1rem }
+main { display: grid; grid-template-columns: repeat(2, minmax(0, 1fr)); gap: 0 2rem }
+section { grid-column: span 2; border-top: 1px solid #d9dee4; padding-bottom: 1rem; break-inside: avoid }
+@media (min-width: 800px) { section.half { grid-column: span 1 } }
+h1 { font-size: 1.6rem; margin-bottom: 0; overflow-wrap: anywhere } h2 { font-size: 1.1rem; margin: 1rem 0 .3rem }
+p, summary { color: #5b6773; font-size: .88rem; margin: .2rem 0 .6rem } summary { cursor: pointer; margin: .4rem 0 0 }
+img { max-width: 100% } .small img { max-width: 49% } .rows { overflow: auto; max-height: 36rem }
+table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .7rem; text-align: left; border-bottom: 1px solid #e8ebef; vertical-align: top }
+th { position: sticky; top: 0; background: #f3f5f8 } .number { text-align: right } td.number { white-space: nowrap }
+pre { background: #f3f5f8; padding: .7rem; overflow-x: auto; font-size: .8rem }
+"""
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.4g}" if abs(value) >= 1e5 or 0 < abs(value) < 1e-4 else f"{value:.9g}"
+    return "" if value is None else f"{value:,}" if type(value) is int and abs(value) >= 1e4 else markup(value)
+
+
+def _table(rows: pa.Table) -> str:
+    columns = [column.to_pylist() for column in rows[:_MOST_ROWS].columns]
+    is_number = [any(type(value) in (int, float, Decimal) for value in column) for column in columns]
+    styles = [' class="number"' * flag for flag in is_number]
+    head = "".join(f"<th{style}>{markup(name)}</th>" for style, name in zip(styles, rows.column_names, strict=True))
+    lines = ("".join(f"<td{s}>{_cell(v)}</td>" for s, v in zip(styles, row, strict=True)) for row in zip(*columns, strict=True))
+    more = f"<p>The first {_MOST_ROWS:,} rows.</p>" * (len(rows) > _MOST_ROWS)
+    return f'<div class="rows"><table><tr>{head}</tr>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>{more}'
+
+
+def _panels(con: duckdb.DuckDBPyConnection, script: str, ours: bool) -> Iterator[str]:
+    """Each query is a panel, titled by its comment. Other statements are shown with the query after them."""
+    earlier = ""
+    for number, statement in enumerate(sql_text.split(con, script), 1):
+        comment, query = re.match(r"(?s)((?:\s*--[^\n]*)*)\s*(.*)", statement).groups()  # type: ignore[union-attr]
+        title, *notes = [line.strip("- \t") for line in comment.strip().split("\n\n")[-1].split("\n")]
+        title, kind = re.fullmatch(r"(.*?)(?: \[(.*)\])?", title).groups() if ours else (title or f"Query {number}", None)  # type: ignore[union-attr]
+        with activity.doing(title, watched(con)), translated():
+            relation = sql(con, query)
+            if relation is None:
+                earlier += f"{query};\n\n"
+                continue
+            rows = (relation if kind else relation.limit(_MOST_ROWS + 1)).to_arrow_table()
+        if ours and not len(rows):
+            continue
+        if kind:
+            body = "".join(f'<img alt="{markup(title)}" src="{source}">' for source in pictures(kind, rows))
+        else:
+            body = _table(rows.select([at for at, column in enumerate(rows.columns) if not ours or column.null_count < len(rows)]))
+        style = "half" if kind in _HALF_WIDTH else "small" if kind == "target traces" else ""
+        note = f"<p>{markup(' '.join(notes))}</p>" * bool(notes)
+        shown = f"<details><summary>SQL</summary><pre>{markup(earlier + query)}</pre></details>"
+        yield f'<section class="{style}"><h2>{markup(title)}</h2>{note}{body}{shown}</section>'
+        earlier = ""
+
+
+def page(con: duckdb.DuckDBPyConnection, targets: str | None, ppm: float, own: Mapping[str, str]) -> str:
+    general, _, for_targets = (SQL_FOLDER / "report.sql").read_text("utf-8").partition("-- == With targets ==")
+    if targets is not None:
+        # A bare name would be taken for a table's.
+        values = {"targets": literal(targets if re.search(r"[/\\.]", targets) else f"./{targets}"), "ppm": f"{ppm:g}"}
+        general += re.sub(r"\{(targets|ppm)\}", lambda match: values[match[1]], for_targets)
+    with translated():
+        sections = list(_panels(con, general, ours=True))
+        runs = [run for (run,) in con.sql("SELECT run FROM runs").fetchall()]
+    for path, script in own.items():
+        try:
+            with translated():
+                sections += _panels(con, script, ours=False)
+        except MzPeakError as error:
+            raise error.within(path) from None
+    title = markup(" and ".join(runs) if len(runs) < 3 else f"{len(runs):,} runs")
+    note = " Pictures show the first 10 runs." * (len(runs) > 10)
+    return f"""<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>{title}</title><style>{_STYLE}</style></head>
+<body><h1>{title}</h1><p>Made by mzpeak-sql {__version__}.{note}</p>
+<main>{"".join(sections)}</main></body></html>
+"""

@@ -1,5 +1,0 @@
--- Any view of any source, with nothing registered first. The path may be a glob, a folder or a list.
-CREATE MACRO read_mzpeak(path, view := 'points') AS TABLE
-FROM query(_mzpeak_view(
-    CASE WHEN typeof(path) LIKE '%]' THEN TRY_CAST(path AS VARCHAR[]) ELSE [path::VARCHAR] END, view
-));

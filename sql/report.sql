@@ -1,0 +1,108 @@
+-- The panels of `mzpeak-sql report`. The comment above a query gives its title, in brackets how it is drawn
+-- (by default as a table), and then a note for the reader.
+
+-- Runs
+SELECT run, r.instrument, any_value(serial_number) AS "serial number", string_agg(DISTINCT analyzer, '; ') AS analyzers,
+    date_trunc('second', start_time) AS acquired, (SELECT nullif(count(*), 0) FROM chromatograms c WHERE c.run = r.run) AS chromatograms
+FROM runs r LEFT JOIN instruments USING (run)
+GROUP BY run, r.instrument, start_time ORDER BY run;
+
+-- Comparison of runs
+SELECT run, count(*) FILTER (ms_level = 1) AS "MS1 spectra", count(*) FILTER (ms_level > 1) AS "MSn spectra",
+    string_agg(DISTINCT if(polarity > 0, '+', '−'), ' ') FILTER (polarity IS NOT NULL) AS polarity,
+    string_agg(DISTINCT if(is_centroid, 'centroid', 'profile'), ', ') FILTER (is_centroid IS NOT NULL) AS stored,
+    round(min(time), 2) AS "from (min)", round(max(time), 2) AS "to (min)",
+    median(total_ion_current) FILTER (ms_level = 1) AS "median MS1 TIC",
+    round(100 * "median MS1 TIC" / median("median MS1 TIC") OVER ()) AS "% of all runs' median"
+FROM spectra GROUP BY run ORDER BY run;
+
+-- Total ion current [traces]
+SELECT run, CASE polarity WHEN 1 THEN 'positive' WHEN -1 THEN 'negative' END AS mode, t.time, intensity
+FROM tic() t JOIN spectra USING (run, spectrum_index)
+WHERE t.time IS NOT NULL AND pixel_x IS NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10) ORDER BY ALL;
+
+-- Base peak intensity [traces]
+SELECT run, CASE polarity WHEN 1 THEN 'positive' WHEN -1 THEN 'negative' END AS mode, t.time, intensity
+FROM bpc() t JOIN spectra USING (run, spectrum_index)
+WHERE t.time IS NOT NULL AND pixel_x IS NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10) ORDER BY ALL;
+
+-- Total ion image [image]
+SELECT run, pixel_x, pixel_y, total_ion_current AS intensity FROM spectra
+WHERE pixel_x + total_ion_current IS NOT NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10) ORDER BY run;
+
+-- Stored chromatograms [stored traces]
+-- The 10 tallest of each kind. Total ion and base peak traces are shown only for runs without spectra.
+SELECT run, id, type, unit, time, intensity
+FROM chromatogram_points JOIN (
+    SELECT run, chromatogram_index, type,
+        if(product_mz IS NULL, id, format('{:g} → {:g}', precursor_mz, product_mz)) || if(count(*) OVER (PARTITION BY run, precursor_mz, product_mz) > 1 AND product_mz NOTNULL, ' #' || chromatogram_index, '') AS id
+    FROM chromatograms JOIN (
+        SELECT run, chromatogram_index, max(intensity) AS height FROM chromatogram_points GROUP BY ALL HAVING count(intensity) > 1
+    ) USING (run, chromatogram_index)
+    WHERE type IS NOT NULL AND (NOT regexp_matches(type, 'total ion|basepeak') OR run NOT IN (SELECT run FROM spectra))
+    QUALIFY row_number() OVER (PARTITION BY type ORDER BY height DESC) <= 10
+) USING (run, chromatogram_index)
+ORDER BY run, chromatogram_index, time;
+
+-- Spectra per level [bars]
+SELECT run, 'MS' || ms_level AS "Level", count(*) AS "Spectra" FROM spectra
+WHERE ms_level IS NOT NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10) GROUP BY ALL ORDER BY ALL;
+
+-- Cycle time [lines]
+-- From one MS1 spectrum to the next of the same polarity; medians of 60 stretches.
+SELECT run, avg(time) AS "Time (min)", median(cycle) AS "Cycle time (s)"
+FROM (
+    SELECT run, time, 60 * (time - lag(time) OVER (PARTITION BY run, polarity ORDER BY time)) AS cycle,
+        ntile(60) OVER (PARTITION BY run ORDER BY time) AS stretch
+    FROM spectra WHERE ms_level = 1 AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10)
+)
+WHERE cycle IS NOT NULL GROUP BY run, stretch ORDER BY ALL;
+
+-- Injection time [lines]
+-- Medians of 60 stretches.
+SELECT run || ', MS' || ms_level AS series, avg(time) AS "Time (min)", median(injection_time) AS "Injection time (ms)"
+FROM (
+    SELECT run, ms_level, s.time, injection_time, ntile(60) OVER (PARTITION BY run, ms_level ORDER BY s.time) AS stretch
+    FROM spectra s JOIN scans USING (run, spectrum_index)
+    WHERE injection_time > 0 AND s.time + ms_level IS NOT NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10)
+)
+GROUP BY series, stretch ORDER BY ALL;
+
+-- Precursor charge [bars]
+SELECT run, coalesce(precursor_charge::VARCHAR, 'unknown') AS "Charge", count(*) AS "Spectra" FROM spectra
+WHERE precursor_mz IS NOT NULL AND run IN (SELECT run FROM runs SEMI JOIN (FROM spectra WHERE precursor_charge NOTNULL) USING (run) ORDER BY run LIMIT 10)
+GROUP BY ALL ORDER BY ALL;
+
+-- Precursor m/z [lines]
+WITH counted AS (
+    SELECT run, floor(precursor_mz / 25)::INTEGER AS bin, count(*) AS n FROM spectra
+    WHERE precursor_mz IS NOT NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10) GROUP BY ALL
+)
+SELECT run, bin * 25 + 12.5::DOUBLE AS "Precursor m/z (Th)", coalesce(n, 0) AS "Spectra per 25 Th"
+FROM (SELECT run, unnest(range(min(bin) - 1, max(bin) + 2)) AS bin FROM counted GROUP BY run) LEFT JOIN counted USING (run, bin)
+ORDER BY ALL;
+
+-- == With targets ==
+
+CREATE TEMP TABLE traces AS FROM xics({targets}, ppm := {ppm}, zeros := true);
+
+-- Extracted ion chromatograms [target traces]
+-- Within {ppm} ppm, unless a target has its own tolerance. The first 24 targets.
+SELECT run, name, time, intensity FROM traces WHERE run IN (SELECT run FROM runs ORDER BY run LIMIT 10);
+
+-- Targets
+-- The area is under the whole trace, or between the target's time limits, in counts × min. The error is that of the
+-- intensity-weighted m/z at the apex.
+WITH apexes AS (
+    SELECT run, name, target_mz, peak_area(time, intensity) AS area, max(intensity) AS height,
+        arg_max(time, intensity) FILTER (intensity > 0) AS apex, arg_max(spectrum_index, intensity) FILTER (intensity > 0) AS spectrum_index,
+        any_value(target_ppm) AS tolerance
+    FROM traces GROUP BY ALL
+), measured AS (
+    SELECT run, name, target_mz, sum(p.mz * p.intensity) / sum(p.intensity) AS observed
+    FROM points p JOIN apexes USING (run, spectrum_index)
+    WHERE within_ppm(p.mz, target_mz, tolerance) GROUP BY ALL
+)
+SELECT name, round(target_mz, 5) AS "m/z", run, area, height, round(apex, 3) AS "apex (min)", round(ppm_error(observed, target_mz), 2) AS "error (ppm)"
+FROM apexes LEFT JOIN measured USING (run, name, target_mz)
+ORDER BY name, target_mz, run;

@@ -1,0 +1,158 @@
+"""The real DuckDB shell gives Python's answers: with mzpeak.sql, through `shell`, and on an export."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from helpers import ARCHIVES, EXAMPLE, ROOT, cli, rows
+
+import mzpeak_sql
+from mzpeak_sql.cli.shell import binary
+from mzpeak_sql.engine import scripts
+from mzpeak_sql.quoting import dot_argument, identifier, literal
+
+PLAIN_VIEWS = ("spectra", "scans", "precursors", "selected_ions", "points", "peaks")
+MACROS = {
+    "tic": "FROM tic()",
+    "bpc": "FROM bpc()",
+    "spectrum": "SELECT mz, intensity FROM spectrum(2)",
+    "xic": "FROM xic(810.42, ppm := 300, time_to := 0.3)",
+    "xics": "FROM xics('targets', ppm := 300)",
+    "fragment": "SELECT spectrum_index, fragment_intensity FROM with_fragment(736.6, 500)",
+    "loss": "SELECT spectrum_index, fragment_intensity FROM with_neutral_loss(74.1, 500)",
+    "precursor": "SELECT spectrum_index FROM with_precursor(810.79, 100)",
+    "image": "FROM ion_image(153.08, 2000)",
+}
+TARGETS = "CREATE TEMP TABLE targets AS FROM (VALUES ('a', 810.42), ('b', 445.12), ('c', 118.0865)) AS t(name, mz)"
+READ = f".read {dot_argument(str(ROOT / 'sql' / 'mzpeak.sql'))}\n"
+
+
+def shell(script, *command):
+    return subprocess.run([*map(str, command or [binary()]), "-bail"], input=script, capture_output=True, text=True)
+
+
+def through_us(source):
+    return [sys.executable, "-m", "mzpeak_sql", "shell", source, "--"]
+
+
+def assert_same(found, expected, what):
+    order = [(f.name, "ascending") for f in found.schema if not pa.types.is_nested(f.type)]
+    found, expected = found.sort_by(order), expected.select(found.column_names).sort_by(order)
+    assert found.schema.types == expected.schema.types, what
+    for name in found.column_names:
+        if pa.types.is_floating(found[name].type):
+            np.testing.assert_allclose(found[name], expected[name], rtol=1e-11, err_msg=f"{what}.{name}")
+        else:
+            assert found[name].equals(expected[name]), (what, name)
+
+
+def assert_answers_as_python(source, queries, folder, opening="", command=()):
+    def copies(side):
+        return ";\n".join([TARGETS, *(f"COPY ({q}) TO {literal(str(folder / f'{side}-{n}.parquet'))}" for n, q in queries.items())]) + ";\n"
+
+    done = shell(opening + copies("shell"), *command)
+    assert done.returncode == 0, done.stderr
+    with mzpeak_sql.connect(source) as con:
+        con.execute(copies("python"))
+    for name in queries:
+        found, expected = (pq.read_table(folder / f"{side}-{name}.parquet") for side in ("shell", "python"))
+        if opening and "ion_mobility" not in expected.column_names and "ion_mobility" in found.column_names:
+            assert found["ion_mobility"].null_count == len(found)
+            found = found.drop_columns("ion_mobility")
+        assert opening or found.column_names == expected.column_names
+        assert_same(found, expected, name)
+
+
+def unpacked(source, folder):
+    target = folder / source.name
+    if source.is_dir():
+        return shutil.copytree(source, target)
+    with zipfile.ZipFile(source) as archive:
+        archive.extractall(target)
+    return target
+
+
+def opened(path):
+    return f"{READ}SET VARIABLE mzpeak = {literal(str(path))};\n"
+
+
+@pytest.mark.parametrize("name", [name for name in ARCHIVES if name != "small.numpress"])
+def test_plain_sql_on_the_corpus(corpus, name, tmp_path):
+    path = unpacked(corpus / "mzpeak" / f"{name}.mzpeak", tmp_path)
+    queries = {view: f"FROM read_mzpeak({literal(str(path))}, view := '{view}')" for view in PLAIN_VIEWS}
+    assert_answers_as_python(path, queries | (MACROS if name in ("small.chunked", "imaging_3x3") else {}), tmp_path, opened(path))
+
+
+@pytest.mark.parametrize("options", [{"zeros": "mark"}, {"encoding": "delta", "zeros": "mark"}, {"encoding": "basic", "metadata": "split"}], ids=str)
+def test_plain_sql_on_our_archives(options, tmp_path):
+    path = tmp_path / "it's a run.mzpeak"
+    mzpeak_sql.convert(EXAMPLE, path, container="directory", **options)
+    queries = {view: f"FROM {view}" for view in PLAIN_VIEWS} | {"xic": "FROM xic(118.0863)"}
+    assert_answers_as_python(path, queries, tmp_path, opened(path))
+
+
+def test_plain_sql_points_to_the_shell_command(tmp_path):
+    mzpeak_sql.convert(EXAMPLE, tmp_path / "numpress.mzpeak", encoding="numpress", container="directory")
+    for path, view in ((tmp_path / "numpress.mzpeak", "points"), (EXAMPLE, "points"), (tmp_path / "numpress.mzpeak", "runs")):
+        done = shell(f"{READ}SELECT count(*) FROM read_mzpeak({literal(str(path))}, '{view}');")
+        assert done.returncode and "mzpeak-sql shell" in done.stderr
+
+
+def test_macros_prints_the_file():
+    assert cli("macros").stdout == (ROOT / "sql" / "mzpeak.sql").read_text()
+
+
+EVERYTHING = {view: f"FROM {view}" for view in scripts.views()} | MACROS
+
+
+@pytest.mark.parametrize("name", ["mzpeak/small.numpress.mzpeak", "mzpeak/uv.split.mzpeak", "mzml/rams_LB12HL_AB.mzML.gz"])
+def test_the_shell_command_on_the_corpus(corpus, name, tmp_path):
+    assert_answers_as_python(corpus / name, EVERYTHING, tmp_path, command=through_us(corpus / name))
+
+
+def test_an_export_of_the_corpus(corpus, tmp_path):
+    sources = [corpus / "mzpeak", corpus / "mzml" / "bruker_diaPASEF.mzML"]
+    assert cli("export", *sources, "-o", tmp_path / "x.duckdb").exit_code == 0
+    moved = (tmp_path / "x.duckdb").rename(tmp_path / "another name.duckdb")
+    assert_answers_as_python(sources, EVERYTHING, tmp_path, command=[binary(), "-readonly", moved])
+
+
+def test_the_shell_decodes_once_and_passes_arguments_on(tmp_path, monkeypatch):
+    monkeypatch.setenv("MZPEAK_SQL_CACHE", str(tmp_path / 'the "cache"'))
+    source = shutil.copyfile(EXAMPLE, tmp_path / "it's.mzpeak")
+    command, stamps = [*through_us(source), "-json", "-c", "CREATE TABLE mine AS FROM tic(); SELECT count(*) AS n FROM mine"], []
+    for _ in range(2):
+        done = shell("", *command)
+        assert json.loads(done.stdout) == [{"n": 120}]
+        assert "1 run (it's): 480 spectra" in done.stderr
+        stamps.append({entry.name: entry.stat().st_mtime_ns for entry in os.scandir(tmp_path / 'the "cache"')})
+    assert stamps[0] == stamps[1]
+    mzpeak_sql.write(mzpeak_sql.connect(EXAMPLE), source, spectra="FROM spectra WHERE time < 1", overwrite=True)
+    assert json.loads(shell("", *command).stdout) == [{"n": 30}]
+    assert shell("FROM nowhere;", *through_us(source)).returncode == 1
+
+
+def test_an_export_has_comments_and_needs_no_python(tmp_path):
+    assert cli("export", EXAMPLE, "-o", tmp_path / "x.duckdb").exit_code == 0
+    assert "exists" in cli("export", EXAMPLE, "-o", tmp_path / "x.duckdb").stderr
+    with duckdb.connect(tmp_path / "x.duckdb", read_only=True) as con:
+        assert rows(con, "SELECT count(*) FROM duckdb_columns() WHERE NOT internal AND table_name[1] != '_' AND comment IS NULL") == [(0,)]
+        assert rows(con, "SELECT comment LIKE '%Th%' FROM duckdb_functions() WHERE function_name = 'xic'") == [(True,)]
+        assert rows(con, "FROM xic(118.0863)") == pytest.approx(rows(EXAMPLE, "FROM xic(118.0863)"))
+
+
+def test_flat_parquet(tmp_path):
+    assert cli("export", EXAMPLE, "-o", tmp_path / "flat").exit_code == 0
+    for view in ("points", "spectra", "runs"):
+        assert pq.read_table(tmp_path / "flat" / f"{view}.parquet").num_rows == rows(EXAMPLE, f"SELECT count(*) FROM {identifier(view)}")[0][0]
+    assert pq.read_table(tmp_path / "flat" / "points.parquet")["mz"].to_pylist() == [mz for (mz,) in rows(EXAMPLE, "SELECT mz FROM points")]
+    (tmp_path / "flat" / "notes.txt").write_text("mine")
+    assert "other files" in cli("export", EXAMPLE, "-o", tmp_path / "flat", "--overwrite").stderr
