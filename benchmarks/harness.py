@@ -11,6 +11,7 @@ import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.util import find_spec
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -65,6 +66,15 @@ def reference_reader() -> Any:
     from mzpeak import MzPeakFile
 
     return MzPeakFile
+
+
+def reference_rate(path: Path) -> float | None:
+    """Millions of points a second, over the first 200 spectra."""
+    if (reader := reference_reader()) is None:
+        return None
+    spectra, sizes = iter(reader(path)), list[int]()
+    taken = best(lambda: sizes.extend(len(s["m/z array"]) for s in islice(spectra, 200)), 1)
+    return sum(sizes) / taken / 1e6
 
 
 def offline() -> None:

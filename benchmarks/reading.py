@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import duckdb
 import numpy as np
-from harness import Data, best, heading, in_new_process, raw_scan, reference_reader, seconds, show
+from harness import (
+    Data,
+    best,
+    heading,
+    in_new_process,
+    raw_scan,
+    reference_rate,
+    reference_reader,
+    seconds,
+    show,
+)
 
 import mzpeak_sql
 
@@ -56,10 +65,8 @@ def main(data: Data) -> None:
             ours / raw,
             at_most=allowed,
         )
-        if reader is not None:
-            spectra, sizes = iter(reader(path)), list[int]()
-            taken = best(lambda: sizes.extend(len(s["m/z array"]) for s in islice(spectra, 200)), 1)  # noqa: B023
-            rates = points / ours / 1e6, sum(sizes) / taken / 1e6
+        if rate := reference_rate(path):
+            rates = points / ours / 1e6, rate
             show(
                 f"{layout}: scan rate / HUPO-PSI's",
                 "{:.3g} / {:.3g} M points/s".format(*rates),

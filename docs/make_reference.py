@@ -31,7 +31,9 @@ def _macros() -> Iterator[str]:
     yield ""
 
 
-def all_commands(command: click.Command = commands, parent: click.Context | None = None) -> Iterator[click.Context]:
+def all_commands(
+    command: click.Command = commands, parent: click.Context | None = None
+) -> Iterator[click.Context]:
     context = click.Context(command, parent, command.name, terminal_width=110, max_content_width=110)
     if isinstance(command, click.Group):
         for inner in command.commands.values():
@@ -61,7 +63,9 @@ def reference() -> str:
     helps = (f"### {c.command_path}\n\n```text\n{c.get_help()}\n```\n" for c in all_commands())
     parts = {"Views": _views(), "Macros": _macros(), "Commands": helps, "Python": _functions()}
     opening = "# Reference\n\nMade by `python docs/make_reference.py > docs/reference.md`. Names that start with `_` are not public.\n"
-    return "\n".join([opening, *(line for title, lines in parts.items() for line in (f"## {title}\n", *lines))])
+    return "\n".join(
+        [opening, *(line for title, lines in parts.items() for line in (f"## {title}\n", *lines))]
+    )
 
 
 if __name__ == "__main__":

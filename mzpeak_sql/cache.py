@@ -33,7 +33,9 @@ def _digest(value: object) -> str:
 def _state(paths: Sequence[str]) -> str:
     """The change time is in it because copying tools restore the modification time."""
     try:
-        inside = sorted(os.path.join(at, name) for path in paths for at, _, names in os.walk(path) for name in names)
+        inside = sorted(
+            os.path.join(at, name) for path in paths for at, _, names in os.walk(path) for name in names
+        )
         stamps = [(s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in map(os.stat, [*paths, *inside])]
     except OSError:
         stamps = []

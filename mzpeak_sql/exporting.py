@@ -35,24 +35,44 @@ def _stored_views(con: duckdb.DuckDBPyConnection) -> Iterator[str]:
 def export_database(con: duckdb.DuckDBPyConnection, path: str, overwrite: bool) -> None:
     catalog = _catalog(con)
     if os.path.exists(f"{path}.wal"):
-        raise MzPeakError("it is in use, or has changes in its .wal file", path, remedy="Close it, or choose another name.")
+        raise MzPeakError(
+            "it is in use, or has changes in its .wal file", path, remedy="Close it, or choose another name."
+        )
     arrays = [identifier(extra.name) for extra in catalog.arrays["spectrum"].values()]
-    lists = "".join(f"if(count({name}) > 0, list({name} ORDER BY mz, rowid), NULL) AS {name}, " for name in arrays)
-    head, tail = (scripts.SQL_FOLDER / "exported.sql").read_text("utf-8").partition("CREATE VIEW")[2].split("{lists}")
-    derived = "CREATE VIEW" + head.replace("{further}", "".join(f"p.{name}, " for name in arrays)) + lists + tail
+    lists = "".join(
+        f"if(count({name}) > 0, list({name} ORDER BY mz, rowid), NULL) AS {name}, " for name in arrays
+    )
+    head, tail = (
+        (scripts.SQL_FOLDER / "exported.sql").read_text("utf-8").partition("CREATE VIEW")[2].split("{lists}")
+    )
+    derived = (
+        "CREATE VIEW" + head.replace("{further}", "".join(f"p.{name}, " for name in arrays)) + lists + tail
+    )
     with atomic.drafted(path, overwrite) as draft, translated():
         con.execute(f"ATTACH {literal(draft)} AS _export (TYPE duckdb)")
         try:
             for view in _stored_views(con):
                 con.execute(f"CREATE TABLE _export.{view} AS FROM {view}")
-            con.execute("CREATE TABLE _export._records AS SELECT * EXCLUDE (mz, intensity, ion_mobility) FROM spectrum_records")
-            con.execute(f"CREATE TABLE _export._mzpeak_sql AS SELECT {FORMAT_VERSION} AS format, {literal(__version__)} AS version")
+            con.execute(
+                "CREATE TABLE _export._records AS SELECT * EXCLUDE (mz, intensity, ion_mobility) FROM spectrum_records"
+            )
+            con.execute(
+                f"CREATE TABLE _export._mzpeak_sql AS SELECT {FORMAT_VERSION} AS format, {literal(__version__)} AS version"
+            )
             con.execute("DETACH _export")
             with duckdb.connect(draft) as exported:
                 exported.execute(derived)
                 kinds = {view: "VIEW" if view in _DERIVED else "TABLE" for view in scripts.views()}
-                described = (line for view, kind in kinds.items() for line in scripts.comments(catalog, view, view, kind))
-                exported.execute(";".join(["BEGIN", *described, *scripts.macro_definitions(scripts.macros(True)), "COMMIT"]))
+                described = (
+                    line
+                    for view, kind in kinds.items()
+                    for line in scripts.comments(catalog, view, view, kind)
+                )
+                exported.execute(
+                    ";".join(
+                        ["BEGIN", *described, *scripts.macro_definitions(scripts.macros(True)), "COMMIT"]
+                    )
+                )
         finally:
             con.execute("DETACH DATABASE IF EXISTS _export")
             atomic.remove(f"{draft}.wal")
@@ -73,5 +93,8 @@ def shell_script(con: duckdb.DuckDBPyConnection, database: str) -> str:
     """Statements that show an exported database in the shell's own, which stays free for the user's tables."""
     statements = [f"ATTACH {literal(database)} AS _runs (READ_ONLY)"]
     for view in scripts.views():
-        statements += [f"CREATE OR REPLACE VIEW {view} AS FROM _runs.{view}", *scripts.comments(_catalog(con), view, view)]
+        statements += [
+            f"CREATE OR REPLACE VIEW {view} AS FROM _runs.{view}",
+            *scripts.comments(_catalog(con), view, view),
+        ]
     return ";\n".join([*statements, *scripts.macro_definitions(scripts.macros(True))]) + ";\n"

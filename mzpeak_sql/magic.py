@@ -22,7 +22,11 @@ def install(shell: Any) -> None:
         given, unknown = parser.parse_known_args(line.split())
         con = shell.user_ns.get(given.connection)
         if unknown or not isinstance(con, duckdb.DuckDBPyConnection):
-            cause = f"%%mzsql does not take {unknown[0]}" if unknown else f"the variable {given.connection} is not a connection"
+            cause = (
+                f"%%mzsql does not take {unknown[0]}"
+                if unknown
+                else f"the variable {given.connection} is not a connection"
+            )
             raise MzPeakError(cause, remedy=mzsql.__doc__)
         # Called from the user's namespace, where DuckDB then finds their data frames.
         relation = eval("_sql(_con, _cell)", shell.user_ns, {"_sql": sql, "_con": con, "_cell": cell})

@@ -13,9 +13,9 @@
 CREATE OR REPLACE MACRO _refuse(cause) AS error(cause || '. Open the archive with `mzpeak-sql shell` instead.');
 CREATE OR REPLACE MACRO _run(file) AS regexp_replace(parse_path(file, 'both_slash')[-2], '(?i)\.mzpeak$', '');
 
--- The second pattern matches nothing. It is there to be shown when the first does not match either.
+-- The brackets match the last letter of .parquet or .mzpeak, and give the remedy when DuckDB says that no file matches.
 CREATE OR REPLACE MACRO _members(path, pattern) AS
-    [rtrim(path, '/') || '/' || pattern, '(a ZIP file must be unpacked, or opened with mzpeak-sql shell)*'];
+    rtrim(path, '/') || '/' || pattern || '[a ZIP file must be unpacked, or opened with mzpeak-sql shell]';
 
 -- SQL cannot choose a file or a column by what the index says. So we take the usual names, and check here
 -- that the index and the array indexes agree.
@@ -24,12 +24,12 @@ CREATE OR REPLACE MACRO _members_fit(path) AS (
         WHEN NOT regexp_matches(f->>'name', '^spectra_(data|peaks|metadata(_scans|_precursors|_selected_ions|_products)?)\.\w+$')
             OR (f->>'name') NOT LIKE '%' || split_part(replace(f->>'data_kind', ' ', '_'), '_arrays', 1) || '.%'
         THEN _refuse('The member ' || (f->>'name') || ' has an unusual name')
-        WHEN len(list_filter(f->'$.column_mapping[*]', lambda m: (m->>'path') NOT LIKE '%' || (m->>'accession')[-7:] || '%'
+        WHEN len(list_filter(json_extract(f, '$.column_mapping[*]'), lambda m: NOT regexp_matches(m->>'path', 'MS_\d{7}')
             AND regexp_matches(m->>'accession', ':1000(511|465|525|285|50[0145]|016|512|927|82[789]|04[1245]|744|05[012])'))) > 0
         THEN _refuse('The columns of ' || (f->>'name') || ' are not named after their terms')
         ELSE true
     END), true)
-    FROM (SELECT unnest(ltrim(content, chr(65279))::JSON->'$.files[*]') AS f FROM read_text(_members(path, 'mzpeak_index.json')))
+    FROM (SELECT unnest(ltrim(content, chr(65279))::JSON->'$.files[*]') AS f FROM read_text(rtrim(path, '/') || '/mzpeak_index.json'))
     WHERE regexp_matches(f->>'entity_type', '^(mass.)?spectrum$') AND (f->>'data_kind') NOT IN ('other', 'proprietary')
 );
 
@@ -62,7 +62,7 @@ WHERE spectrum_index IS NOT NULL AND _members_fit(path);
 -- A term may be a column or a list parameter. `_term` is its value as text, and `_has` the first of some terms.
 CREATE OR REPLACE MACRO _key(j, term) AS list_filter(json_keys(j), lambda k:
     starts_with(ltrim(k, 'opt_'), replace(term, ':', '_')) AND NOT ends_with(k, '_unit') AND (j->>k) IS NOT NULL)[1];
-CREATE OR REPLACE MACRO _listed(j, terms) AS list_filter(j->'$.parameters[*]', lambda p: list_contains(terms, p->>'accession'))[1];
+CREATE OR REPLACE MACRO _listed(j, terms) AS list_filter(json_extract(j, '$.parameters[*]'), lambda p: list_contains(terms, p->>'accession'))[1];
 CREATE OR REPLACE MACRO _has(j, terms) AS _listed(j, terms)->>'accession';
 CREATE OR REPLACE MACRO _term(j, term) AS coalesce(
     j->>_key(j, term), list_filter(_listed(j, [term])->>['$.value.float', '$.value.integer', '$.value.string'], lambda v: v != '')[1]
@@ -80,7 +80,10 @@ CREATE OR REPLACE MACRO _mobility(j) AS coalesce(
 CREATE OR REPLACE MACRO _scans(path) AS TABLE
 SELECT run, spectrum_index, _duration(j, 'MS:1000016', 60000) AS time, _term(j, 'MS:1000512') AS filter_string,
     _duration(j, 'MS:1000927', 1) AS injection_time, _mobility(j) AS ion_mobility,
-    list_transform(j->'$.scan_windows[*]', lambda w: {lower_mz: _number(w, 'MS:1000501'), upper_mz: _number(w, 'MS:1000500')}) AS scan_windows,
+    list_transform(json_extract(j, '$.scan_windows[*]'), lambda w: {
+        lower_mz: coalesce((w->>'lower_limit')::DOUBLE, _number(w, 'MS:1000501')),
+        upper_mz: coalesce((w->>'upper_limit')::DOUBLE, _number(w, 'MS:1000500'))
+    }) AS scan_windows,
     n AS _n, list_transform(['IMS:1000050', 'IMS:1000051', 'IMS:1000052'], lambda t: _number(j, t)::INTEGER) AS _pixel
 FROM _facet(path, 'scan');
 
@@ -103,7 +106,7 @@ FROM (
             coalesce((w->>'lower_bound')::DOUBLE, _number(w, 'MS:1000828')) AS low,
             coalesce((w->>'upper_bound')::DOUBLE, _number(w, 'MS:1000829')) AS high,
             json_exists(w, 'lower_bound') AS early, coalesce(_key(w, 'MS:1000828') NOT LIKE '%unit%', false) AS unitless,
-            coalesce(_number(j->'activation', 'MS:1000045'), _number(j, 'MS:1000045')) AS collision_energy
+            coalesce(_number(json_extract(j, 'activation'), 'MS:1000045'), _number(j, 'MS:1000045')) AS collision_energy
         FROM _facet(path, 'precursor')
     )
     WINDOW each_run AS (PARTITION BY run)

@@ -16,15 +16,19 @@ SELECT run, count(*) FILTER (ms_level = 1) AS "MS1 spectra", count(*) FILTER (ms
     round(100 * "median MS1 TIC" / median("median MS1 TIC") OVER ()) AS "% of all runs' median"
 FROM spectra GROUP BY run ORDER BY run;
 
+CREATE TEMP TABLE surveys AS
+SELECT DISTINCT ON (run, spectrum_index) run, spectrum_index, s.time,
+    concat_ws(' ', regexp_extract(filter_string, '^\w+MS\b'), CASE polarity WHEN 1 THEN 'positive' WHEN -1 THEN 'negative' END).trim() AS mode
+FROM spectra s LEFT JOIN scans USING (run, spectrum_index)
+WHERE ms_level = 1 AND s.time IS NOT NULL AND pixel_x IS NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10);
+
 -- Total ion current [traces]
-SELECT run, CASE polarity WHEN 1 THEN 'positive' WHEN -1 THEN 'negative' END AS mode, t.time, intensity
-FROM tic() t JOIN spectra USING (run, spectrum_index)
-WHERE t.time IS NOT NULL AND pixel_x IS NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10) ORDER BY ALL;
+SELECT run, mode, t.time, intensity FROM tic() t JOIN surveys USING (run, spectrum_index)
+ORDER BY ALL;
 
 -- Base peak intensity [traces]
-SELECT run, CASE polarity WHEN 1 THEN 'positive' WHEN -1 THEN 'negative' END AS mode, t.time, intensity
-FROM bpc() t JOIN spectra USING (run, spectrum_index)
-WHERE t.time IS NOT NULL AND pixel_x IS NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10) ORDER BY ALL;
+SELECT run, mode, t.time, intensity FROM bpc() t JOIN surveys USING (run, spectrum_index)
+ORDER BY ALL;
 
 -- Total ion image [image]
 SELECT run, pixel_x, pixel_y, total_ion_current AS intensity FROM spectra
@@ -49,20 +53,21 @@ SELECT run, 'MS' || ms_level AS "Level", count(*) AS "Spectra" FROM spectra
 WHERE ms_level IS NOT NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10) GROUP BY ALL ORDER BY ALL;
 
 -- Cycle time [lines]
--- From one MS1 spectrum to the next of the same polarity; medians of 60 stretches.
+-- From one MS1 spectrum to the next of the same polarity and analyzer; medians of 60 stretches.
 SELECT run, avg(time) AS "Time (min)", median(cycle) AS "Cycle time (s)"
 FROM (
-    SELECT run, time, 60 * (time - lag(time) OVER (PARTITION BY run, polarity ORDER BY time)) AS cycle,
+    SELECT run, time, 60 * (time - lag(time) OVER (PARTITION BY run, mode ORDER BY time)) AS cycle,
         ntile(60) OVER (PARTITION BY run ORDER BY time) AS stretch
-    FROM spectra WHERE ms_level = 1 AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10)
+    FROM surveys
 )
 WHERE cycle IS NOT NULL GROUP BY run, stretch ORDER BY ALL;
 
 -- Injection time [lines]
 -- Medians of 60 stretches.
-SELECT run || ', MS' || ms_level AS series, avg(time) AS "Time (min)", median(injection_time) AS "Injection time (ms)"
+SELECT concat_ws(', ', run, 'MS' || ms_level, analyzer) AS series, avg(time) AS "Time (min)", median(injection_time) AS "Injection time (ms)"
 FROM (
-    SELECT run, ms_level, s.time, injection_time, ntile(60) OVER (PARTITION BY run, ms_level ORDER BY s.time) AS stretch
+    SELECT run, ms_level, s.time, injection_time, nullif(regexp_extract(filter_string, '^\w+MS\b'), '') AS analyzer,
+        ntile(60) OVER (PARTITION BY run, ms_level, analyzer ORDER BY s.time) AS stretch
     FROM spectra s JOIN scans USING (run, spectrum_index)
     WHERE injection_time > 0 AND s.time + ms_level IS NOT NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10)
 )
@@ -73,7 +78,7 @@ SELECT run, coalesce(precursor_charge::VARCHAR, 'unknown') AS "Charge", count(*)
 WHERE precursor_mz IS NOT NULL AND run IN (SELECT run FROM runs SEMI JOIN (FROM spectra WHERE precursor_charge NOTNULL) USING (run) ORDER BY run LIMIT 10)
 GROUP BY ALL ORDER BY ALL;
 
--- Precursor m/z [lines]
+-- Precursor m/z [steps]
 WITH counted AS (
     SELECT run, floor(precursor_mz / 25)::INTEGER AS bin, count(*) AS n FROM spectra
     WHERE precursor_mz IS NOT NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10) GROUP BY ALL

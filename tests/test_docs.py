@@ -33,7 +33,13 @@ def run_page(page, folder, archive=None):
         elif language == "sql":
             assert mzpeak_sql.sql(con, code).fetchall(), code
         else:
-            done = subprocess.run(["bash", "-ec", code], env=environment, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+            done = subprocess.run(
+                ["bash", "-ec", code],
+                env=environment,
+                capture_output=True,
+                text=True,
+                stdin=subprocess.DEVNULL,
+            )
             assert done.returncode == 0, done.stderr
 
 
@@ -54,7 +60,9 @@ def test_the_reference_is_current():
 
 
 def test_every_validation_rule_is_explained():
-    assert dict(re.findall(r"(?m)^\| `(.*?)` \| (\w+)", (ROOT / "docs" / "validation.md").read_text())) == RULES
+    assert (
+        dict(re.findall(r"(?m)^\| `(.*?)` \| (\w+)", (ROOT / "docs" / "validation.md").read_text())) == RULES
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

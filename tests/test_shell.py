@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from helpers import ARCHIVES, EXAMPLE, ROOT, cli, rows
+from helpers import ARCHIVES, EXAMPLE, ROOT, cli, close, rows
 
 import mzpeak_sql
 from mzpeak_sql.cli.shell import binary
@@ -31,12 +31,16 @@ MACROS = {
     "precursor": "SELECT spectrum_index FROM with_precursor(810.79, 100)",
     "image": "FROM ion_image(153.08, 2000)",
 }
-TARGETS = "CREATE TEMP TABLE targets AS FROM (VALUES ('a', 810.42), ('b', 445.12), ('c', 118.0865)) AS t(name, mz)"
+TARGETS = (
+    "CREATE TEMP TABLE targets AS FROM (VALUES ('a', 810.42), ('b', 445.12), ('c', 118.0865)) AS t(name, mz)"
+)
 READ = f".read {dot_argument(str(ROOT / 'sql' / 'mzpeak.sql'))}\n"
 
 
 def shell(script, *command):
-    return subprocess.run([*map(str, command or [binary()]), "-bail"], input=script, capture_output=True, text=True)
+    return subprocess.run(
+        [*map(str, command or [binary()]), "-bail"], input=script, capture_output=True, text=True
+    )
 
 
 def through_us(source):
@@ -56,7 +60,18 @@ def assert_same(found, expected, what):
 
 def assert_answers_as_python(source, queries, folder, opening="", command=()):
     def copies(side):
-        return ";\n".join([TARGETS, *(f"COPY ({q}) TO {literal(str(folder / f'{side}-{n}.parquet'))}" for n, q in queries.items())]) + ";\n"
+        return (
+            ";\n".join(
+                [
+                    TARGETS,
+                    *(
+                        f"COPY ({q}) TO {literal(str(folder / f'{side}-{n}.parquet'))}"
+                        for n, q in queries.items()
+                    ),
+                ]
+            )
+            + ";\n"
+        )
 
     done = shell(opening + copies("shell"), *command)
     assert done.returncode == 0, done.stderr
@@ -88,10 +103,16 @@ def opened(path):
 def test_plain_sql_on_the_corpus(corpus, name, tmp_path):
     path = unpacked(corpus / "mzpeak" / f"{name}.mzpeak", tmp_path)
     queries = {view: f"FROM read_mzpeak({literal(str(path))}, view := '{view}')" for view in PLAIN_VIEWS}
-    assert_answers_as_python(path, queries | (MACROS if name in ("small.chunked", "imaging_3x3") else {}), tmp_path, opened(path))
+    assert_answers_as_python(
+        path, queries | (MACROS if name in ("small.chunked", "imaging_3x3") else {}), tmp_path, opened(path)
+    )
 
 
-@pytest.mark.parametrize("options", [{"zeros": "mark"}, {"encoding": "delta", "zeros": "mark"}, {"encoding": "basic", "metadata": "split"}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{"zeros": "mark"}, {"encoding": "delta", "zeros": "mark"}, {"encoding": "basic", "metadata": "split"}],
+    ids=str,
+)
 def test_plain_sql_on_our_archives(options, tmp_path):
     path = tmp_path / "it's a run.mzpeak"
     mzpeak_sql.convert(EXAMPLE, path, container="directory", **options)
@@ -101,7 +122,11 @@ def test_plain_sql_on_our_archives(options, tmp_path):
 
 def test_plain_sql_points_to_the_shell_command(tmp_path):
     mzpeak_sql.convert(EXAMPLE, tmp_path / "numpress.mzpeak", encoding="numpress", container="directory")
-    for path, view in ((tmp_path / "numpress.mzpeak", "points"), (EXAMPLE, "points"), (tmp_path / "numpress.mzpeak", "runs")):
+    for path, view in (
+        (tmp_path / "numpress.mzpeak", "points"),
+        (EXAMPLE, "points"),
+        (tmp_path / "numpress.mzpeak", "runs"),
+    ):
         done = shell(f"{READ}SELECT count(*) FROM read_mzpeak({literal(str(path))}, '{view}');")
         assert done.returncode and "mzpeak-sql shell" in done.stderr
 
@@ -113,7 +138,9 @@ def test_macros_prints_the_file():
 EVERYTHING = {view: f"FROM {view}" for view in scripts.views()} | MACROS
 
 
-@pytest.mark.parametrize("name", ["mzpeak/small.numpress.mzpeak", "mzpeak/uv.split.mzpeak", "mzml/rams_LB12HL_AB.mzML.gz"])
+@pytest.mark.parametrize(
+    "name", ["mzpeak/small.numpress.mzpeak", "mzpeak/uv.split.mzpeak", "mzml/rams_LB12HL_AB.mzML.gz"]
+)
 def test_the_shell_command_on_the_corpus(corpus, name, tmp_path):
     assert_answers_as_python(corpus / name, EVERYTHING, tmp_path, command=through_us(corpus / name))
 
@@ -128,14 +155,26 @@ def test_an_export_of_the_corpus(corpus, tmp_path):
 def test_the_shell_decodes_once_and_passes_arguments_on(tmp_path, monkeypatch):
     monkeypatch.setenv("MZPEAK_SQL_CACHE", str(tmp_path / 'the "cache"'))
     source = shutil.copyfile(EXAMPLE, tmp_path / "it's.mzpeak")
-    command, stamps = [*through_us(source), "-json", "-c", "CREATE TABLE mine AS FROM tic(); SELECT count(*) AS n FROM mine"], []
+    command, stamps = (
+        [
+            *through_us(source),
+            "-json",
+            "-c",
+            "CREATE TABLE mine AS FROM tic(); SELECT count(*) AS n FROM mine",
+        ],
+        [],
+    )
     for _ in range(2):
         done = shell("", *command)
         assert json.loads(done.stdout) == [{"n": 120}]
         assert "1 run (it's): 480 spectra" in done.stderr
-        stamps.append({entry.name: entry.stat().st_mtime_ns for entry in os.scandir(tmp_path / 'the "cache"')})
+        stamps.append(
+            {entry.name: entry.stat().st_mtime_ns for entry in os.scandir(tmp_path / 'the "cache"')}
+        )
     assert stamps[0] == stamps[1]
-    mzpeak_sql.write(mzpeak_sql.connect(EXAMPLE), source, spectra="FROM spectra WHERE time < 1", overwrite=True)
+    mzpeak_sql.write(
+        mzpeak_sql.connect(EXAMPLE), source, spectra="FROM spectra WHERE time < 1", overwrite=True
+    )
     assert json.loads(shell("", *command).stdout) == [{"n": 30}]
     assert shell("FROM nowhere;", *through_us(source)).returncode == 1
 
@@ -144,15 +183,25 @@ def test_an_export_has_comments_and_needs_no_python(tmp_path):
     assert cli("export", EXAMPLE, "-o", tmp_path / "x.duckdb").exit_code == 0
     assert "exists" in cli("export", EXAMPLE, "-o", tmp_path / "x.duckdb").stderr
     with duckdb.connect(tmp_path / "x.duckdb", read_only=True) as con:
-        assert rows(con, "SELECT count(*) FROM duckdb_columns() WHERE NOT internal AND table_name[1] != '_' AND comment IS NULL") == [(0,)]
-        assert rows(con, "SELECT comment LIKE '%Th%' FROM duckdb_functions() WHERE function_name = 'xic'") == [(True,)]
-        assert rows(con, "FROM xic(118.0863)") == pytest.approx(rows(EXAMPLE, "FROM xic(118.0863)"))
+        assert rows(
+            con,
+            "SELECT count(*) FROM duckdb_columns() WHERE NOT internal AND table_name[1] != '_' AND comment IS NULL",
+        ) == [(0,)]
+        assert rows(
+            con, "SELECT comment LIKE '%Th%' FROM duckdb_functions() WHERE function_name = 'xic'"
+        ) == [(True,)]
+        assert rows(con, "FROM xic(118.0863)") == list(map(close, rows(EXAMPLE, "FROM xic(118.0863)")))
 
 
 def test_flat_parquet(tmp_path):
     assert cli("export", EXAMPLE, "-o", tmp_path / "flat").exit_code == 0
     for view in ("points", "spectra", "runs"):
-        assert pq.read_table(tmp_path / "flat" / f"{view}.parquet").num_rows == rows(EXAMPLE, f"SELECT count(*) FROM {identifier(view)}")[0][0]
-    assert pq.read_table(tmp_path / "flat" / "points.parquet")["mz"].to_pylist() == [mz for (mz,) in rows(EXAMPLE, "SELECT mz FROM points")]
+        assert (
+            pq.read_table(tmp_path / "flat" / f"{view}.parquet").num_rows
+            == rows(EXAMPLE, f"SELECT count(*) FROM {identifier(view)}")[0][0]
+        )
+    assert pq.read_table(tmp_path / "flat" / "points.parquet")["mz"].to_pylist() == [
+        mz for (mz,) in rows(EXAMPLE, "SELECT mz FROM points")
+    ]
     (tmp_path / "flat" / "notes.txt").write_text("mine")
     assert "other files" in cli("export", EXAMPLE, "-o", tmp_path / "flat", "--overwrite").stderr

@@ -10,7 +10,13 @@ from mzpeak_sql.cli.progress import progress
 
 @click.command("export", short_help="Write a DuckDB database or flat Parquet, for other clients.")
 @common.sources
-@click.option("-o", "--output", required=True, metavar="OUT", help="A database (x.duckdb), or a folder for Parquet files.")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    metavar="OUT",
+    help="A database (x.duckdb), or a folder for Parquet files.",
+)
 @common.overwrite
 def command(sources: tuple[str, ...], output: str, overwrite: bool) -> None:
     """Write the views, decoded, as a self-contained database with macros and comments, or as Parquet files."""

@@ -104,18 +104,22 @@ def command(
     from mzpeak_sql.engine.failures import translated
     from mzpeak_sql.statements import all_but_last, explained, sql
 
-    with progress() as hide, connect(sources or None) as con, translated():
-        with activity.doing("Running", watched(con)):
-            if explain:
-                common.say(explained(con, text))
-            elif form == "mzpeak" and output is not None:
-                from mzpeak_sql.results.writing import write_results
+    with (
+        progress() as hide,
+        connect(sources or None) as con,
+        translated(),
+        activity.doing("Running", watched(con)),
+    ):
+        if explain:
+            common.say(explained(con, text))
+        elif form == "mzpeak" and output is not None:
+            from mzpeak_sql.results.writing import write_results
 
-                write_results(con, output, {"": all_but_last(con, text)}, options)
-            elif (relation := sql(con, text)) is not None:
-                _emit(relation, form, output, max_rows, options.overwrite, hide)
-            elif output is not None:
-                raise MzPeakError("the last statement gives no rows to write", output)
+            write_results(con, output, {"": all_but_last(con, text)}, options)
+        elif (relation := sql(con, text)) is not None:
+            _emit(relation, form, output, max_rows, options.overwrite, hide)
+        elif output is not None:
+            raise MzPeakError("the last statement gives no rows to write", output)
 
 
 def _emit(

@@ -13,11 +13,28 @@ from mzpeak_sql.text_files import read_text
 @click.command("report", short_help="Write an HTML report on runs.")
 @common.sources
 @click.option("-o", "--output", required=True, metavar="FILE", help="The HTML file to write.")
-@click.option("--targets", metavar="FILE", help="A target list, as xics() takes it: adds XICs, areas and ppm errors.")
-@click.option("--ppm", type=click.FloatRange(0), default=10, show_default=True, help="Tolerance for the targets.")
-@click.option("--sql", "scripts", multiple=True, metavar="FILE", help="Your own queries, each titled by the comment above it.")
+@click.option(
+    "--targets", metavar="FILE", help="A target list, as xics() takes it: adds XICs, areas and ppm errors."
+)
+@click.option(
+    "--ppm", type=click.FloatRange(0), default=10, show_default=True, help="Tolerance for the targets."
+)
+@click.option(
+    "--sql",
+    "scripts",
+    multiple=True,
+    metavar="FILE",
+    help="Your own queries, each titled by the comment above it.",
+)
 @common.overwrite
-def command(sources: tuple[str, ...], output: str, targets: str | None, ppm: float, scripts: tuple[str, ...], overwrite: bool) -> None:
+def command(
+    sources: tuple[str, ...],
+    output: str,
+    targets: str | None,
+    ppm: float,
+    scripts: tuple[str, ...],
+    overwrite: bool,
+) -> None:
     """Write one self-contained page that sums up and compares runs. Each panel shows its SQL."""
     from mzpeak_sql.engine.connection import connect
     from mzpeak_sql.report.page import page

@@ -25,7 +25,11 @@ _BANNER = """
 
 def binary() -> str:
     package = find_spec("duckdb_cli")
-    found = shutil.which("duckdb", path=os.pathsep.join(package.submodule_search_locations or ())) if package else None
+    found = (
+        shutil.which("duckdb", path=os.pathsep.join(package.submodule_search_locations or ()))
+        if package
+        else None
+    )
     if not (found := found or shutil.which("duckdb")):
         raise missing_extra("the DuckDB shell", "shell")
     return found
@@ -50,7 +54,11 @@ def _prepare(paths: list[str], database: Slot, script: Slot) -> None:
             "Macros: xic(mz), xics('targets'), tic(), bpc(), spectrum(index), with_fragment(mz), with_precursor(mz)",
         )
         with atomic.drafted_file(script.path, True) as file:
-            file.write(("".join(f"-- {line}\n" for line in banner) + exporting.shell_script(con, database.path)).encode())
+            file.write(
+                (
+                    "".join(f"-- {line}\n" for line in banner) + exporting.shell_script(con, database.path)
+                ).encode()
+            )
 
 
 class _Shell(click.Command):
@@ -70,14 +78,19 @@ def command(ctx: click.Context, sources: tuple[str, ...]) -> None:
     """
     shell, runs = binary(), locate(sources)
     files = [file for path in runs.values() for file in files_of(path)]
-    database, script = (Slot.of(kind, files, suffix, list(runs)) for kind, suffix in (("decoded", ".duckdb"), ("startup", ".sql")))
+    database, script = (
+        Slot.of(kind, files, suffix, list(runs))
+        for kind, suffix in (("decoded", ".duckdb"), ("startup", ".sql"))
+    )
     if not (os.path.exists(database.path) and os.path.exists(script.path)):
         _prepare(list(runs.values()), database, script)
     with open(script.path, encoding="utf-8") as file:
         common.say("".join(line[3:] for line in (next(file) for _ in range(3))).rstrip(), err=True)
     previous = signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C is for the shell.
     try:
-        done = subprocess.run([shell, "-cmd", f".read {dot_argument(script.path)}", *ctx.meta["for the shell"]], check=False)
+        done = subprocess.run(
+            [shell, "-cmd", f".read {dot_argument(script.path)}", *ctx.meta["for the shell"]], check=False
+        )
     finally:
         signal.signal(signal.SIGINT, previous)
     ctx.exit(done.returncode)

@@ -62,7 +62,10 @@ def views() -> dict[str, View]:
 
 def _macros_in(text: str) -> dict[str, Macro]:
     pattern = re.compile(r"(?ms)((?:^--[^\n]*\n)*)^CREATE OR REPLACE MACRO (\w+)(\(.*?);$")
-    return {name: Macro(name, " AS TABLE" in body, _prose(comment), body) for comment, name, body in pattern.findall(text)}
+    return {
+        name: Macro(name, " AS TABLE" in body, _prose(comment), body)
+        for comment, name, body in pattern.findall(text)
+    }
 
 
 def standalone() -> str:
@@ -120,17 +123,23 @@ def view_within(catalog: Catalog, view: str, request: str, few_calls: bool) -> s
     return query.replace("/*/spectrum_signal'", "/*/indexed_signal'") if few_calls else query
 
 
-def macro_definitions(found: Iterable[Macro], schema: str = "main", catalog: Catalog | None = None) -> Iterator[str]:
+def macro_definitions(
+    found: Iterable[Macro], schema: str = "main", catalog: Catalog | None = None
+) -> Iterator[str]:
     prefix = identifier(schema)
     for macro in found:
         body = re.sub(r"\bmain\.", lambda _: f"{prefix}.", macro.definition)
-        yield f"CREATE OR REPLACE MACRO {prefix}.{macro.name}" + (body.replace("{each_run}", scan(catalog, "each_run")) if catalog else body)
+        yield f"CREATE OR REPLACE MACRO {prefix}.{macro.name}" + (
+            body.replace("{each_run}", scan(catalog, "each_run")) if catalog else body
+        )
         yield f"COMMENT ON MACRO{' TABLE' * macro.is_table} {prefix}.{macro.name} IS {literal(macro.comment)}"
 
 
 def chemistry() -> str:
     """Statements that create the macros for formulas and adducts, which need no run."""
-    return ";".join(macro_definitions(m for m in macros() if m.name in ("_atom_mass", "formula_mass", "adduct_mz")))
+    return ";".join(
+        macro_definitions(m for m in macros() if m.name in ("_atom_mass", "formula_mass", "adduct_mz"))
+    )
 
 
 def comments(catalog: Catalog, view: str, on: str, kind: str = "VIEW") -> Iterator[str]:
@@ -146,5 +155,8 @@ def definitions(catalog: Catalog, schema: str) -> str:
     statements = []
     for name in views():
         qualified = f"{identifier(schema)}.{name}"
-        statements += [f"CREATE OR REPLACE VIEW {qualified} AS {view_query(catalog, name)}", *comments(catalog, name, qualified)]
+        statements += [
+            f"CREATE OR REPLACE VIEW {qualified} AS {view_query(catalog, name)}",
+            *comments(catalog, name, qualified),
+        ]
     return ";\n".join([*statements, *macro_definitions(macros(), schema, catalog)])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import duckdb
 import pyarrow as pa
@@ -39,7 +40,8 @@ def sorted_by(tables: Iterator[pa.Table], keys: Sequence[str], folder: str) -> I
             config={"memory_limit": _SORT_MEMORY, "temp_directory": scratch, "threads": 2}
         ) as sorter,
     ):
-        sorter.execute("SET enable_progress_bar = false")
+        with suppress(duckdb.InvalidInputException):  # In Jupyter without ipywidgets, where there is no bar.
+            sorter.execute("SET enable_progress_bar = false")
         stream = pa.RecordBatchReader.from_batches(first.schema, batches()).__arrow_c_stream__()
         with (
             sorter.from_arrow(stream).order(", ".join(map(identifier, keys))).to_arrow_reader(rows) as reader

@@ -30,7 +30,12 @@ def _image(ax: Any) -> str:
 
     data = io.BytesIO()
     with rc_context({"svg.fonttype": "none"}):
-        ax.figure.savefig(data, format="svg", bbox_inches="tight", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        ax.figure.savefig(
+            data,
+            format="svg",
+            bbox_inches="tight",
+            metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")),
+        )
     text = data.getvalue()
     return "data:image/svg+xml;base64," + base64.b64encode(text[text.index(b"<svg") :]).decode()
 
@@ -69,20 +74,31 @@ def image(rows: pa.Table) -> Iterator[Any]:
         yield ax
 
 
-def distribution(rows: pa.Table, as_bars: bool = False) -> Iterator[Any]:
+def distribution(rows: pa.Table, style: str = "default") -> Iterator[Any]:
     """The columns are a series, a value and a count, and their names label the axes."""
     series, x, y = rows.column_names
-    ax, drawn = styled(_axes(_NARROW), x, y), []
+    ax, drawn = styled(_axes(_NARROW), x, y), list[Any]()
     groups = list(_groups(rows, series))
-    places = {value: at for at, value in enumerate(sorted(set(rows[x].to_pylist()), key=lambda v: (len(str(v)), str(v))))}
+    places = {
+        value: at
+        for at, value in enumerate(sorted(set(rows[x].to_pylist()), key=lambda v: (len(str(v)), str(v))))
+    }
     for number, (_, some) in enumerate(groups):
         colour, values, counts = COLOURS[number % len(COLOURS)], some[x].to_pylist(), some[y].to_pylist()
-        if as_bars:
+        if style == "bars":
             width = 0.7 / len(groups)
-            drawn.append(ax.bar(np.array([places[v] for v in values]) + (number + 0.5) * width - 0.35, counts, width, color=colour))
+            drawn.append(
+                ax.bar(
+                    np.array([places[v] for v in values]) + (number + 0.5) * width - 0.35,
+                    counts,
+                    width,
+                    color=colour,
+                )
+            )
         else:
-            drawn += ax.plot(values, counts, color=colour, linewidth=1.1, marker="." if len(values) < 30 else "")
-    if as_bars:
+            marker = "." if len(values) < 30 and style == "default" else ""
+            drawn += ax.plot(values, counts, color=colour, linewidth=1.1, marker=marker, drawstyle=style)
+    if style == "bars":
         ax.set_xticks(range(len(places)), list(map(str, places)))
         ax.set_xlim(-0.9, len(places) - 0.1)
     ax.set_ylim(0, 1.08 * max(rows[y].to_pylist()) or 1)
@@ -97,7 +113,8 @@ DRAWERS: dict[str, Callable[[pa.Table], Iterator[Any]]] = {
     "target traces": target_traces,
     "image": image,
     "lines": distribution,
-    "bars": lambda rows: distribution(rows, as_bars=True),
+    "steps": lambda rows: distribution(rows, "steps-mid"),
+    "bars": lambda rows: distribution(rows, "bars"),
 }
 
 

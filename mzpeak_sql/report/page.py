@@ -22,7 +22,8 @@ from mzpeak_sql.statements import sql
 from mzpeak_sql.version import __version__
 
 _MOST_ROWS = 2000
-_HALF_WIDTH = ("lines", "bars")
+_HALF_WIDTH = ("lines", "steps", "bars")
+_CHANGES = ("CREATE", "INSERT", "UPDATE", "DELETE", "COPY")  # They give a count of rows, which is no panel.
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2530; max-width: 1080px; margin: 2rem auto; padding: 0 1rem }
 main { display: grid; grid-template-columns: repeat(2, minmax(0, 1fr)); gap: 0 2rem }
@@ -41,30 +42,37 @@ pre { background: #f3f5f8; padding: .7rem; overflow-x: auto; font-size: .8rem }
 def _cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.4g}" if abs(value) >= 1e5 or 0 < abs(value) < 1e-4 else f"{value:.9g}"
-    return "" if value is None else f"{value:,}" if type(value) is int and abs(value) >= 1e4 else markup(value)
+    return (
+        "" if value is None else f"{value:,}" if type(value) is int and abs(value) >= 1e4 else markup(value)
+    )
 
 
 def _table(rows: pa.Table) -> str:
     columns = [column.to_pylist() for column in rows[:_MOST_ROWS].columns]
     is_number = [any(type(value) in (int, float, Decimal) for value in column) for column in columns]
     styles = [' class="number"' * flag for flag in is_number]
-    head = "".join(f"<th{style}>{markup(name)}</th>" for style, name in zip(styles, rows.column_names, strict=True))
-    lines = ("".join(f"<td{s}>{_cell(v)}</td>" for s, v in zip(styles, row, strict=True)) for row in zip(*columns, strict=True))
+    head = "".join(
+        f"<th{style}>{markup(name)}</th>" for style, name in zip(styles, rows.column_names, strict=True)
+    )
+    lines = (
+        "".join(f"<td{s}>{_cell(v)}</td>" for s, v in zip(styles, row, strict=True))
+        for row in zip(*columns, strict=True)
+    )
     more = f"<p>The first {_MOST_ROWS:,} rows.</p>" * (len(rows) > _MOST_ROWS)
     return f'<div class="rows"><table><tr>{head}</tr>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>{more}'
 
 
 def _panels(con: duckdb.DuckDBPyConnection, script: str, ours: bool) -> Iterator[str]:
     """Each query is a panel, titled by its comment. Other statements are shown with the query after them."""
-    earlier = ""
+    earlier: list[str] = []
     for number, statement in enumerate(sql_text.split(con, script), 1):
-        comment, query = re.match(r"(?s)((?:\s*--[^\n]*)*)\s*(.*)", statement).groups()  # type: ignore[union-attr]
+        _, comment, query = re.split(r"\A((?:\s*--[^\n]*)*)\s*", statement)
         title, *notes = [line.strip("- \t") for line in comment.strip().split("\n\n")[-1].split("\n")]
-        title, kind = re.fullmatch(r"(.*?)(?: \[(.*)\])?", title).groups() if ours else (title or f"Query {number}", None)  # type: ignore[union-attr]
+        title, _, kind = title.rstrip("]").partition(" [") if ours else (title or f"Query {number}", "", "")
         with activity.doing(title, watched(con)), translated():
             relation = sql(con, query)
-            if relation is None:
-                earlier += f"{query};\n\n"
+            if relation is None or con.extract_statements(query)[0].type.name in _CHANGES:
+                earlier.append(query)
                 continue
             rows = (relation if kind else relation.limit(_MOST_ROWS + 1)).to_arrow_table()
         if ours and not len(rows):
@@ -72,19 +80,34 @@ def _panels(con: duckdb.DuckDBPyConnection, script: str, ours: bool) -> Iterator
         if kind:
             body = "".join(f'<img alt="{markup(title)}" src="{source}">' for source in pictures(kind, rows))
         else:
-            body = _table(rows.select([at for at, column in enumerate(rows.columns) if not ours or column.null_count < len(rows)]))
+            body = _table(
+                rows.select(
+                    [
+                        at
+                        for at, column in enumerate(rows.columns)
+                        if not ours or column.null_count < len(rows)
+                    ]
+                )
+            )
         style = "half" if kind in _HALF_WIDTH else "small" if kind == "target traces" else ""
         note = f"<p>{markup(' '.join(notes))}</p>" * bool(notes)
-        shown = f"<details><summary>SQL</summary><pre>{markup(earlier + query)}</pre></details>"
+        needed = [text for text in earlier if not ours or f" {text.split()[3]}" in query]
+        listing = markup(";\n\n".join([*needed, query]))
+        shown = f"<details><summary>SQL</summary><pre>{listing}</pre></details>"
         yield f'<section class="{style}"><h2>{markup(title)}</h2>{note}{body}{shown}</section>'
-        earlier = ""
+        earlier = earlier if ours else []
 
 
 def page(con: duckdb.DuckDBPyConnection, targets: str | None, ppm: float, own: Mapping[str, str]) -> str:
-    general, _, for_targets = (SQL_FOLDER / "report.sql").read_text("utf-8").partition("-- == With targets ==")
+    general, _, for_targets = (
+        (SQL_FOLDER / "report.sql").read_text("utf-8").partition("-- == With targets ==")
+    )
     if targets is not None:
         # A bare name would be taken for a table's.
-        values = {"targets": literal(targets if re.search(r"[/\\.]", targets) else f"./{targets}"), "ppm": f"{ppm:g}"}
+        values = {
+            "targets": literal(targets if re.search(r"[/\\.]", targets) else f"./{targets}"),
+            "ppm": f"{ppm:g}",
+        }
         general += re.sub(r"\{(targets|ppm)\}", lambda match: values[match[1]], for_targets)
     with translated():
         sections = list(_panels(con, general, ours=True))

@@ -12,8 +12,8 @@ import pyarrow as pa
 from mzpeak_sql import ragged
 from mzpeak_sql.engine import sql_text
 from mzpeak_sql.engine.failures import translated
-from mzpeak_sql.engine.sorting import LIST_ROWS, POINT_ROWS
 from mzpeak_sql.engine.relations import as_relation
+from mzpeak_sql.engine.sorting import LIST_ROWS, POINT_ROWS
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.quoting import identifier
 

@@ -1,0 +1,83 @@
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import rows
+from matplotlib import pyplot
+
+from mzpeak_sql import MzPeakError, plot
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True)
+def closed():
+    yield
+    pyplot.close("all")
+
+
+def labels(ax):
+    return [text.get_text() for text in ax.texts]
+
+
+@pytest.mark.parametrize("form", ["df", "pl", "to_arrow_table", "distinct"])
+def test_a_profile_is_a_line_with_its_apex_labelled(example, form):
+    expected = rows(example, "SELECT mz, intensity FROM spectrum(72) ORDER BY mz")
+    ax = plot.spectrum(getattr(example.sql("FROM spectrum(72)"), form)(), top=1)
+    assert ax.lines[0].get_xydata().tolist() == list(map(list, expected))
+    assert float(*labels(ax)) == pytest.approx(118.0863, abs=3e-4)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("m/z (Th)", "Intensity (counts)")
+
+
+def test_centroids_are_sticks_and_a_neighbour_of_the_base_peak_is_labelled():
+    ax = plot.spectrum({"mz": [500, 100, 104, 300], "intensity": [20, 100, 60, 0.1]})
+    assert [stick[1].tolist() for stick in ax.collections[0].get_segments()] == [
+        [100, 100],
+        [104, 60],
+        [300, 0.1],
+        [500, 20],
+    ]
+    assert labels(ax) == ["100.0000", "104.0000", "500.0000"]
+
+
+def test_a_mirror_plot_scales_each_side():
+    ax = plot.mirror(
+        {"mz": [1, 2], "intensity": [5, 10]},
+        {"mz": [[1, 3]], "intensity": [[400, 100]]},
+        labels=("_$a$", "b"),
+    )
+    assert [[stick[1][1] for stick in side.get_segments()] for side in ax.collections] == [
+        [50, 100],
+        [-100, -25],
+    ]
+    assert [text.get_text() for text in ax.get_legend().texts] == ["_$a$", "b"]
+
+
+def test_chromatograms_are_told_apart_and_ordered_by_time():
+    ax = plot.chromatogram(
+        pd.DataFrame({"run": "r", "name": list("abab"), "time": [2, 2, 1, 1], "intensity": [1, 2, 3, 4]})
+    )
+    assert [line.get_xydata().tolist() for line in ax.lines] == [[[1, 3], [2, 1]], [[1, 4], [2, 2]]]
+    assert [text.get_text() for text in ax.get_legend().texts] == ["a", "b"]
+    assert ax.get_xlabel() == "Time (min)"
+
+
+def test_a_map_takes_the_highest_of_each_bin():
+    ax = plot.heatmap(
+        {"time": [0, 1, 2, 3], "mz": [100, 110, 200, 120], "intensity": [1, 5, 7, 9]}, bins=(2, 2)
+    )
+    np.testing.assert_equal(ax.images[0].get_array().filled(np.nan), [[5, 9], [np.nan, 7]])
+
+
+def test_an_ion_image_leaves_unmeasured_pixels_blank():
+    ax = plot.ion_image({"pixel_x": [1, 2, 2], "pixel_y": [1, 1, 2], "intensity": [3, 0, 5]})
+    np.testing.assert_equal(ax.images[0].get_array().filled(np.nan), [[3, 0], [np.nan, 5]])
+
+
+def test_no_rows_give_empty_axes_and_wrong_rows_an_error(example):
+    for draw in (plot.spectrum, plot.chromatogram, plot.heatmap):
+        assert not labels(draw(example.sql("FROM points WHERE false")))
+    with pytest.raises(MzPeakError, match="holds 2 spectra"):
+        plot.spectrum(example.sql("FROM points WHERE spectrum_index < 2"))
+    with pytest.raises(MzPeakError, match="lacks the column mz"):
+        plot.spectrum(example.sql("FROM tic()"))

@@ -1,0 +1,88 @@
+import base64
+import gzip
+
+import numpy as np
+import pytest
+from helpers import EXAMPLE, ROOT, cli, pyteomics_mzml, rows
+from lxml import html
+
+import mzpeak_sql
+
+
+def report(folder, *arguments):
+    done = cli("report", *arguments, "-o", folder / "report.html")
+    assert done.exit_code == 0, done.stderr
+    page = html.fromstring((folder / "report.html").read_bytes())
+    assert not page.xpath("//script | //link | //*[@href] | //*[@src and not(starts-with(@src, 'data:'))]")
+    return {section.findtext("h2"): section for section in page.iter("section")}
+
+
+def table(section):
+    head, *body = ([cell.text or "" for cell in row] for row in section.iter("tr"))
+    return [dict(zip(head, row, strict=True)) for row in body]
+
+
+def test_every_panel_shows_sql_that_runs_by_itself(tmp_path):
+    panels = report(tmp_path, EXAMPLE, "--targets", ROOT / "examples" / "targets.csv")
+    assert list(panels) == [
+        *(
+            "Runs",
+            "Comparison of runs",
+            "Total ion current",
+            "Base peak intensity",
+            "Spectra per level",
+            "Cycle time",
+        ),
+        *("Injection time", "Precursor charge", "Precursor m/z", "Extracted ion chromatograms", "Targets"),
+    ]
+    answers = {title: rows(EXAMPLE, section.findtext(".//pre")) for title, section in panels.items()}
+    assert [cycle for *_, cycle in answers["Cycle time"]] == pytest.approx([2] * 60)
+    betaine = next(row for row in table(panels["Targets"]) if row["name"] == "betaine")
+    assert float(betaine["apex (min)"]) == 0.6 and abs(float(betaine["error (ppm)"])) < 2
+    assert float(betaine["area"]) == pytest.approx(8e6 * 0.05 * (2 * np.pi) ** 0.5, rel=0.05)
+
+
+def test_betaine_in_a_real_run(corpus, tmp_path):
+    (tmp_path / "targets.csv").write_text("name;m/z\nbetaine;118,0865\n")
+    (tmp_path / "run.mzML").write_bytes(
+        gzip.decompress((corpus / "mzml" / "rams_LB12HL_AB.mzML.gz").read_bytes())
+    )
+    (found,) = table(
+        report(tmp_path, tmp_path / "run.mzML", "--targets", tmp_path / "targets.csv")["Targets"]
+    )
+    with pyteomics_mzml(tmp_path / "run.mzML") as spectra:
+        time, trace = np.transpose(
+            [
+                (
+                    s["scanList"]["scan"][0]["scan start time"] / 60,
+                    s["intensity array"][abs(s["m/z array"] / 118.0865 - 1) <= 1e-5].sum(),
+                )
+                for s in spectra
+            ]
+        )
+    assert float(found["area"]) == pytest.approx(np.trapezoid(trace, time), rel=1e-3)
+    assert float(found["apex (min)"]) == pytest.approx(time[trace.argmax()], abs=1e-3)
+
+
+def test_panels_without_data_are_left_out(corpus, tmp_path):
+    assert list(report(tmp_path, corpus / "mzml" / "agilent_SRM.mzML")) == ["Runs", "Stored chromatograms"]
+
+
+def test_text_stays_text(tmp_path):
+    name = "<img src=x onerror=y>$\\frac$ & 'z'"
+    for copy in (name, "other"):
+        mzpeak_sql.convert(EXAMPLE, tmp_path / f"{copy}.mzpeak")
+    (tmp_path / "own.sql").write_text(
+        "CREATE TABLE t AS SELECT '<script>' AS \"<b>\";\n-- <i>Mine</i>\nFROM t;"
+    )
+    panels = report(tmp_path, tmp_path, "--sql", tmp_path / "own.sql")
+    assert table(panels["Runs"])[0]["run"] == name
+    assert table(panels["<i>Mine</i>"]) == [{"<b>": "<script>"}]
+    picture = base64.b64decode(panels["Total ion current"].find("img").get("src").split(",")[1])
+    assert name in html.fromstring(picture).text_content()
+
+
+def test_a_mistake_in_your_sql_names_the_file_and_leaves_no_page(tmp_path):
+    (tmp_path / "own.sql").write_text("FROM nowhere")
+    done = cli("report", EXAMPLE, "--sql", tmp_path / "own.sql", "-o", tmp_path / "x.html")
+    assert done.exit_code == 1 and "own.sql" in done.stderr and not (tmp_path / "x.html").exists()
