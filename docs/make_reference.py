@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import inspect
+import tempfile
 from collections.abc import Iterator
 from typing import Any
 
 import click
 
 import mzpeak_sql
+from mzpeak_sql import library
 from mzpeak_sql.cli import commands
 from mzpeak_sql.engine import scripts
 
 
 def _views() -> Iterator[str]:
     con = mzpeak_sql.connect()
-    for name, view in scripts.views().items():
+    with tempfile.TemporaryDirectory() as folder:
+        library.write(f"{folder}/empty.json", [])
+        library.register(con, f"{folder}/empty.json")
+    for name, view in (scripts.views() | scripts.views("library")).items():
         yield f"### {name}\n\n{view.comment}\n\n| Column | Type | Meaning |\n|---|---|---|"
         query = "SELECT column_name, data_type, comment FROM duckdb_columns() WHERE table_name = ? AND NOT internal"
         for column, kind, comment in con.execute(query, [name]).fetchall():

@@ -12,8 +12,8 @@ from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.version import __version__
 
 if TYPE_CHECKING:
+    from mzpeak_sql.connection import connect, register
     from mzpeak_sql.conversion import convert
-    from mzpeak_sql.engine.connection import connect, register
     from mzpeak_sql.extraction.indexing import build_index
     from mzpeak_sql.results.writing import write
     from mzpeak_sql.sources.thin_waist import PeakArrays, SpectrumBatch, SpectrumRecord
@@ -35,10 +35,10 @@ __all__ = [
     "write",
 ]
 
-_MODULES = ("plot",)
+_MODULES = ("library", "plot")
 _HOMES = {
-    "connect": "engine.connection",
-    "register": "engine.connection",
+    "connect": "connection",
+    "register": "connection",
     "sql": "statements",
     "build_index": "extraction.indexing",
     **dict.fromkeys(("PeakArrays", "SpectrumBatch", "SpectrumRecord"), "sources.thin_waist"),

@@ -30,7 +30,7 @@ def _digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
 
 
-def _state(paths: Sequence[str]) -> str:
+def state(paths: Sequence[str]) -> str:
     """The change time is in it because copying tools restore the modification time."""
     try:
         inside = sorted(
@@ -54,7 +54,7 @@ class Slot:
     def of(cls, kind: str, sources: Sequence[str], suffix: str, variant: object = None) -> Slot:
         paths = [os.path.realpath(source) for source in sources]
         return cls(
-            os.path.join(folder(), f"{kind}-{_digest([paths, variant])}-{_state(paths)}{suffix}"), kind, paths
+            os.path.join(folder(), f"{kind}-{_digest([paths, variant])}-{state(paths)}{suffix}"), kind, paths
         )
 
     def prepare(self) -> None:
@@ -99,7 +99,7 @@ def entries() -> list[Entry]:
             described = json.load(file)
             size = os.path.getsize(path.removesuffix(".json"))
             found.append(
-                Entry(described["kind"], described["sources"], size, _state(described["sources"]) in name)
+                Entry(described["kind"], described["sources"], size, state(described["sources"]) in name)
             )
     return sorted(found, key=lambda entry: entry.sources)
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import duckdb
 
 from mzpeak_sql import activity, atomic
+from mzpeak_sql.connection import watched
 from mzpeak_sql.engine import scripts
 from mzpeak_sql.engine.catalog import Catalog
-from mzpeak_sql.engine.connection import watched
 from mzpeak_sql.engine.failures import translated
 from mzpeak_sql.engine.instance import instance_of
 from mzpeak_sql.errors import MzPeakError

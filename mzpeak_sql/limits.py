@@ -3,6 +3,9 @@
 JSON_BYTES = 256 * 2**20
 JSON_DEPTH = 100
 XML_ELEMENT_BYTES = 2**30  # One spectrum of an mzML file, or its header.
+LIBRARY_JSON_BYTES = 2**31
+LINE_CHARACTERS = 2**24  # Of MGF and MSP.
+RECORD_CHARACTERS = 2**27  # One spectrum of MGF or MSP.
 SHEET_BYTES = 256 * 2**20
 ARRAY_BYTES = 2**30  # One binary array, decompressed.
 INFLATED_MEMBER_BYTES = 2**38

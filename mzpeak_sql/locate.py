@@ -15,7 +15,7 @@ Sources = Path | Iterable[Path]
 INDEX_NAME = "mzpeak_index.json"
 MZ_INDEX_SUFFIX = ".mzindex.parquet"
 VENDOR_FILE = re.compile(r"\.(raw|d|wiff2?|wiff\.scan|baf|tdf|tsf|yep|lcd|qgd|uimf)[/\\]*$", re.IGNORECASE)
-_RUN_FILE = re.compile(r"\.(mzpeak|(mzml|imzml)(\.gz)?)$", re.IGNORECASE)
+_RUN_FILE = re.compile(r"\.(mzpeak|(mzml|imzml|mgf|msp)(\.gz)?)$", re.IGNORECASE)
 _EXTENSIONS = re.compile(r"(?<=.)(\.(mzpeak|mzml|imzml|mgf|msp|gz|zip))+$", re.IGNORECASE)
 
 
@@ -25,8 +25,17 @@ def run_name(path: str) -> str:
     return _EXTENSIONS.sub("", name).encode(errors="replace").decode()
 
 
+def extension(path: str) -> str:
+    """In lower case, without its dot and without a .gz after it."""
+    return os.path.splitext(path.lower().removesuffix(".gz"))[1][1:]
+
+
 def is_archive_name(path: str) -> bool:
     return path.rstrip("/" + os.sep).lower().endswith(".mzpeak")
+
+
+def is_mgf_name(path: str) -> bool:
+    return path.lower().endswith(".mgf")
 
 
 def files_of(path: str) -> list[str]:
@@ -51,6 +60,8 @@ def _runs_in(folder: str) -> list[str]:
     # A file that has been converted in place is the same run as its archive.
     archives = {run_name(path) for path in found if is_archive_name(path)}
     found = [path for path in found if is_archive_name(path) or run_name(path) not in archives]
+    # Beside whole runs, peak lists are libraries or exports of those runs.
+    found = [path for path in found if extension(path) not in ("mgf", "msp")] or found
     found = found or [path for path in paths if VENDOR_FILE.search(path)][:1]  # Opening it says what to do.
     if not found:
         raise MzPeakError(f"not an mzPeak archive: the folder has no {INDEX_NAME} and holds no runs", folder)

@@ -39,7 +39,7 @@ def all_but_last(con: duckdb.DuckDBPyConnection, text: str) -> str:
 
 
 def _run(con: duckdb.DuckDBPyConnection, text: str, params: Parameters) -> duckdb.DuckDBPyRelation | None:
-    if re.search(r"\bcopy\b.*mzpeak", text, re.IGNORECASE | re.DOTALL):
+    if re.search(r"\bcopy\b.*(mzpeak|mgf)", text, re.IGNORECASE | re.DOTALL):
         from mzpeak_sql.results.copy_statement import parse_copy
         from mzpeak_sql.results.writing import write_results
 

@@ -260,3 +260,8 @@ def time_scale(unit: str | None, target: str) -> tuple[int, int]:
 def describe(accession: str | None) -> str:
     """An accession with its name, for messages."""
     return f"{accession} ({NAMES[accession]})" if accession in NAMES else str(accession)
+
+
+PEAK_LIST_FORMAT = (
+    "peak list format"  # A parameter of our own on a source file, as PSI-MS has no term for MSP.
+)

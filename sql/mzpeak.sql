@@ -221,10 +221,10 @@ CREATE OR REPLACE VIEW spectra AS SELECT '' AS run, 0 AS spectrum_index, 0 AS ms
 
 -- == Shared macros ==
 
--- The value, as text, of the first parameter with this accession or name; '' if it has no value; NULL if there is none.
+-- The value, as text, of the first parameter with this accession or, in any case, name; '' if it has no value; NULL if there is none.
 CREATE OR REPLACE MACRO param(parameters, term) AS
     list_transform(
-        list_filter(parameters, lambda _p: _p.accession = term OR _p.name = term),
+        list_filter(parameters, lambda _p: _p.accession = term OR lower(_p.name) = lower(term)),
         lambda _p: coalesce(_p.value, '')
     )[1];
 

@@ -20,3 +20,67 @@ FROM (
 -- As in mzpeak.sql, but for target lists in any shape that extraction/targets.py understands.
 CREATE OR REPLACE MACRO _target_list(targets) AS TABLE
 FROM query(_mzpeak_targets_query(targets));
+
+-- The rest need Python, and so are not in the shell.
+
+-- A table's rows of spectra, each with its centroids as lists. They are NULL for a row that is no spectrum.
+CREATE OR REPLACE MACRO _with_centroids(source) AS TABLE
+SELECT * EXCLUDE (_signal), _signal.axis AS mz, _signal.intensity AS intensity
+FROM (
+    SELECT _q.*, _mzpeak_signal(_s._run, _s.spectrum_index, 'centroids') AS _signal
+    FROM query_table(source) AS _q LEFT JOIN (FROM {searchable}) AS _s ON _q.run = _s.run AND _q.spectrum_index = _s.spectrum_index
+    ORDER BY _q.run, _q.spectrum_index
+);
+
+-- The runs' own query spectra.
+CREATE OR REPLACE MACRO _all_queries() AS TABLE
+SELECT run, spectrum_index, precursor_mz, _mzpeak_signal(_run, spectrum_index, 'centroids') AS _signal FROM {searchable} WHERE by_default;
+
+-- The query spectra of a table. Rows without lists of their own name spectra of the runs.
+CREATE OR REPLACE MACRO _queries_of(source) AS TABLE
+WITH _given AS MATERIALIZED (
+    SELECT run::VARCHAR AS run, coalesce(spectrum_index, spectrum_id, row_number() OVER () - 1)::BIGINT AS spectrum_index,
+        precursor_mz::DOUBLE AS precursor_mz, mz::DOUBLE[] AS mz, intensity::DOUBLE[] AS intensity
+    FROM (
+        FROM query_table(source) UNION ALL BY NAME
+        SELECT NULL AS run, NULL AS spectrum_index, NULL AS spectrum_id, NULL AS precursor_mz, NULL AS mz, NULL AS intensity WHERE false
+    )
+)
+SELECT _q.run, _q.spectrum_index, coalesce(_q.precursor_mz, _s.precursor_mz) AS precursor_mz, CASE
+    WHEN _q.mz IS NOT NULL AND NOT coalesce(NOT _s.is_centroid AND list_contains(_q.intensity, 0), false) THEN {axis: _q.mz, intensity: _q.intensity}
+    WHEN _q.mz IS NOT NULL THEN error(format('spectrum {} of {} is a profile; search its centroids', _q.spectrum_index, _q.run))
+    WHEN _s._run IS NULL THEN error('a query needs mz and intensity lists, or the run and spectrum_index of a spectrum')
+    ELSE _mzpeak_signal(_s._run, _s.spectrum_index, 'centroids')::STRUCT(axis DOUBLE[], intensity DOUBLE[])
+END AS _signal
+FROM _given AS _q LEFT JOIN (FROM {searchable}) AS _s ON _q.run = _s.run AND _q.spectrum_index = _s.spectrum_index;
+
+-- The best matches in a library, or in any runs, for the MSn spectra or for the table `queries`. Tolerances are in Th; with neither precursor tolerance the search is open.
+CREATE OR REPLACE MACRO library_search(library, queries := NULL, method := NULL, top_k := 5, min_score := 0, tolerance := 0.02, precursor_ppm := NULL, precursor_tolerance := NULL) AS TABLE
+SELECT _q.run, _q.spectrum_index, _q.precursor_mz, unnest(_mzpeak_search({mz: _signal.axis, intensity: _signal.intensity, precursor_mz: _q.precursor_mz}, {
+    library: library::VARCHAR, method: method::VARCHAR, top_k: top_k::BIGINT, min_score: min_score::DOUBLE, tolerance: tolerance::DOUBLE,
+    precursor_ppm: precursor_ppm::DOUBLE, precursor_tolerance: precursor_tolerance::DOUBLE, threads: current_setting('threads')
+}), max_depth := 2)
+FROM query(_mzpeak_queries({schema}, queries::VARCHAR)) AS _q;
+
+CREATE OR REPLACE MACRO _similarity(method, tolerance, mz1, intensity1, precursor1, mz2, intensity2, precursor2) AS
+    CASE WHEN len(mz1::DOUBLE[]) + len(intensity1::DOUBLE[]) + precursor1 + len(mz2::DOUBLE[]) + len(intensity2::DOUBLE[]) + precursor2 IS NOT NULL THEN _mzpeak_similarity(
+        {mz: mz1::DOUBLE[], intensity: intensity1::DOUBLE[], precursor_mz: precursor1::DOUBLE},
+        {mz: mz2::DOUBLE[], intensity: intensity2::DOUBLE[], precursor_mz: precursor2::DOUBLE},
+        {method: method, tolerance: tolerance::DOUBLE}
+    ) END;
+
+-- The score and matched_peaks of two peak lists, paired greedily within a tolerance in Th.
+CREATE OR REPLACE MACRO greedy_cosine(mz1, intensity1, mz2, intensity2, tolerance := 0.02) AS
+    main._similarity('cosine', tolerance, mz1, intensity1, 0, mz2, intensity2, 0);
+
+-- As greedy_cosine(), but peaks may also pair across the difference of the precursors, in Th.
+CREATE OR REPLACE MACRO modified_cosine(mz1, intensity1, precursor_mz1, mz2, intensity2, precursor_mz2, tolerance := 0.02) AS
+    main._similarity('modified_cosine', tolerance, mz1, intensity1, precursor_mz1, mz2, intensity2, precursor_mz2);
+
+-- The score and matched_peaks by weighted spectral entropy, after merging peaks within twice the tolerance (Th) and dropping those under 1%.
+CREATE OR REPLACE MACRO entropy_similarity(mz1, intensity1, mz2, intensity2, tolerance := 0.02) AS
+    main._similarity('entropy', tolerance, mz1, intensity1, 0, mz2, intensity2, 0);
+
+-- The score and matched_peaks of two peak lists as Yogimass vectors, whose tokens are m/z to 0.01 Th.
+CREATE OR REPLACE MACRO vector_cosine(mz1, intensity1, mz2, intensity2) AS
+    main._similarity('vector_cosine', 0, mz1, intensity1, 0, mz2, intensity2, 0);

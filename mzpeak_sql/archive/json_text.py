@@ -11,7 +11,7 @@ from mzpeak_sql.errors import MzPeakError
 Json = dict[str, Any]
 
 
-def parse(data: bytes) -> Any:
+def parse(data: bytes | str) -> Any:
     """Parse UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     too_deep = MzPeakError(f"the JSON is nested deeper than the limit of {limits.JSON_DEPTH} levels")
     try:
@@ -22,11 +22,14 @@ def parse(data: bytes) -> Any:
         raise MzPeakError(f"invalid JSON: {error}") from None
     except RecursionError:
         raise too_deep from None
-    if data.count(b"[") + data.count(b"{") > limits.JSON_DEPTH:
-        level = [value]
+    opened = (
+        data.count("[") + data.count("{") if isinstance(data, str) else data.count(b"[") + data.count(b"{")
+    )
+    if opened > limits.JSON_DEPTH:
+        level = [value] if isinstance(value, dict | list) else []
         for _ in range(limits.JSON_DEPTH):
-            inner = (v.values() if isinstance(v, dict) else v for v in level if isinstance(v, dict | list))
-            level = [item for items in inner for item in items]
+            inner = (v.values() if type(v) is dict else v for v in level)
+            level = [item for items in inner for item in items if type(item) in (dict, list)]
         if level:
             raise too_deep
     return value

@@ -162,6 +162,26 @@ def read_peaks(archive: Archive, entity: Entity, wanted: Ints, request: Request 
     return signal
 
 
+def read_centroids(archive: Archive, entity: Entity, wanted: Ints) -> Signal:
+    """As `read_peaks`, for uses that must have them. Points of an unknown kind pass as centroids."""
+    peaks = read_peaks(archive, entity, wanted)
+    if not (lacking := peaks.counts == 0).any():
+        return peaks
+    points = read_points(archive, entity, wanted[lacking])
+    rows = entries(archive, entity).rows(wanted[lacking])
+    profile = ~ragged.filled(fields.is_centroid(archive.essentials(entity)).cast(pa.uint8()), 1)[rows].astype(
+        bool
+    ) & (points.counts > 0)
+    if profile.any():
+        raise MzPeakError(
+            "it is a profile and has no centroids",
+            archive.name,
+            entity.place(wanted[lacking][profile.argmax()]),
+            "Pick peaks first (msconvert --filter peakPicking), or choose spectra WHERE is_centroid.",
+        )
+    return peaks.otherwise(points.spread(lacking))
+
+
 def _completed(archive: Archive, entity: Entity, wanted: Ints, signal: Signal, held: Bools) -> Signal:
     """Take the axis or the intensity from an auxiliary array where an entry keeps it there."""
     intensities = [array for kind, array in signal.arrays.items() if kind.name == "intensity"]

@@ -9,7 +9,19 @@ import warnings
 
 import click
 
-from mzpeak_sql.cli import cache, convert, export, index, info, macros, query, report, shell, validate
+from mzpeak_sql.cli import (
+    cache,
+    convert,
+    export,
+    index,
+    info,
+    library,
+    macros,
+    query,
+    report,
+    shell,
+    validate,
+)
 from mzpeak_sql.cli.common import complain, say
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.version import __version__
@@ -35,7 +47,7 @@ def commands() -> None:
     """SQL for mass spectrometry."""
 
 
-for _module in (query, info, convert, validate, index, shell, export, macros, report, cache):
+for _module in (query, info, convert, validate, index, shell, export, macros, report, library, cache):
     commands.add_command(_module.command)
 
 

@@ -10,18 +10,18 @@ import click
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.batches import run_all
 from mzpeak_sql.errors import MzPeakError, os_cause
-from mzpeak_sql.locate import is_archive_name
+from mzpeak_sql.locate import is_archive_name, is_mgf_name
 from mzpeak_sql.writer.options import Options
 
 
-@click.command("convert", short_help="Write mzML, imzML or mzPeak sources as mzPeak archives.")
+@click.command("convert", short_help="Write mzML, imzML, MGF, MSP or mzPeak as mzPeak archives.")
 @common.sources
 @click.option(
     "-o",
     "--output",
     required=True,
     metavar="OUT",
-    help="An archive (x.mzpeak), or a folder for one archive of each run.",
+    help="An archive (x.mzpeak), a peak list (x.mgf), or a folder for one archive of each run.",
 )
 @common.jobs
 @common.archive_options
@@ -39,9 +39,12 @@ def command(sources: tuple[str, ...], output: str, jobs: int | None, **flags: An
 
 
 def _work(runs: dict[str, str], output: str, options: Options) -> list[tuple[str, str, Options]]:
-    if is_archive_name(output) and len(runs) > 1:
-        raise click.UsageError("An archive holds one run. For several, give -o a folder.")
-    if is_archive_name(output) or not runs:
+    is_file = is_archive_name(output) or is_mgf_name(output)
+    if is_file and len(runs) > 1:
+        raise click.UsageError(
+            "A file holds one run. For several, give -o a folder, or merge them with query."
+        )
+    if is_file or not runs:
         return [(path, output, options) for path in runs.values()]
     try:
         os.makedirs(output, exist_ok=True)

@@ -21,7 +21,7 @@ from mzpeak_sql.cli.progress import progress
 def command(sources: tuple[str, ...], output: str, overwrite: bool) -> None:
     """Write the views, decoded, as a self-contained database with macros and comments, or as Parquet files."""
     from mzpeak_sql import exporting
-    from mzpeak_sql.engine.connection import connect
+    from mzpeak_sql.connection import connect
 
     is_database = output.lower().endswith((".duckdb", ".ddb", ".db"))
     with progress(), connect(sources) as con:

@@ -5,23 +5,19 @@ from __future__ import annotations
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from mzpeak_sql import activity, atomic
 from mzpeak_sql.cli import common
+from mzpeak_sql.cli.output import ROW_FORMATS, SPECTRUM_FORMATS, TERMINAL_ROWS, chosen_format, emit
 from mzpeak_sql.cli.progress import progress
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.text_files import decoded, read_text
 from mzpeak_sql.writer.options import Options
 
-if TYPE_CHECKING:
-    import duckdb
-
-_FORMATS = ("table", "csv", "json", "parquet", "mzpeak")
-_TERMINAL_ROWS = 50
+_FORMATS = ROW_FORMATS + SPECTRUM_FORMATS
 
 
 def _text_and_sources(arguments: tuple[str, ...], file: str | None) -> tuple[str, tuple[str, ...]]:
@@ -36,17 +32,6 @@ def _text_and_sources(arguments: tuple[str, ...], file: str | None) -> tuple[str
     if file not in (None, "-"):
         return read_text(str(file)), arguments
     return decoded(sys.stdin.buffer.read(), "standard input"), arguments[file is None :]
-
-
-def _format(form: str | None, output: str | None) -> str:
-    if output is None:
-        if form in ("parquet", "mzpeak"):
-            raise click.UsageError(f"--format {form} needs -o FILE.")
-        return form or "table"
-    form = form or os.path.splitext(output.rstrip("/"))[1][1:].lower().replace("txt", "table")
-    if form not in _FORMATS:
-        raise click.UsageError(f"The format of {output} is not clear from its name. Pass --format.")
-    return form
 
 
 class _Query(click.Command):
@@ -65,15 +50,20 @@ class _Query(click.Command):
 @click.option(
     "--format", "form", type=click.Choice(_FORMATS), help="[default: table, or as the name after -o says]"
 )
-@click.option("-o", "--output", metavar="FILE", help="Write to a .csv, .json, .parquet or .mzpeak file.")
+@click.option(
+    "-o", "--output", metavar="FILE", help="Write to a .csv, .json, .parquet, .mzpeak or .mgf file."
+)
 @click.option(
     "--max-rows",
     type=click.IntRange(0),
     metavar="N",
-    help=f"Rows of a table to show; 0 for all. [default: {_TERMINAL_ROWS} on a terminal, else all]",
+    help=f"Rows of a table to show; 0 for all. [default: {TERMINAL_ROWS} on a terminal, else all]",
 )
 @click.option(
     "--explain", is_flag=True, help="Show the SQL after rewriting, and its plan, instead of the rows."
+)
+@click.option(
+    "--library", metavar="FILE", help="A Yogimass library, for the views library_entries and library_tokens."
 )
 @common.archive_options
 def command(
@@ -83,6 +73,7 @@ def command(
     output: str | None,
     max_rows: int | None,
     explain: bool,
+    library: str | None,
     **flags: Any,
 ) -> None:
     """Run SQL on the views of some runs. SQL of - is read from standard input.
@@ -94,14 +85,15 @@ def command(
     mzpeak-sql query "FROM spectra WHERE ms_level = 2" run.mzpeak -o ms2.mzpeak
     """
     text, sources = _text_and_sources(arguments, file)
-    form, options = _format(form, output), common.chosen_options(flags)
+    form, options = chosen_format(form, output, _FORMATS), common.chosen_options(flags)
     if form != "mzpeak" and options != Options(overwrite=options.overwrite):
         raise click.UsageError("The options for archives need -o FILE.mzpeak.")
     if output is not None:
         atomic.check_free(output, options.overwrite)
 
-    from mzpeak_sql.engine.connection import connect, watched
+    from mzpeak_sql.connection import connect, watched
     from mzpeak_sql.engine.failures import translated
+    from mzpeak_sql.library import register
     from mzpeak_sql.statements import all_but_last, explained, sql
 
     with (
@@ -110,47 +102,15 @@ def command(
         translated(),
         activity.doing("Running", watched(con)),
     ):
+        if library is not None:
+            register(con, library)
         if explain:
             common.say(explained(con, text))
-        elif form == "mzpeak" and output is not None:
+        elif form in SPECTRUM_FORMATS and output is not None:
             from mzpeak_sql.results.writing import write_results
 
             write_results(con, output, {"": all_but_last(con, text)}, options)
         elif (relation := sql(con, text)) is not None:
-            _emit(relation, form, output, max_rows, options.overwrite, hide)
+            emit(relation, form, output, max_rows, options.overwrite, hide)
         elif output is not None:
             raise MzPeakError("the last statement gives no rows to write", output)
-
-
-def _emit(
-    relation: duckdb.DuckDBPyRelation,
-    form: str,
-    output: str | None,
-    max_rows: int | None,
-    overwrite: bool,
-    hide_progress: Callable[[], None],
-) -> None:
-    from mzpeak_sql.cli import rendering
-
-    if form == "parquet" and output is not None:
-        with atomic.drafted(output, overwrite) as draft:
-            relation.to_parquet(draft, compression="zstd")
-        return
-    on_terminal = output is None and sys.stdout.isatty()
-    pieces: Iterator[bytes]
-    if form == "table" and relation.columns == ["explain_key", "explain_value"]:
-        pieces = (plan.encode() for _, plan in relation.fetchall())
-    elif form == "table":
-        rows = _TERMINAL_ROWS if max_rows is None and on_terminal else max_rows
-        pieces = rendering.as_table(relation, rows or None, on_terminal)
-    else:
-        pieces = rendering.as_csv(relation) if form == "csv" else rendering.as_json(relation)
-    if output is not None:
-        with atomic.drafted_file(output, overwrite) as file:
-            file.writelines(pieces)
-        return
-    for piece in pieces:
-        if on_terminal:
-            hide_progress()
-        sys.stdout.buffer.write(piece)
-    sys.stdout.buffer.flush()

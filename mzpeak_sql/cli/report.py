@@ -36,7 +36,7 @@ def command(
     overwrite: bool,
 ) -> None:
     """Write one self-contained page that sums up and compares runs. Each panel shows its SQL."""
-    from mzpeak_sql.engine.connection import connect
+    from mzpeak_sql.connection import connect
     from mzpeak_sql.report.page import page
 
     own = {path: read_text(path) for path in scripts}

@@ -39,7 +39,7 @@ def _prepare(paths: list[str], database: Slot, script: Slot) -> None:
     import duckdb
 
     from mzpeak_sql import exporting
-    from mzpeak_sql.engine.connection import connect
+    from mzpeak_sql.connection import connect
 
     with progress(), connect(paths) as con:
         database.prepare()

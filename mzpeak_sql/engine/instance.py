@@ -21,7 +21,6 @@ from mzpeak_sql.engine.catalog import RUN_BITS, Catalog
 from mzpeak_sql.engine.failures import relayed
 from mzpeak_sql.engine.filesystem import PROTOCOL, TableFiles
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction import functions, sums
 from mzpeak_sql.locate import locate
 from mzpeak_sql.ragged import Ints
 
@@ -39,6 +38,7 @@ class Instance:
         self._catalogs: WeakValueDictionary[int, Catalog] = WeakValueDictionary()
         self._lock = threading.Lock()
         self._watchers: dict[int, list[Catalog]] = {}
+        self._extensions: list[object] = []
 
     def catalogs(self) -> list[Catalog]:
         return [*self.schemas.values(), *self._unregistered.values()]
@@ -107,45 +107,46 @@ class Instance:
 
     def install(self, con: duckdb.DuckDBPyConnection) -> None:
         con.register_filesystem(TableFiles(self.catalog))
-        nullable = FunctionNullHandling.SPECIAL
-        con.create_function("_mzpeak_instance", lambda: id(self), [], "BIGINT")
-        con.create_function(
-            "_mzpeak_view", self._view_query, ["VARCHAR[]", "VARCHAR"], "VARCHAR", null_handling=nullable
+        add_function(con, "instance", lambda: id(self), [], "BIGINT")
+        add_function(con, "view", self._view_query, ["VARCHAR[]", "VARCHAR"], "VARCHAR")
+        self.add_run_function(con, "signal", signal_functions.signal, signal_functions.SIGNAL_TYPE)
+        self.add_run_function(
+            con, "parameters", signal_functions.parameters, signal_functions.PARAMETERS_TYPE
         )
-        con.create_function(
-            "_mzpeak_targets_query", functions.targets_query, ["VARCHAR"], "VARCHAR", null_handling=nullable
+        self.add_run_function(con, "auxiliary", signal_functions.auxiliary, signal_functions.AUXILIARY_TYPE)
+
+    def add_run_function(
+        self, con: duckdb.DuckDBPyConnection, name: str, function: RunFunction, returns: str
+    ) -> None:
+        add_function(
+            con, name, self._by_run(function), ["BIGINT", "BIGINT", "VARCHAR"], returns, vectorised=True
         )
+
+    def extend(
+        self, con: duckdb.DuckDBPyConnection, extension: Callable[[duckdb.DuckDBPyConnection, Instance], None]
+    ) -> None:
+        """Let a layer above add its functions, once."""
+        with self._lock:
+            if extension not in self._extensions:
+                extension(con, self)
+                self._extensions.append(extension)
+
+
+def add_function(
+    con: duckdb.DuckDBPyConnection,
+    name: str,
+    function: Callable[..., Any],
+    arguments: list[Any],
+    returns: str,
+    vectorised: bool = False,
+) -> None:
+    """`_mzpeak_<name>`. A function on single values gets nulls too; one on Arrow vectors does not."""
+    if vectorised:
+        con.create_function(f"_mzpeak_{name}", function, arguments, returns, type=PythonUDFType.ARROW)
+    else:
         con.create_function(
-            "_mzpeak_targets",
-            functions.table_targets,
-            ["VARCHAR", "VARCHAR[]"],
-            "VARCHAR",
-            null_handling=nullable,
+            f"_mzpeak_{name}", function, arguments, returns, null_handling=FunctionNullHandling.SPECIAL
         )
-        con.create_function(
-            "_mzpeak_windows",
-            functions.register_windows,
-            ["STRUCT(low DOUBLE, high DOUBLE)[]"],
-            "VARCHAR",
-            null_handling=nullable,
-        )
-        con.create_function(
-            "_mzpeak_sums",
-            functions.window_sums(self.run),
-            ["BIGINT", sums.TARGETS_TYPE, sums.OPTIONS_TYPE],
-            sums.RESULT_TYPE,
-            type=PythonUDFType.ARROW,
-        )
-        for name, function, returns in (
-            ("signal", signal_functions.signal, signal_functions.SIGNAL_TYPE),
-            ("within", functions.signal_within, signal_functions.SIGNAL_TYPE),
-            ("parameters", signal_functions.parameters, signal_functions.PARAMETERS_TYPE),
-            ("auxiliary", signal_functions.auxiliary, signal_functions.AUXILIARY_TYPE),
-        ):
-            arguments: list[Any] = ["BIGINT", "BIGINT", "VARCHAR"]
-            con.create_function(
-                f"_mzpeak_{name}", self._by_run(function), arguments, returns, type=PythonUDFType.ARROW
-            )
 
 
 def instance_of(con: duckdb.DuckDBPyConnection) -> Instance:

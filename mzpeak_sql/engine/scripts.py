@@ -31,6 +31,11 @@ class View:
     query: str
     columns: dict[str, str]
 
+    def comments(self, on: str, kind: str = "VIEW", further: dict[str, str] | None = None) -> Iterator[str]:
+        yield f"COMMENT ON {kind} {on} IS {literal(self.comment)}"
+        for column, comment in (self.columns | (further or {})).items():
+            yield f"COMMENT ON COLUMN {on}.{identifier(column)} IS {literal(comment)}"
+
 
 @dataclass(frozen=True)
 class Macro:
@@ -50,12 +55,13 @@ def _prose(comment_lines: str) -> str:
 
 
 @cache
-def views() -> dict[str, View]:
+def views(folder: str = "views") -> dict[str, View]:
     found = {}
-    for path in sorted((SQL_FOLDER / "views").glob("*.sql")):
+    for path in sorted((SQL_FOLDER / folder).glob("*.sql")):
         text = path.read_text("utf-8")
         head, query = text[: text.index("\nSELECT")], text[text.index("\nSELECT") :]
-        columns = {"run": _RUN_COMMENT, **dict(re.findall(r'(?m)(\w+)"?,\s+-- (.+)$', query))}
+        columns = {"run": _RUN_COMMENT} if "    run," in query else {}
+        columns |= re.findall(r'(?m)(\w+)"?,\s+-- (.+)$', query)
         found[path.stem] = View(_prose(head), re.sub(r"\s+-- .*", "", query), columns)
     return found
 
@@ -128,9 +134,15 @@ def macro_definitions(
 ) -> Iterator[str]:
     prefix = identifier(schema)
     for macro in found:
-        body = re.sub(r"\bmain\.", lambda _: f"{prefix}.", macro.definition)
+        body = re.sub(
+            r"\bmain\.|\{schema\}",
+            lambda match: f"{prefix}." if match[0] == "main." else literal(schema),
+            macro.definition,
+        )
         yield f"CREATE OR REPLACE MACRO {prefix}.{macro.name}" + (
-            body.replace("{each_run}", scan(catalog, "each_run")) if catalog else body
+            re.sub(r"FROM \{(\w+)\}", lambda match: f"FROM {scan(catalog, match[1])}", body)
+            if catalog
+            else body
         )
         yield f"COMMENT ON MACRO{' TABLE' * macro.is_table} {prefix}.{macro.name} IS {literal(macro.comment)}"
 
@@ -144,10 +156,9 @@ def chemistry() -> str:
 
 def comments(catalog: Catalog, view: str, on: str, kind: str = "VIEW") -> Iterator[str]:
     """Statements that give the object `on` the comments of a view and its columns."""
-    yield f"COMMENT ON {kind} {on} IS {literal(views()[view].comment)}"
-    further = {column: comment for column, _, comment in _further_columns(catalog, view)}
-    for column, comment in (views()[view].columns | further).items():
-        yield f"COMMENT ON COLUMN {on}.{identifier(column)} IS {literal(comment)}"
+    return views()[view].comments(
+        on, kind, {column: comment for column, _, comment in _further_columns(catalog, view)}
+    )
 
 
 def definitions(catalog: Catalog, schema: str) -> str:

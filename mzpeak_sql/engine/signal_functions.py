@@ -30,6 +30,7 @@ AUXILIARY_TYPE = "STRUCT(numbers DOUBLE[], texts VARCHAR[])"
 SIGNAL_VIEWS = {
     "points": SPECTRUM,
     "peaks": SPECTRUM,
+    "centroids": SPECTRUM,  # Not a view: what searches read.
     "spectrum_arrays": SPECTRUM,
     "chromatogram_points": CHROMATOGRAM,
     "wavelength_points": WAVELENGTH,
@@ -40,9 +41,8 @@ _SLOT_TYPES = {"reals": pa.float64(), "integers": pa.int64(), "texts": TEXT}
 def signal(catalog: Catalog, archive: Archive, indices: Ints, view: str) -> pa.Array:
     entity = SIGNAL_VIEWS[view]
     wanted, order = np.unique(indices, return_inverse=True)
-    decoded = (reader.read_peaks if view == "peaks" else reader.read_points)(archive, entity, wanted).take(
-        order
-    )
+    readers = {"peaks": reader.read_peaks, "centroids": reader.read_centroids}
+    decoded = readers.get(view, reader.read_points)(archive, entity, wanted).take(order)
     return as_lists(catalog, decoded.sorted() if view == "spectrum_arrays" else decoded, view)
 
 

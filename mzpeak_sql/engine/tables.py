@@ -154,6 +154,11 @@ TABLES: dict[str, Table] = {
         _schema(long="_index", int="ms_level polarity", real="time"),
         partial(build.signal_owners, entity=SPECTRUM),
     ),
+    "searchable": Table(
+        _schema(long="spectrum_index", real="precursor_mz", bool="by_default is_centroid"),
+        build.searchable,
+        decodes=SPECTRUM,
+    ),
     "each_run": Table(_schema(int="_one"), lambda _: {"_one": ragged.arrow(np.ones(1, np.int32))}),
     "parameters": Table(_schema(text="entity facet accession name value unit", long="index"), all_parameters),
     "auxiliary_arrays": Table(

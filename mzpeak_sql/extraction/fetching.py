@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Collection, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from typing import TypeVar
+from collections.abc import Collection
 
 import numpy as np
 
@@ -19,7 +15,6 @@ from mzpeak_sql.archive.windows import Windows
 from mzpeak_sql.extraction.index_file import GROUP_ROWS, Hits, index_of
 from mzpeak_sql.ragged import Ints
 
-T = TypeVar("T")
 _MOST_GROUPS = 256  # Beyond these the hits might not fit in memory, and two cores scan as quickly.
 
 
@@ -64,17 +59,3 @@ def blocks_of(archive: Archive, wanted: Ints) -> list[Ints]:
 def scanned(archive: Archive, wanted: Ints, request: Request, view: str = "points") -> Signal:
     """In order of m/z within each spectrum, as the index has them, so that sums agree to the last bit."""
     return (read_peaks if view == "peaks" else read_points)(archive, SPECTRUM, wanted, request).sorted()
-
-
-@cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, "mzpeak-sql")
-
-
-def in_parallel(function: Callable[[Ints], T], blocks: list[Ints], threads: int) -> Iterator[T]:
-    """All queries share the threads. A forked process gets its own."""
-    return (
-        map(function, blocks)
-        if threads < 2 or len(blocks) < 2
-        else _pool(threads, os.getpid()).map(function, blocks)
-    )

@@ -11,6 +11,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any
 
+import duckdb
 import numpy as np
 import pyarrow as pa
 
@@ -23,7 +24,8 @@ from mzpeak_sql.archive.signal_member import Request
 from mzpeak_sql.archive.windows import Windows
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.failures import relayed
-from mzpeak_sql.engine.signal_functions import as_lists
+from mzpeak_sql.engine.instance import Instance, add_function
+from mzpeak_sql.engine.signal_functions import SIGNAL_TYPE, as_lists
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.extraction import fetching, sums, targets
 from mzpeak_sql.quoting import literal
@@ -121,3 +123,18 @@ def signal_within(catalog: Catalog, archive: Archive, indices: Ints, request: st
             [fetching.scanned(archive, block, within, view) for block in fetching.blocks_of(archive, wanted)]
         )
     return as_lists(catalog, signal.take(order), view)
+
+
+def install(con: duckdb.DuckDBPyConnection, instance: Instance) -> None:
+    add_function(con, "targets_query", targets_query, ["VARCHAR"], "VARCHAR")
+    add_function(con, "targets", table_targets, ["VARCHAR", "VARCHAR[]"], "VARCHAR")
+    add_function(con, "windows", register_windows, ["STRUCT(low DOUBLE, high DOUBLE)[]"], "VARCHAR")
+    add_function(
+        con,
+        "sums",
+        window_sums(instance.run),
+        ["BIGINT", sums.TARGETS_TYPE, sums.OPTIONS_TYPE],
+        sums.RESULT_TYPE,
+        vectorised=True,
+    )
+    instance.add_run_function(con, "within", signal_within, SIGNAL_TYPE)

@@ -19,6 +19,7 @@ from mzpeak_sql.archive.signal_member import Request
 from mzpeak_sql.archive.windows import Windows
 from mzpeak_sql.extraction import fetching
 from mzpeak_sql.ragged import Bools, Floats, Ints
+from mzpeak_sql.threads import in_parallel
 
 LIMITS = ("time_from", "time_to", "polarity", "mobility_from", "mobility_to")
 TARGETS_TYPE = f"STRUCT({', '.join(f'{name} DOUBLE' for name in ('mz', 'ppm', *LIMITS))})[]"
@@ -160,9 +161,7 @@ def window_sums(
         if hits := fetching.indexed(archive, windows, stored.intersection(arrays), points):
             parts.append(job.sums(rows, hits.of(spectra.index[rows])))
         else:
-            parts += fetching.in_parallel(
-                scan, fetching.blocks_of(archive, spectra.index[rows]), options["threads"]
-            )
+            parts += in_parallel(scan, fetching.blocks_of(archive, spectra.index[rows]), options["threads"])
     codes, sums = np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
     count = max(len(spectra.index), 1)
     if options["zeros"]:

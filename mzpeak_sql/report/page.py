@@ -11,8 +11,8 @@ import duckdb
 import pyarrow as pa
 
 from mzpeak_sql import activity
+from mzpeak_sql.connection import watched
 from mzpeak_sql.engine import sql_text
-from mzpeak_sql.engine.connection import watched
 from mzpeak_sql.engine.failures import translated
 from mzpeak_sql.engine.scripts import SQL_FOLDER
 from mzpeak_sql.errors import MzPeakError

@@ -10,7 +10,7 @@ from sqlglot.errors import TokenError
 from sqlglot.tokenizer_core import Token, TokenType
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import is_archive_name
+from mzpeak_sql.locate import is_archive_name, is_mgf_name
 from mzpeak_sql.writer.options import CHOICES, Options
 
 _ROLES = ("spectra", "points", "chromatograms")
@@ -63,8 +63,11 @@ def parse_copy(text: str) -> Copy | None:
         else "true"
         for name, *more in filter(None, _split(rest[1:-1], ","))
     }
-    if given.pop("format", "mzpeak" if is_archive_name(target.text) else "").lower() != "mzpeak":
+    named = "mgf" if is_mgf_name(target.text) else "mzpeak" if is_archive_name(target.text) else ""
+    if (form := given.pop("format", named).lower()) not in ("mzpeak", "mgf"):
         return None
+    if (form == "mgf") != (named == "mgf"):
+        raise MzPeakError("FORMAT mgf and a name that ends in .mgf go together", target.text)
     if target.token_type != TokenType.STRING:
         raise MzPeakError("COPY to an archive needs its path as a string in single quotes")
     options: dict[str, Any] = {name: given.pop(name).lower() for name in CHOICES if name in given}

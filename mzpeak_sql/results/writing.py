@@ -8,7 +8,7 @@ from typing import Any
 
 import duckdb
 
-from mzpeak_sql.engine.connection import refresh
+from mzpeak_sql.connection import refresh
 from mzpeak_sql.engine.failures import translated
 from mzpeak_sql.engine.instance import instance_of
 from mzpeak_sql.errors import MzPeakError

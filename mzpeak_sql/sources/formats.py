@@ -10,14 +10,19 @@ from typing import TYPE_CHECKING
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.cache import Slot
 from mzpeak_sql.errors import MzPeakError, os_cause
-from mzpeak_sql.locate import INDEX_NAME, VENDOR_FILE, files_of, is_archive_name
+from mzpeak_sql.locate import INDEX_NAME, VENDOR_FILE, extension, files_of, is_archive_name
 from mzpeak_sql.writer.options import Options
 
 if TYPE_CHECKING:
     from mzpeak_sql.writer.archive_writer import ArchiveWriter
 
 # Each module has `read_into(writer, path)`.
-_READERS = {"mzml": "mzml.reading", "imzml": "mzml.reading"}
+_READERS = {
+    "mzml": "mzml.reading",
+    "imzml": "mzml.reading",
+    "mgf": "peak_lists.reading",
+    "msp": "peak_lists.reading",
+}
 _THERMO = b"\x01\xa1F\0i\0n\0n\0"
 _MSCONVERT = (
     "Make mzML from it with ProteoWizard (msconvert FILE --mzML --zlib) or, for Thermo files, "
@@ -36,21 +41,21 @@ def format_of(path: str) -> str:
                 head = file.read(4096)
         except OSError as error:
             raise MzPeakError(os_cause(error), path) from None
-    extension = os.path.splitext(re.sub(r"(?i)\.gz$", "", path))[1][1:].lower()
+    suffix = extension(path)
     if head.startswith(_THERMO) or VENDOR_FILE.search(path):
         raise MzPeakError(
             "this is a vendor's raw data, which mzpeak-sql cannot read", path, remedy=_MSCONVERT
         )
-    if extension in ("mzxml", "mzdata", "mz5", "mzmlb", "cdf"):
+    if suffix in ("mzxml", "mzdata", "mz5", "mzmlb", "cdf"):
         raise MzPeakError("mzpeak-sql does not read this format", path, remedy=_MSCONVERT)
-    if extension == "ibd":
+    if suffix == "ibd":
         raise MzPeakError(
             "this is the binary half of an image", path, remedy="Give the .imzML file beside it."
         )
     if head.startswith(b"PK"):
         return "mzpeak"
-    if extension in _READERS:
-        return extension
+    if suffix in _READERS:
+        return suffix
     if re.search(rb"<(\w+:)?(indexed)?mzML\b", head) and not is_archive_name(path):
         return "mzml"
     return "mzpeak"

@@ -159,7 +159,9 @@ def _columns(given: Mapping[str, Any], count: int) -> dict[str, pa.Array]:
         if name not in _SCALARS:
             raise MzPeakError(f"{name} is not a field of SpectrumRecord")
         try:
-            if name == "parameters":
+            if isinstance(values, pa.Array):
+                columns[name] = ragged.whole(values)
+            elif name == "parameters":
                 columns[name] = pa.array([_parameter_rows(row) for row in values], SHOWN_LIST)
             elif name == "scan_windows":
                 columns[name] = pa.array(

@@ -14,15 +14,16 @@ from typing import IO, cast
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql.archive.description import FILE_METADATA_KEYS
+from mzpeak_sql.archive.description import FILE_METADATA_KEYS, Archive
 from mzpeak_sql.archive.entities import ENTITIES, SPECTRUM, Entity
 from mzpeak_sql.archive.files import Blob, Stream
 from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.errors import MzPeakError, os_cause
-from mzpeak_sql.locate import INDEX_NAME, Path, run_name
+from mzpeak_sql.locate import INDEX_NAME, Path, is_mgf_name, run_name
 from mzpeak_sql.writer import file_json
 from mzpeak_sql.writer.batch import Batch
 from mzpeak_sql.writer.metadata_writer import MetadataWriter
+from mzpeak_sql.writer.mgf import write_mgf
 from mzpeak_sql.writer.options import Options
 from mzpeak_sql.writer.packaging import check_target, package
 from mzpeak_sql.writer.preparation import prepare
@@ -128,7 +129,10 @@ class ArchiveWriter:
 
 @contextmanager
 def writing(path: Path, options: Options) -> Iterator[ArchiveWriter]:
-    """A writer whose archive appears at `path` if the block ends well, and not otherwise."""
+    """A writer whose archive appears at `path` if the block ends well, and not otherwise.
+
+    For a path that ends in .mgf the archive is only a step on the way, so that all that can be written is.
+    """
     given = os.path.expanduser(os.fspath(path))
     target = given.rstrip("/" + os.sep) or given
     as_directory = options.container == "directory" or (options.container is None and target != given)
@@ -141,7 +145,16 @@ def writing(path: Path, options: Options) -> Iterator[ArchiveWriter]:
                 members = writer.members()
             finally:
                 writer.stop()
-            package(members, target, as_directory, options.overwrite)
+            if is_mgf_name(target):
+                scratch = cleanup.enter_context(
+                    tempfile.TemporaryDirectory(
+                        prefix=".mzpeak-sql-", dir=os.path.dirname(os.path.realpath(target))
+                    )
+                )
+                package(members, os.path.join(scratch, "spectra"), False, False)
+                write_mgf(Archive(os.path.join(scratch, "spectra"), target), target, options.overwrite)
+            else:
+                package(members, target, as_directory, options.overwrite)
     except MzPeakError as error:
         raise error.within(target) from error.__cause__
     except OSError as error:

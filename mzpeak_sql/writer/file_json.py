@@ -173,12 +173,14 @@ def with_step(metadata: Json, actions: Iterable[Json]) -> Json:
     return found
 
 
-def converted_from(metadata: Json, path: str) -> Json:
+def converted_from(metadata: Json, path: str, *described: Json) -> Json:
     """With a record of the conversion, and of the file that was converted."""
     found = with_step(metadata, [parameter("file format conversion", "MS:1000530")])
     files, source = _items(found, "source_files"), Path(path).absolute()
     name = next(name for name in _free_names("converted") if all(file["id"] != name for file in files))
-    files.append({"id": name, "name": source.name, "location": source.parent.as_uri(), "parameters": []})
+    files.append(
+        {"id": name, "name": source.name, "location": source.parent.as_uri(), "parameters": list(described)}
+    )
     return found
 
 

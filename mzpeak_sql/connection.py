@@ -14,6 +14,8 @@ from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.failures import translated
 from mzpeak_sql.engine.instance import instance_of
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.extraction import functions as extraction
+from mzpeak_sql.library import functions as library
 from mzpeak_sql.locate import Path, Sources
 from mzpeak_sql.quoting import identifier
 
@@ -59,6 +61,8 @@ def define(
 ) -> None:
     with translated():
         instance = instance_of(con)
+        instance.extend(con, extraction.install)
+        instance.extend(con, library.install)
         script = f"CREATE SCHEMA IF NOT EXISTS {identifier(schema)};\n" * (schema != "main")
         script += scripts.definitions(instance.adopt(catalog), schema)
         # On a cursor, so that the views appear together or not at all, whatever `con` is in the middle of.

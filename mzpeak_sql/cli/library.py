@@ -1,0 +1,107 @@
+"""`mzpeak-sql library`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from mzpeak_sql import activity, atomic
+from mzpeak_sql.cli import common
+from mzpeak_sql.cli.output import ROW_FORMATS, chosen_format, emit
+from mzpeak_sql.cli.progress import progress
+
+_FORMAT = click.option(
+    "--format", "form", type=click.Choice(ROW_FORMATS), help="[default: table, or as the name after -o says]"
+)
+_OUTPUT = click.option("-o", "--output", metavar="FILE", help="Write to a .csv, .json or .parquet file.")
+_AMOUNT = click.FloatRange(0)
+
+
+@click.group("library", short_help="Build, search and list spectral libraries.")
+def command() -> None:
+    """Build, search and list spectral libraries."""
+
+
+@command.command(short_help="Make a Yogimass library.")
+@common.sources
+@click.option("-o", "--output", required=True, metavar="FILE", help="The library: x.json or x.sqlite.")
+@click.option(
+    "--sql", "text", metavar="SQL", help="A query that chooses spectra. Its columns become their metadata."
+)
+@click.option("--append", is_flag=True, help="Add to an existing library. --overwrite then replaces entries.")
+@common.overwrite
+def build(sources: tuple[str, ...], output: str, text: str | None, append: bool, overwrite: bool) -> None:
+    """Make a Yogimass library from MGF, MSP, runs or other libraries."""
+    from mzpeak_sql import library
+    from mzpeak_sql.connection import connect
+
+    with progress():
+        count = library.build(
+            text or sources,
+            output,
+            con=connect(sources) if text else None,
+            append=append,
+            overwrite=overwrite,
+        )
+    common.say(
+        f"Wrote {count:,} {'entry' if count == 1 else 'entries'} to {output} ({common.size(common.size_on_disk(output))})",
+        err=True,
+    )
+
+
+@command.command(short_help="Find the best matches for the spectra of runs.")
+@click.argument("library")
+@common.sources
+@click.option(
+    "--method",
+    type=click.Choice(["vector_cosine", "cosine", "modified_cosine", "entropy"]),
+    help="[default: vector_cosine for a Yogimass library, else cosine]",
+)
+@click.option(
+    "-k", "--top-k", type=click.IntRange(1), default=5, show_default=True, help="Hits for each spectrum."
+)
+@click.option("--min-score", type=_AMOUNT, default=0, show_default=True)
+@click.option("--tolerance", type=_AMOUNT, default=0.02, show_default=True, help="For fragments, in Th.")
+@click.option("--precursor-ppm", type=_AMOUNT, help="[default: an open search]")
+@click.option("--precursor-tolerance", type=_AMOUNT, help="The same in Th. Of both, the wider counts.")
+@_FORMAT
+@_OUTPUT
+@common.overwrite
+def search(
+    library: str,
+    sources: tuple[str, ...],
+    form: str | None,
+    output: str | None,
+    overwrite: bool,
+    **options: Any,
+) -> None:
+    """Search the MSn spectra of some sources against LIBRARY: Yogimass, MGF, MSP or an archive."""
+    from mzpeak_sql.connection import connect, watched
+    from mzpeak_sql.engine.failures import translated
+    from mzpeak_sql.library import search
+
+    form = chosen_format(form, output, ROW_FORMATS)
+    if output is not None:
+        atomic.check_free(output, overwrite)
+    with progress() as hide, connect(sources) as con, translated(), activity.doing("Searching", watched(con)):
+        emit(search(con, library, **options), form, output, None, overwrite, hide)
+
+
+@command.command(short_help="List a Yogimass library's entries.")
+@click.argument("library")
+@_FORMAT
+@_OUTPUT
+@common.overwrite
+def summary(library: str, form: str | None, output: str | None, overwrite: bool) -> None:
+    """List each entry's id, precursor_mz, name and retention_time."""
+    from mzpeak_sql.library import views
+
+    emit(
+        views.summary(library),
+        chosen_format(form, output, ROW_FORMATS),
+        output,
+        None,
+        overwrite,
+        lambda: None,
+    )

@@ -1,0 +1,177 @@
+"""`library.build`."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import Any
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+
+from mzpeak_sql import ragged
+from mzpeak_sql.archive import fields, parameter_tables, peak_lists
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import SPECTRUM
+from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.engine import sql_text
+from mzpeak_sql.engine.failures import translated
+from mzpeak_sql.engine.relations import as_relation
+from mzpeak_sql.engine.sorting import LIST_ROWS
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.library import storage, vectors
+from mzpeak_sql.library.entry import Entry, Identifiers
+from mzpeak_sql.library.vectors import Lists
+from mzpeak_sql.locate import Path, locate
+from mzpeak_sql.quoting import identifier
+from mzpeak_sql.sources.formats import open_run
+
+Row = dict[str, Any]
+_CALLED = ("identifier", "name", "compound_name", "compoundname", "title", "spectrum_title", "id")
+_NOT_METADATA = ("mz", "intensity", "ion_mobility", "annotation", "identifier", "num_peaks")
+
+
+def _metadata(row: Row) -> Row:
+    """The parameters, under lower-case keys and as lists where they repeat, and over those the columns."""
+    listed: dict[str, list[str]] = {}
+    for item in row.pop("parameters", None) or ():
+        if item["value"] and item["name"]:
+            listed.setdefault("_".join(item["name"].lower().split()), []).append(item["value"])
+    found: Row = {
+        key: values[0] if key in _CALLED or len(set(values)) == 1 else values
+        for key, values in listed.items()
+    }
+    if row.get("time") is not None:
+        row["retention_time"] = round(float(row.pop("time")) * 60, 9)
+    return found | {key: value for key, value in row.items() if value is not None}
+
+
+def _entries(rows: list[Row], peaks: Lists) -> Iterator[Entry]:
+    found = vectors.vectors(peaks)
+    tokens, weights = vectors.tokens(found.mz).to_pylist(), found.intensity.tolist()
+    for row, (start, stop) in zip(map(_metadata, rows), pairwise(found.offsets.tolist()), strict=True):
+        called = next((key for key in _CALLED if str(row.get(key, ""))), None)
+        if called not in (None, "identifier", "id"):
+            row.setdefault("name", row[str(called)])
+        metadata = {key: value for key, value in row.items() if key not in _NOT_METADATA}
+        precursor_mz = row.get("precursor_mz")
+        yield Entry(
+            str(row[called]) if called else "spectrum",
+            None if isinstance(precursor_mz, str | list) else precursor_mz,
+            metadata,
+            dict(zip(tokens[start:stop], weights[start:stop], strict=True)),
+        )
+
+
+def _of_archive(archive: Archive, run: str) -> Iterator[Entry]:
+    own = archive.facet(SPECTRUM)
+    precursor_mz, charge = fields.precursor_ion(archive)
+    columns = {
+        "run": pa.repeat(pa.scalar(run, TEXT), own.length),
+        "spectrum_index": ragged.arrow(own.keys),
+        "id": own.column("id", TEXT),
+        "time": fields.time(archive, SPECTRUM),
+        "polarity": fields.polarity(own),
+        "precursor_mz": precursor_mz,
+        "precursor_charge": charge.cast(pa.int64(), safe=False),
+    }
+    for rows, signal in peak_lists.centroids(archive, peak_lists.identifiable_rows(archive)):
+        described = (
+            pa.table(columns).take(rows).append_column("parameters", parameter_tables.lists(own.take(rows)))
+        )
+        yield from _entries(described.to_pylist(), Lists.of(signal.offsets, signal.axis, signal.intensity()))
+
+
+def _of_sources(sources: Any) -> Iterator[Entry]:
+    for run, path in locate(sources).items():
+        yield from storage.stream(path) if storage.is_library_name(path) else _of_archive(open_run(path), run)
+
+
+def _with_lists(con: duckdb.DuckDBPyConnection | None, given: Any) -> duckdb.DuckDBPyRelation:
+    """One row for each spectrum, from rows of lists, of points or of `spectra`."""
+    relation = (
+        sql_text.bind(con, sql_text.split(con, given)[-1])
+        if con and isinstance(given, str)
+        else as_relation(con, given, "the source")
+    )
+    relation = relation.project(
+        ", ".join(f"{identifier(name)} AS {identifier(name.lower())}" for name in relation.columns)
+    )
+    kinds = dict(zip(relation.columns, relation.types, strict=True))
+    if {"mz", "intensity"} <= kinds.keys():
+        if kinds["mz"].id in ("list", "array"):
+            return relation
+        keys = ", ".join(
+            identifier(name)
+            for name in kinds
+            if name not in ("mz", "intensity", "ion_mobility", "annotation")
+        )
+        return relation.aggregate(
+            f"{keys}{', ' * bool(keys)}list(mz) AS mz, list(intensity) AS intensity", keys
+        ).order("ALL")
+    if con is None or not {"run", "spectrum_index"} <= kinds.keys():
+        raise MzPeakError(
+            "the rows need mz and intensity, or the run and spectrum_index of registered spectra"
+        )
+    joined = relation.query("_chosen", "FROM _with_centroids('_chosen')")
+    assert joined is not None
+    return joined
+
+
+def _of_rows(con: duckdb.DuckDBPyConnection | None, given: Any) -> Iterator[Entry]:
+    with translated():
+        relation = _with_lists(con, given).project(
+            "* REPLACE (mz::DOUBLE[] AS mz, intensity::DOUBLE[] AS intensity)"
+        )
+        with relation.to_arrow_reader(8 * LIST_ROWS) as reader:
+            for batch in reader:
+                (offsets, mz), (others, intensity) = (
+                    ragged.unlist(batch[name]) for name in ("mz", "intensity")
+                )
+                if batch["mz"].null_count or not np.array_equal(offsets, others):
+                    raise MzPeakError(
+                        "a row is not a registered spectrum, or its mz and intensity are NULL or of unequal lengths"
+                    )
+                peaks = Lists.of(offsets, ragged.filled(mz, np.nan), ragged.filled(intensity, np.nan))
+                rows = pa.Table.from_batches([batch]).drop_columns(["mz", "intensity"])
+                yield from _entries(
+                    rows.to_pylist() if rows.num_columns else [{} for _ in range(len(batch))], peaks
+                )
+
+
+def build(
+    source: Any,
+    path: Path,
+    *,
+    con: duckdb.DuckDBPyConnection | None = None,
+    append: bool = False,
+    overwrite: bool = False,
+) -> int:
+    """Make a Yogimass library, and return how many entries went in.
+
+    `source` is what `connect` takes or another library; or rows, as a relation, a data frame or, with `con`, SQL.
+    Rows have `mz` and `intensity`, or are rows of `spectra` on `con`. Their other columns become metadata.
+    With `append` an existing library is updated, and `overwrite` then replaces entries and not the file.
+    """
+    is_path = isinstance(source, os.PathLike | list | tuple) or (
+        isinstance(source, str) and (con is None or os.path.exists(source))
+    )
+    counts, distinct = {"all": 0, "empty": 0}, Identifiers()
+
+    def named(entries: Iterable[Entry]) -> Iterator[Entry]:
+        for entry in entries:
+            entry.identifier = distinct(entry.identifier)
+            counts["all"] += 1
+            counts["empty"] += not entry.vector
+            yield entry
+
+    entries = named(_of_sources(source) if is_path else _of_rows(con, source))
+    (storage.update if append else storage.write)(path, entries, overwrite=overwrite)
+    if counts["empty"]:
+        warnings.warn(
+            f"{path}: {counts['empty']:,} entries have no peaks, so nothing can match them", stacklevel=2
+        )
+    return counts["all"]

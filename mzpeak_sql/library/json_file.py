@@ -1,0 +1,88 @@
+"""A library as a JSON file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from mzpeak_sql import atomic, limits
+from mzpeak_sql.archive import json_text
+from mzpeak_sql.archive.json_text import Json
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.library.entry import VERSION, Entry, already_there, as_json, check_version, checked
+from mzpeak_sql.text_files import read_text
+
+
+def _document(path: str) -> Json:
+    if os.path.getsize(path) > limits.LIBRARY_JSON_BYTES:
+        raise MzPeakError(f"it is larger than the limit of {limits.LIBRARY_JSON_BYTES:,} bytes for JSON")
+    found = json_text.parse(read_text(path))
+    found = {"entries": found} if isinstance(found, list) else found
+    if not isinstance(found, dict) or not found.keys() & {"entries", "schema_version"}:
+        raise MzPeakError('not a Yogimass library: it has no "entries"')
+    return found
+
+
+def _entries_of(document: Json) -> list[Any]:
+    check_version(json_text.text(document.get("schema_version")))
+    if not isinstance(found := document.get("entries"), list):
+        raise MzPeakError('not a Yogimass library: its "entries" are not a list')
+    return found
+
+
+def version(path: str) -> str | None:
+    return json_text.text(_document(path).get("schema_version"))
+
+
+def entries(path: str) -> Iterator[Entry]:
+    stored = _entries_of(_document(path))[::-1]
+    return checked(stored.pop() for _ in range(len(stored)))  # Each is freed once it is used.
+
+
+def _store(path: str, fields: Json, rows: Iterable[Json], overwrite: bool) -> None:
+    with atomic.drafted_file(path, overwrite) as file:
+        file.write(f'{as_json(fields)[:-1]}, "entries": ['.encode())
+        for number, row in enumerate(rows):
+            file.write(f"{',' * bool(number)}\n{as_json(row)}".encode())
+        file.write(b"\n]}\n")
+
+
+def write(path: str, given: Iterable[Entry], overwrite: bool) -> None:
+    _store(path, {"schema_version": VERSION}, map(vars, given), overwrite)
+
+
+@contextmanager
+def _alone_in(folder: str) -> Iterator[None]:
+    """Where the system has locks, a second update waits and does not undo the first."""
+    descriptor = None
+    with suppress(ImportError, OSError):
+        import fcntl
+
+        descriptor = os.open(folder, os.O_RDONLY)
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+    try:
+        yield
+    finally:
+        if descriptor is not None:
+            os.close(descriptor)
+
+
+def update(path: str, given: Iterable[Entry], overwrite: bool) -> None:
+    added = list(given)
+    with _alone_in(os.path.dirname(os.path.realpath(path))):
+        document = _document(path)
+        stored = _entries_of(document)
+        rows = {entry.identifier: row for entry, row in zip(checked(stored), stored, strict=True)}
+        for entry in added:
+            if entry.identifier in rows and not overwrite:
+                raise already_there(entry.identifier)
+            rows[entry.identifier] = rows.get(entry.identifier, {}) | vars(entry)
+        del document["entries"]
+        _store(
+            path,
+            document | {"schema_version": document.get("schema_version") or VERSION},
+            rows.values(),
+            True,
+        )

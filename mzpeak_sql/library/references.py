@@ -1,0 +1,165 @@
+"""What a search runs against: a Yogimass library, or any runs, prepared for one method."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import cache, memo, ragged
+from mzpeak_sql.archive import fields, peak_lists
+from mzpeak_sql.archive.entities import SPECTRUM
+from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.archive.signal import Signal, concatenate
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.library import scoring, storage, vectors
+from mzpeak_sql.library.entry import Identifiers
+from mzpeak_sql.library.tables import tables
+from mzpeak_sql.library.vectors import Lists
+from mzpeak_sql.locate import locate
+from mzpeak_sql.ragged import Floats, Ints
+from mzpeak_sql.sources.formats import open_run
+
+# Tokens are whole numbers that match or do not, so their cosine is the greedy one with a small tolerance.
+METHODS = {
+    "vector_cosine": scoring.COSINE,
+    "cosine": scoring.COSINE,
+    "modified_cosine": scoring.MODIFIED,
+    "entropy": scoring.ENTROPY,
+}
+TOKEN_TOLERANCE = 0.25
+_NO_POSTINGS = (np.zeros(0), np.zeros(0, np.int32), np.zeros(0))
+
+
+def prepared(peaks: Lists, precursor_mz: Floats, method: str, tolerance: float) -> scoring.Spectra:
+    if method == "entropy":
+        mz, intensity = peaks.mz.astype(np.float32), peaks.intensity.astype(np.float32)
+        peaks = Lists(peaks.offsets, mz, intensity).where((mz > 0) & (intensity > 0))  # type: ignore[arg-type]
+        peaks = Lists(*scoring.cleaned(peaks.offsets, peaks.mz, peaks.intensity, np.float32(2 * tolerance)))  # type: ignore[arg-type]
+    else:
+        peaks = (vectors.vectors(peaks) if method == "vector_cosine" else peaks).of_unit_length()
+    return peaks.offsets, peaks.mz, peaks.intensity, np.array(precursor_mz, np.float64)
+
+
+@dataclass(frozen=True)
+class Reference:
+    labels: pa.Table  # What a hit says of each entry.
+    spectra: scoring.Spectra
+    by_precursor: Ints  # The entries that have a precursor, in its order.
+    peaks: scoring.Postings = _NO_POSTINGS
+    losses: scoring.Postings = _NO_POSTINGS
+
+    @property
+    def nbytes(self) -> int:
+        return int(
+            self.labels.nbytes + sum(array.nbytes for array in (*self.spectra, *self.peaks, *self.losses))
+        )
+
+
+def _labels(
+    identifier: pa.Array, name: pa.Array, precursor_mz: pa.Array, run: str | None, index: Ints
+) -> pa.Table:
+    place = pa.repeat(pa.scalar(run, TEXT), len(index)), ragged.arrow(index)
+    return pa.table(
+        [identifier, name, precursor_mz, *place],
+        ["identifier", "name", "library_precursor_mz", "library_run", "library_index"],
+    )
+
+
+def _of_library(path: str) -> tuple[pa.Table, Lists]:
+    labels, counts, numbers, weights = [], [], [], []
+    for table in tables(path):
+        offsets, tokens = ragged.unlist(ragged.whole(table["tokens"]))
+        labels.append(table.select(["identifier", "name", "precursor_mz"]))
+        counts.append(np.diff(offsets))
+        numbers.append(ragged.filled(vectors.numbers_of(tokens), -1))  # No query has the token -1.
+        weights.append(ragged.raw(ragged.unlist(ragged.whole(table["weights"]))[1]))
+    found = Lists.of(
+        ragged.offsets_of(np.concatenate(counts)), np.concatenate(numbers), np.concatenate(weights)
+    )
+    if len(found.mz) and found.mz.max() < 0:
+        warnings.warn(f"{path} has no token of the form peak@123.45, so no spectrum can match", stacklevel=2)
+    named = pa.concat_tables(labels)
+    return _labels(*named.columns, None, np.arange(len(named))), found.of_unit_length()  # type: ignore[call-arg]
+
+
+def _of_runs(runs: dict[str, str]) -> tuple[pa.Table, Lists]:
+    labels, signals, distinct = [], [Signal.empty(0)], Identifiers()
+    for run, path in runs.items():
+        archive = open_run(path)
+        rows = np.flatnonzero(peak_lists.identifiable(archive))
+        spectra = archive.facet(SPECTRUM).take(rows)
+        names = peak_lists.names(spectra)
+        called = pc.coalesce(names, spectra.column("id", TEXT), pa.scalar(run, TEXT)).to_pylist()
+        labels.append(
+            _labels(
+                pa.array(list(map(distinct, called)), TEXT),
+                names,
+                fields.precursor_ion(archive)[0].take(rows),
+                run,
+                spectra.keys,
+            )
+        )
+        signals += [signal for _, signal in peak_lists.centroids(archive, rows)]
+    every = concatenate(signals)
+    return pa.concat_tables(labels), Lists.of(every.offsets, every.axis, every.intensity())
+
+
+def _postings(spectra: scoring.Spectra, keys: Floats, method: str) -> scoring.Postings:
+    order = np.argsort(keys)[: np.count_nonzero(~np.isnan(keys))]
+    weights = np.sqrt(spectra[2][order]) if method == "entropy" else spectra[2][order]
+    return keys[order], ragged.owners(spectra[0]).astype(np.int32)[order], weights
+
+
+def _load(paths: dict[str, str], method: str, tolerance: float, is_open: bool) -> Reference:
+    first = next(iter(paths.values()))
+    if storage.is_library_name(first):
+        labels, found = _of_library(first)
+    else:
+        labels, found = _of_runs(paths)
+    precursors = np.array(ragged.filled(ragged.whole(labels["library_precursor_mz"]), np.nan))
+    spectra = (
+        (found.offsets, found.mz, found.intensity, precursors)
+        if storage.is_library_name(first)
+        else prepared(found, precursors, method, tolerance)
+    )
+    reference = Reference(
+        labels.combine_chunks(), spectra, np.argsort(precursors)[: np.count_nonzero(~np.isnan(precursors))]
+    )
+    if is_open:
+        reference = replace(reference, peaks=_postings(spectra, spectra[1], method))
+    if is_open and method == "modified_cosine":
+        reference = replace(
+            reference,
+            losses=_postings(spectra, np.repeat(precursors, np.diff(spectra[0])) - spectra[1], method),
+        )
+    return reference
+
+
+def method_for(library: str, method: str | None) -> str:
+    is_library = storage.is_library_name(library)
+    method = method.lower() if method else "vector_cosine" if is_library else "cosine"
+    if method not in METHODS:
+        raise MzPeakError(f"there is no method {method!r}", remedy=f"The methods are {', '.join(METHODS)}.")
+    if is_library and method != "vector_cosine":
+        raise MzPeakError(
+            f"a Yogimass library has no peaks, which {method} needs",
+            library,
+            remedy="Use vector_cosine, or search its source.",
+        )
+    return method
+
+
+def reference(library: str, method: str, tolerance: float, is_open: bool) -> Reference:
+    """Kept while memory allows and the files do not change."""
+    paths = locate(library)
+    if len(paths) > 1 and any(map(storage.is_library_name, paths.values())):
+        raise MzPeakError("this names several Yogimass libraries, and a search takes one", library)
+    files = [os.path.realpath(path) for path in paths.values()]
+    state = cache.state([*files, *(path + "-wal" for path in files if os.path.exists(path + "-wal"))])
+    key = ("reference", *files, state, method, method == "entropy" and tolerance, is_open)
+    return memo.remembered(key, lambda: _load(paths, method, tolerance, is_open))

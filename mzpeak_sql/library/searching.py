@@ -1,0 +1,107 @@
+"""Arrow vectors of peak lists in, scores and hits out."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mzpeak_sql import ragged
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.library import references, scoring
+from mzpeak_sql.library.references import METHODS, TOKEN_TOLERANCE
+from mzpeak_sql.library.vectors import Lists
+from mzpeak_sql.ragged import Floats, Ints
+from mzpeak_sql.threads import in_parallel
+
+_QUERIES_AT_A_TIME = 128
+
+
+def _spectra(given: pa.Array, method: str, tolerance: float) -> scoring.Spectra:
+    mz, intensity, precursor_mz = given.flatten()
+    (offsets, places), (others, heights) = ragged.unlist(mz), ragged.unlist(intensity)
+    if not np.array_equal(offsets, others):
+        raise MzPeakError("a spectrum's mz and intensity lists have unequal lengths")
+    peaks = Lists.of(offsets, ragged.filled(places, np.nan), ragged.filled(heights, np.nan))
+    return references.prepared(peaks, ragged.filled(precursor_mz, np.nan), method, tolerance)
+
+
+def _checked(options: dict[str, Any], name: str, low: float = 0, optional: bool = False) -> Any:
+    if not (optional if options[name] is None else low <= options[name] < math.inf):
+        raise MzPeakError(f"{name} must be a number from {low}, not {options[name]}")
+    return options[name]
+
+
+def _tolerance(options: dict[str, Any], method: str) -> float:
+    return TOKEN_TOLERANCE if method == "vector_cosine" else float(_checked(options, "tolerance"))
+
+
+def similarity(first: pa.Array, second: pa.Array, options: dict[str, Any]) -> pa.Array:
+    method, tolerance = options["method"], _tolerance(options, options["method"])
+    one, other = (_spectra(side, method, tolerance) for side in (first, second))
+    scores, matched = scoring.pairwise(METHODS[method], one, other, tolerance)
+    return pa.StructArray.from_arrays(
+        [ragged.arrow(scores), ragged.arrow(matched.astype(np.int32))], ["score", "matched_peaks"]
+    )
+
+
+def _candidates(known: Floats, precursor_mz: Floats, ppm: float | None, absolute: float | None) -> Ints:
+    """For each query, the range of the ascending `known` precursors within the wider tolerance, ends included."""
+    reach = np.maximum(np.abs(precursor_mz) * (ppm or 0) / 1e6, absolute or 0)
+    reach += 1e-12 * np.abs(precursor_mz)  # So that 100.01 is within 0.01 of 100.
+    return np.column_stack(
+        [np.searchsorted(known, precursor_mz - reach), np.searchsorted(known, precursor_mz + reach, "right")]
+    )
+
+
+def hits(given: pa.Array, options: dict[str, Any]) -> pa.Array:
+    if not options["library"]:
+        raise MzPeakError("library_search needs the path of a library")
+    method = references.method_for(options["library"], options["method"])
+    tolerance, top, lowest = (
+        _tolerance(options, method),
+        int(_checked(options, "top_k", 1)),
+        _checked(options, "min_score"),
+    )
+    ppm, absolute = (
+        _checked(options, name, optional=True) for name in ("precursor_ppm", "precursor_tolerance")
+    )
+    is_open = ppm is None and absolute is None
+    found = references.reference(options["library"], method, tolerance, is_open)
+    queries = _spectra(given, method, tolerance)
+    ranges = (
+        np.zeros((0, 2), np.int64)
+        if is_open
+        else _candidates(found.spectra[3][found.by_precursor], queries[3], ppm, absolute)
+    )
+
+    def search(rows: Ints) -> tuple[Ints, Ints, Floats, Ints]:
+        return scoring.best(
+            METHODS[method],
+            found.spectra,
+            found.by_precursor,
+            found.peaks,
+            found.losses,
+            queries,
+            rows,
+            ranges,
+            tolerance,
+            top,
+            lowest,
+        )
+
+    portions = np.array_split(np.arange(len(given)), len(given) // _QUERIES_AT_A_TIME + 1)
+    bounds, *columns = zip(*in_parallel(search, portions, options["threads"]), strict=True)
+    offsets = ragged.offsets_of(np.concatenate([np.diff(some) for some in bounds]))
+    places, scores, matched = map(np.concatenate, columns)
+    ranks = np.arange(offsets[-1]) - offsets[ragged.owners(offsets)] + 1
+    labels = found.labels.take(places)
+    arrays = [
+        *map(ragged.arrow, (ranks.astype(np.int32), scores, matched.astype(np.int32))),
+        *map(ragged.whole, labels.columns),
+    ]
+    return ragged.listed(
+        offsets, pa.StructArray.from_arrays(arrays, ["rank", "score", "matched_peaks", *labels.column_names])
+    )

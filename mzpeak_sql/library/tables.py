@@ -1,0 +1,49 @@
+"""A library's entries in columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import chain, islice
+
+import pyarrow as pa
+
+from mzpeak_sql import ragged
+from mzpeak_sql.archive import json_text
+from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.library import storage
+from mzpeak_sql.library.entry import Entry, as_json
+from mzpeak_sql.locate import Path
+
+_BATCH = 4096
+
+
+def _table(entries: list[Entry]) -> pa.Table:
+    offsets = ragged.offsets_of([len(entry.vector) for entry in entries])
+    tokens = pa.array(list(chain.from_iterable(entry.vector for entry in entries)), TEXT)
+    weights = pa.array(list(chain.from_iterable(entry.vector.values() for entry in entries)), pa.float64())
+    stated = {
+        key: pa.array([json_text.text(entry.metadata.get(key)) for entry in entries], TEXT)
+        for key in ("name", "retention_time")
+    }
+    return pa.table(
+        {
+            "identifier": pa.array([entry.identifier for entry in entries], TEXT),
+            "precursor_mz": pa.array([entry.precursor_mz for entry in entries], pa.float64()),
+            **stated,
+            "metadata": pa.array([as_json(entry.metadata) for entry in entries], TEXT),
+            "tokens": ragged.listed(offsets, tokens),
+            "weights": ragged.listed(offsets, weights),
+        }
+    )
+
+
+def tables(path: Path) -> Iterator[pa.Table]:
+    """At least one."""
+    entries = storage.stream(path)
+    yield _table([])
+    try:
+        while some := list(islice(entries, _BATCH)):
+            yield _table(some)
+    except UnicodeError as error:
+        raise MzPeakError(f"a token is not valid text ({error})", str(path)) from None

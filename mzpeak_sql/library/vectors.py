@@ -1,0 +1,78 @@
+"""Yogimass's vectors. A token `peak@123.45` is handled as its number of hundredths, 12345."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged
+from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.ragged import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Lists:
+    """Peak lists, each in order of m/z. For vectors, `mz` holds the tokens' numbers."""
+
+    offsets: Ints
+    mz: Floats
+    intensity: Floats
+
+    @classmethod
+    def of(cls, offsets: Ints, mz: Floats, intensity: Floats) -> Lists:
+        mz, intensity = (np.array(values, np.float64) for values in (mz, intensity))
+        if not np.isfinite(mz + intensity).all():
+            raise MzPeakError("a peak list holds NULL, NaN or infinity")
+        if len(ragged.descents(mz, offsets)):
+            order = np.lexsort((mz, ragged.owners(offsets)))
+            mz, intensity = mz[order], intensity[order]
+        return cls(np.array(offsets, np.int64), mz, intensity)
+
+    def where(self, keep: Bools) -> Lists:
+        kept = np.flatnonzero(keep)
+        return Lists(np.searchsorted(kept, self.offsets), self.mz[kept], self.intensity[kept])
+
+    def scaled(self, divisors: Floats) -> Floats:
+        return self.intensity / np.repeat(np.where(divisors > 0, divisors, 1), np.diff(self.offsets))
+
+    def of_unit_length(self) -> Lists:
+        lengths = np.sqrt(ragged.reduce_each(np.add, self.intensity**2, self.offsets, 0))
+        return Lists(self.offsets, self.mz, self.scaled(lengths))
+
+
+def hundredths(mz: Floats) -> Floats:
+    """Rounded as `f"{mz:.2f}"` rounds: where the product lands on a half, its rounding error decides."""
+    product = mz * 100
+    high = (mz.view(np.uint64) >> np.uint64(27) << np.uint64(27)).view(np.float64)
+    error = (high * 100 - product) + (mz - high) * 100
+    below = np.floor(product)
+    rounded: Floats = np.where((product - below == 0.5) & (error != 0), below + (error > 0), np.rint(product))
+    return rounded
+
+
+def vectors(peaks: Lists) -> Lists:
+    """The root of each intensity over the highest, summed where tokens coincide."""
+    peaks = peaks.where((peaks.intensity > 0) & (peaks.mz >= 0))
+    weights = np.sqrt(peaks.scaled(ragged.reduce_each(np.maximum, peaks.intensity, peaks.offsets, 0)))
+    numbers, owners = hundredths(peaks.mz), ragged.owners(peaks.offsets)
+    firsts = np.flatnonzero((np.diff(numbers, prepend=-1) != 0) | (np.diff(owners, prepend=-1) != 0))
+    return Lists(
+        np.searchsorted(firsts, peaks.offsets),
+        numbers[firsts],
+        ragged.reduce_each(np.add, weights, np.append(firsts, len(weights)), 0),
+    )
+
+
+def tokens(numbers: Floats) -> pa.Array:
+    digits = pc.utf8_lpad(ragged.arrow(numbers.astype(np.int64)).cast(TEXT), 3, "0")
+    return pc.utf8_replace_slice(pc.utf8_replace_slice(digits, -2, -2, "."), 0, 0, "peak@")
+
+
+def numbers_of(given: pa.Array) -> pa.Array:
+    """Null for a token of another form."""
+    ours = pc.if_else(pc.match_substring_regex(given, r"^peak@(0|[1-9]\d{0,11})\.\d\d$"), given, None)
+    return pc.replace_substring(pc.utf8_slice_codeunits(ours, 5), ".", "").cast(pa.float64())

@@ -1,0 +1,77 @@
+"""Libraries in SQL: their views, their summary, and the search as a function."""
+
+from __future__ import annotations
+
+import os
+import secrets
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+
+from mzpeak_sql import atomic, rendering
+from mzpeak_sql.engine import scripts, sql_text
+from mzpeak_sql.engine.failures import translated
+from mzpeak_sql.library.tables import tables
+from mzpeak_sql.locate import Path
+from mzpeak_sql.quoting import identifier
+
+
+def register(con: duckdb.DuckDBPyConnection, path: Path, *, schema: str = "main") -> None:
+    """Show a Yogimass library, as it is now, in the views `library_entries` and `library_tokens`."""
+    rows, home, name = pa.concat_tables(tables(path)), identifier(schema), f"_library_{secrets.token_hex(4)}"
+    statements = [
+        f"CREATE SCHEMA IF NOT EXISTS {home}",
+        f"CREATE OR REPLACE TABLE {home}._library AS FROM {name}",
+    ]
+    for view, described in scripts.views("library").items():
+        statements += [
+            f"CREATE OR REPLACE VIEW {home}.{view} AS {described.query.replace('{library}', f'{home}._library')}",
+            *described.comments(f"{home}.{view}"),
+        ]
+    with translated():
+        con.register(name, rows.append_column("library_index", pa.array(np.arange(len(rows)))))
+        try:
+            con.execute(";".join(statements))
+        finally:
+            con.unregister(name)
+
+
+def summary(path: Path) -> duckdb.DuckDBPyRelation:
+    shown = ["identifier", "precursor_mz", "name", "retention_time"]
+    rows = pa.concat_tables(table.select(shown) for table in tables(path))
+    return duckdb.connect().from_arrow(rows.rename_columns({"identifier": "id"}))
+
+
+def export_library_summary_csv(library_path: Path, output_path: Path, *, overwrite: bool = False) -> None:
+    """Write `id`, `precursor_mz`, `name` and `retention_time`. Text that a spreadsheet would run gets an apostrophe."""
+    rows = summary(library_path)
+    with atomic.drafted_file(os.path.expanduser(output_path), overwrite) as file, translated():
+        file.writelines(rendering.as_csv(rows))
+
+
+def search(
+    con: duckdb.DuckDBPyConnection,
+    library: Path,
+    *,
+    queries: str | None = None,
+    method: str | None = None,
+    top_k: int = 5,
+    min_score: float = 0,
+    tolerance: float = 0.02,
+    precursor_ppm: float | None = None,
+    precursor_tolerance: float | None = None,
+) -> duckdb.DuckDBPyRelation:
+    """The macro `library_search` on a connection of ours, as a relation."""
+    arguments = [
+        os.fspath(library),
+        queries,
+        method,
+        top_k,
+        min_score,
+        tolerance,
+        precursor_ppm,
+        precursor_tolerance,
+    ]
+    with translated():
+        return sql_text.bind(con, "FROM library_search(?, ?, ?, ?, ?, ?, ?, ?)", arguments)

@@ -1,0 +1,1 @@
+"""MGF and MSP: text files of header lines and peak lines."""

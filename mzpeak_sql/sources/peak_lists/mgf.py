@@ -1,0 +1,35 @@
+"""The records of an MGF file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from mzpeak_sql.sources.peak_lists.lines import Header, Record, at_line, header, pieces
+
+
+def records(path: str) -> Iterator[Record]:
+    """Headers outside the blocks hold for every later block that does not have its own."""
+    shared, record, used = Record(1), None, 0
+    for line, text, is_peaks in pieces(path):
+        mark = "".join(text.split()).upper() if len(text) < 20 else ""
+        if mark == "BEGINIONS":
+            if record is not None:
+                raise at_line(line, f"the block from line {record.line} has no END IONS")
+            record = Record(line)
+        elif record is None and (is_peaks or mark == "ENDIONS"):
+            raise at_line(
+                line,
+                f"{'peaks stand' if is_peaks else 'END IONS stands'} outside a block, with no BEGIN IONS before",
+            )
+        elif record is not None and mark == "ENDIONS":
+            own = {item.key for item in record.headers}
+            record.headers += [item for item in shared.headers if item.key not in own]
+            yield record
+            record, used = None, line
+        elif text:
+            item = text if is_peaks else header(line, text, "=")
+            if record is None and isinstance(item, Header):  # Files that were joined have several sets.
+                shared.headers = [h for h in shared.headers if h.key != item.key or h.line > used]
+            (record or shared).add(line, item)
+    if record is not None:
+        raise at_line(record.line, "the block has no END IONS", "The file was probably cut short.")

@@ -1,0 +1,41 @@
+"""The records of an MSP file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from mzpeak_sql.sources.peak_lists.lines import Header, Record, at_line, header, pieces
+
+_COUNTS = ("numpeaks", "numberofpeaks")
+_ONCE = ("name", "compoundname", "precursormz", *_COUNTS)
+
+
+def _opens_next(record: Record, item: Header, after_blank: bool) -> bool:
+    """Records need not start with a name, nor have blank lines between them."""
+    again = item.key in _ONCE and any(other.key == item.key for other in record.headers)
+    if record.peaks or record.declared == 0:
+        return after_blank or again or item.key == record.headers[0].key
+    return again and after_blank
+
+
+def records(path: str) -> Iterator[Record]:
+    record, after_blank = None, False
+    for line, text, is_peaks in pieces(path):
+        if is_peaks:
+            if record is None:
+                raise at_line(line, "peaks stand before any header")
+            record.add(line, text)
+        elif text:
+            item = header(line, text, "=" if ":" not in text and "=" in text else ":")
+            if record is not None and _opens_next(record, item, after_blank):
+                yield record
+                record = None
+            record = record or Record(line)
+            if item.key in _COUNTS and item.value:
+                if not (item.value.isdecimal() and len(item.value) < 12) or record.declared is not None:
+                    raise at_line(line, f"{text[:60]!r} is not the record's one count of peaks")
+                record.declared = int(item.value)
+            record.add(line, item)
+        after_blank = not text
+    if record is not None:
+        yield record

@@ -1,0 +1,70 @@
+"""An MGF or MSP file, streamed into the writer as Thin Waist batches."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged, terms
+from mzpeak_sql.archive.parameter_tables import FIELDS
+from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.locate import extension
+from mzpeak_sql.sources.peak_lists import mgf, msp
+from mzpeak_sql.sources.peak_lists.fields import fields_of
+from mzpeak_sql.sources.peak_lists.peaks import Peaks, read_peaks
+from mzpeak_sql.sources.thin_waist import PeakArrays, SpectrumBatch, write_records
+from mzpeak_sql.writer.archive_writer import ArchiveWriter
+from mzpeak_sql.writer.file_json import converted_from, parameter
+
+_BATCH_CHARACTERS = 2**24
+
+
+def _batch(rows: list[dict[str, Any]], peaks: list[Peaks]) -> SpectrumBatch:
+    columns: dict[str, Any] = {name: [row[name] for row in rows] for name in rows[0]}
+    pairs = [pair for row in columns["parameters"] for pair in row]
+    nothing = pa.nulls(len(pairs), TEXT)
+    names, values = (pa.array([pair[at] for pair in pairs], TEXT) for at in (0, 1))
+    items = pa.StructArray.from_arrays(
+        [nothing, names, pc.if_else(pc.equal(values, ""), None, values), nothing], FIELDS
+    )
+    columns["parameters"] = ragged.listed(ragged.offsets_of(list(map(len, columns["parameters"]))), items)
+    further = {}
+    if any(some.annotations for some in peaks):
+        notes = np.concatenate([np.array(some.annotations or [""] * len(some.mz), object) for some in peaks])
+        further["annotation"] = np.where(notes == "", None, notes)  # type: ignore[call-overload]
+    mz, intensity = (
+        np.concatenate([some.mz for some in peaks]),
+        np.concatenate([some.intensity for some in peaks]),
+    )
+    return SpectrumBatch(
+        peaks=PeakArrays(mz, intensity, further=further), counts=[len(some.mz) for some in peaks], **columns
+    )
+
+
+def _batches(path: str, is_msp: bool) -> Iterator[SpectrumBatch]:
+    rows, peaks, size, titles = [], [], 0, set[int]()
+    for index, record in enumerate((msp if is_msp else mgf).records(path)):
+        row = fields_of(record, is_msp) | {"spectrum_id": index, "is_centroid": True}
+        if not row["native_id"] or hash(row["native_id"]) in titles:
+            row["native_id"] = f"index={index}"
+        titles.add(hash(row["native_id"]))
+        rows.append(row)
+        peaks.append(read_peaks(record))
+        if (size := size + record.size + 256) > _BATCH_CHARACTERS:
+            yield _batch(rows, peaks)
+            rows, peaks, size = [], [], 0
+    if rows:
+        yield _batch(rows, peaks)
+    if not titles:
+        raise MzPeakError("the file holds no spectra")
+
+
+def read_into(writer: ArchiveWriter, path: str) -> None:
+    kind = extension(path)
+    write_records(writer, _batches(path, kind == "msp"))
+    writer.metadata = converted_from({}, path, parameter(terms.PEAK_LIST_FORMAT, value=kind.upper()))
