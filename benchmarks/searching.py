@@ -139,11 +139,11 @@ def _against_flash(entries: list[Spectrum], queries: list[Spectrum], paths: tupl
             scores = flash.search(mz, peaks, PRECURSOR_TOLERANCE, TOLERANCE, method=kind, **cleaning)[
                 f"{kind}_search"
             ]
-            tops.append(scores[np.argpartition(-scores, TOP)[:TOP]].max())
+            tops.append(scores.max())  # Less work than the best five, which ours finds.
         return tops
 
-    for kind, options in (("identity", {"precursor_tolerance": PRECURSOR_TOLERANCE}), ("open", {})):
-        ours = search(*paths, method="entropy", **options)
+    for kind, within in (("identity", PRECURSOR_TOLERANCE), ("open", None)):
+        ours = search(*paths, method="entropy", precursor_tolerance=within)
         first = best(ours, 1)
         start, expected = time.perf_counter(), theirs(kind)
         times = time.perf_counter() - start, best(ours)

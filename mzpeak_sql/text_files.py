@@ -41,8 +41,10 @@ def decoded(data: bytes, file: str) -> str:
     try:
         encoding, errors = encoding_of(data)
         # Western text has its accents among ASCII letters. Other code pages give runs of high bytes.
-        if errors == _WINDOWS and re.search(
-            "[\udc80-\udcff]{3}|([\udc80-\udcff].){3}", data.decode("utf-8", "surrogateescape")
+        if (
+            errors == _WINDOWS
+            and not data.isascii()
+            and re.search("[\udc80-\udcff]{3}|([\udc80-\udcff].){3}", data.decode("utf-8", "surrogateescape"))
         ):
             warnings.warn(
                 f"{file} is not UTF-8 and is read as Windows-1252; if names look wrong, save it as UTF-8",

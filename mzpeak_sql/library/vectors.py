@@ -37,7 +37,9 @@ class Lists:
         return Lists(np.searchsorted(kept, self.offsets), self.mz[kept], self.intensity[kept])
 
     def scaled(self, divisors: Floats) -> Floats:
-        return self.intensity / np.repeat(np.where(divisors > 0, divisors, 1), np.diff(self.offsets))
+        return np.asarray(
+            self.intensity / np.repeat(np.where(divisors > 0, divisors, 1), np.diff(self.offsets))
+        )
 
     def of_unit_length(self) -> Lists:
         lengths = np.sqrt(ragged.reduce_each(np.add, self.intensity**2, self.offsets, 0))

@@ -21,7 +21,8 @@ _MOST_TARGETS = 24
 def _axes(size: tuple[float, float]) -> Any:
     from matplotlib.figure import Figure
 
-    return Figure(size).add_subplot()
+    width, height = size
+    return Figure(size).add_axes((0.8 / width, 0.5 / height, 1 - 1 / width, 1 - 0.95 / height))
 
 
 def _image(ax: Any) -> str:
@@ -29,11 +30,15 @@ def _image(ax: Any) -> str:
     from matplotlib import rc_context
 
     data = io.BytesIO()
+    # Placing labels by measuring would lay the ticks out several times, which is most of a report's time.
+    if not ax.images:
+        ax.xaxis.set_label_coords(0.5, -0.3 / (ax.figure.get_figheight() - 0.95))
+        ax.yaxis.set_label_coords(-0.55 / (ax.figure.get_figwidth() - 1), 0.5)
     with rc_context({"svg.fonttype": "none"}):
         ax.figure.savefig(
             data,
             format="svg",
-            bbox_inches="tight",
+            bbox_inches="tight" if ax.get_legend() or ax.images else None,
             metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")),
         )
     text = data.getvalue()
@@ -54,7 +59,7 @@ def stored_traces(rows: pa.Table) -> Iterator[Any]:
     for kind, of_kind in _groups(rows, "type"):
         for unit, some in _groups(of_kind, "unit"):
             ax = plot.chromatogram(some, ax=_axes(_WIDE))
-            ax.set_title(kind or some["id"][0].as_py(), loc="left", fontsize="medium", parse_math=False)
+            ax.set_title(kind or some["id"][0].as_py(), loc="right", y=1, fontsize="medium", parse_math=False)
             if unit != terms.COUNTS:
                 ax.set_ylabel(f"Value ({terms.NAMES.get(unit, unit) or 'no unit'})", parse_math=False)
             yield ax
@@ -63,7 +68,7 @@ def stored_traces(rows: pa.Table) -> Iterator[Any]:
 def target_traces(rows: pa.Table) -> Iterator[Any]:
     for _, (name, some) in zip(range(_MOST_TARGETS), _groups(rows, "name"), strict=False):
         ax = plot.chromatogram(some, by="run", ax=_axes(_NARROW))
-        ax.set_title(name, loc="right", fontsize="medium", parse_math=False)
+        ax.set_title(name, loc="right", y=1, fontsize="medium", parse_math=False)
         yield ax
 
 

@@ -6,6 +6,7 @@ import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import chain
 
 from mzpeak_sql import limits
@@ -22,6 +23,7 @@ def at_line(line: int, cause: str, remedy: str | None = None) -> MzPeakError:
     return MzPeakError(cause, place=f"line {line}", remedy=remedy)
 
 
+@lru_cache(1024)
 def key_of(name: str) -> str:
     """PRECURSOR_MZ, PrecursorMZ and "precursor m/z" are one key."""
     return "".join(filter(str.isalnum, name)).lower()
