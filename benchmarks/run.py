@@ -11,7 +11,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-SUITES = ("reading", "writing", "converting", "querying", "comparing", "presenting", "searching")
+SUITES = ("reading", "writing", "converting", "querying", "comparing", "presenting", "searching", "studies")
 
 
 def main() -> None:

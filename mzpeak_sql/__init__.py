@@ -35,7 +35,7 @@ __all__ = [
     "write",
 ]
 
-_MODULES = ("library", "plot")
+_MODULES = ("cluster", "library", "plot")
 _HOMES = {
     "connect": "connection",
     "register": "connection",

@@ -11,15 +11,18 @@ from contextlib import contextmanager, suppress
 from typing import IO
 
 from mzpeak_sql.errors import MzPeakError, os_cause
+from mzpeak_sql.urls import is_url
 
 
-def _exists(path: str) -> MzPeakError:
+def exists_already(path: str) -> MzPeakError:
     return MzPeakError("it exists already", path, remedy="To replace it, pass overwrite=True or --overwrite.")
 
 
 def check_free(path: str, overwrite: bool) -> None:
+    if is_url(path):
+        raise MzPeakError("only archives and MGF files can be written to a server", path)
     if os.path.lexists(path) and not overwrite:
-        raise _exists(path)
+        raise exists_already(path)
     if not os.path.isdir(os.path.dirname(os.path.abspath(path))):
         raise MzPeakError("the folder to write into does not exist", path)
 
@@ -58,7 +61,7 @@ def _publish(draft: str, path: str, overwrite: bool) -> None:
             return
         except OSError as error:
             if error.errno == errno.EEXIST:
-                raise _exists(path) from None
+                raise exists_already(path) from None
     check_free(path, overwrite)
     if not os.path.lexists(path) or not (os.path.isdir(path) or os.path.isdir(draft)):
         os.replace(draft, path)

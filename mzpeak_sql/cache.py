@@ -15,6 +15,9 @@ from dataclasses import dataclass
 
 from mzpeak_sql import atomic
 from mzpeak_sql.errors import MzPeakError, os_cause
+from mzpeak_sql.locate import INDEX_NAME, identity
+from mzpeak_sql.remote import Missing, RemoteFile
+from mzpeak_sql.urls import Url, is_url
 from mzpeak_sql.version import __version__
 
 _NAME = re.compile(r"\.?([a-z]+-[0-9a-f]{16})-([0-9a-f]{16})\.")
@@ -30,16 +33,31 @@ def _digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
 
 
+def _stamp(url: Url) -> object:
+    try:
+        try:
+            return RemoteFile(url).stamp
+        except Missing:
+            return RemoteFile(url.with_path("", f"/{INDEX_NAME}")).stamp
+    except MzPeakError as error:
+        raise error.within(url) from None
+
+
 def state(paths: Sequence[str]) -> str:
     """The change time is in it because copying tools restore the modification time."""
+    remote_stamps = [_stamp(path) for path in paths if isinstance(path, Url)]
+    paths = [path for path in paths if not isinstance(path, Url)]
     try:
         inside = sorted(
             os.path.join(at, name) for path in paths for at, _, names in os.walk(path) for name in names
         )
-        stamps = [(s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in map(os.stat, [*paths, *inside])]
+        stamps = [
+            (s.st_size, s.st_mtime_ns, s.st_ctime_ns)
+            for s in map(os.stat, filter(os.path.exists, [*paths, *inside]))
+        ]
     except OSError:
         stamps = []
-    return _digest([__version__, stamps])
+    return _digest([__version__, stamps, remote_stamps])
 
 
 @dataclass(frozen=True)
@@ -51,11 +69,21 @@ class Slot:
     sources: Sequence[str]
 
     @classmethod
-    def of(cls, kind: str, sources: Sequence[str], suffix: str, variant: object = None) -> Slot:
-        paths = [os.path.realpath(source) for source in sources]
-        return cls(
-            os.path.join(folder(), f"{kind}-{_digest([paths, variant])}-{state(paths)}{suffix}"), kind, paths
+    def of(
+        cls,
+        kind: str,
+        sources: Sequence[str],
+        suffix: str,
+        variant: object = None,
+        known_state: object = None,
+    ) -> Slot:
+        """`known_state` spares asking a server."""
+        paths = [source if isinstance(source, Url) else os.path.realpath(source) for source in sources]
+        name, now = (
+            _digest([list(map(identity, paths)), variant]),
+            _digest(known_state) if known_state else state(paths),
         )
+        return cls(os.path.join(folder(), f"{kind}-{name}-{now}{suffix}"), kind, paths)
 
     def prepare(self) -> None:
         """Make the cache folder, describe the entry, and remove what earlier states left."""
@@ -99,7 +127,12 @@ def entries() -> list[Entry]:
             described = json.load(file)
             size = os.path.getsize(path.removesuffix(".json"))
             found.append(
-                Entry(described["kind"], described["sources"], size, state(described["sources"]) in name)
+                Entry(
+                    described["kind"],
+                    described["sources"],
+                    size,
+                    any(map(is_url, described["sources"])) or state(described["sources"]) in name,
+                )
             )
     return sorted(found, key=lambda entry: entry.sources)
 

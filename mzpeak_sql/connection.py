@@ -13,11 +13,13 @@ from mzpeak_sql.engine import scripts
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.failures import translated
 from mzpeak_sql.engine.instance import instance_of
+from mzpeak_sql.engine.opening import OnError, open_catalog
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.extraction import functions as extraction
 from mzpeak_sql.library import functions as library
-from mzpeak_sql.locate import Path, Sources
+from mzpeak_sql.locate import Path, Sources, identity
 from mzpeak_sql.quoting import identifier
+from mzpeak_sql.urls import StorageOptions
 
 _SETTINGS = {
     "parquet_metadata_cache": True,  # Halves the time of a one-spectrum query.
@@ -26,14 +28,27 @@ _SETTINGS = {
 
 
 def connect(
-    sources: Sources | None = None, *, database: Path = ":memory:", config: Mapping[str, Any] | None = None
+    sources: Sources | None = None,
+    *,
+    database: Path = ":memory:",
+    config: Mapping[str, Any] | None = None,
+    sample_sheet: Path | None = None,
+    on_error: OnError = "raise",
+    storage_options: StorageOptions = None,
 ) -> duckdb.DuckDBPyConnection:
     """Open a DuckDB connection with the views and macros of some runs.
 
-    `sources` is a path, a glob, a folder of runs, or a list of them. `database` and `config` go to
-    `duckdb.connect`. Only the archives' indexes and Parquet footers are read.
+    `sources` is a path, a glob, a URL, a folder of runs, or a list of them. Only the archives' indexes and Parquet
+    footers are read. `database` and `config` go to `duckdb.connect`, and `storage_options` to fsspec.
+    `sample_sheet` is a CSV, TSV or SDRF file for the view of that name. With `on_error="skip"`, a run that cannot
+    be opened is warned of and listed in `skipped_runs`.
     """
-    catalog = Catalog.open(sources)
+    return connect_to(open_catalog(sources, on_error, sample_sheet, storage_options), database, config)
+
+
+def connect_to(
+    catalog: Catalog, database: Path, config: Mapping[str, Any] | None
+) -> duckdb.DuckDBPyConnection:
     with translated():
         con = duckdb.connect(os.fspath(database), config=dict(config or {}))
     try:
@@ -48,12 +63,20 @@ def connect(
     return con
 
 
-def register(con: duckdb.DuckDBPyConnection, sources: Sources | None, *, schema: str = "main") -> None:
+def register(
+    con: duckdb.DuckDBPyConnection,
+    sources: Sources | None,
+    *,
+    schema: str = "main",
+    sample_sheet: Path | None = None,
+    on_error: OnError = "raise",
+    storage_options: StorageOptions = None,
+) -> None:
     """Create the views and macros of some runs on your own connection.
 
     They replace the runs registered in `schema` before. To keep several sets, give each a schema.
     """
-    define(con, Catalog.open(sources), schema)
+    define(con, open_catalog(sources, on_error, sample_sheet, storage_options), schema)
 
 
 def define(
@@ -84,8 +107,13 @@ def watched(con: duckdb.DuckDBPyConnection) -> Callable[[], float | None]:
 
 def refresh(con: duckdb.DuckDBPyConnection, path: str) -> None:
     """Open anew the runs that `path` was, so that the views show what has been written there."""
-    target = os.path.realpath(path)
+    target = identity(path)
     for (database, schema), catalog in list(instance_of(con).schemas.items()):
-        stale = [name for name, archive in catalog.runs.items() if os.path.realpath(archive.path) == target]
+        stale = [name for name, archive in catalog.runs.items() if identity(archive.path) == target]
         if stale:
-            define(con, Catalog(catalog.runs | {name: Archive(path) for name in stale}), schema, database)
+            define(
+                con,
+                Catalog(catalog.runs | {name: Archive(path) for name in stale}, catalog.study),
+                schema,
+                database,
+            )

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import Path, locate
+from mzpeak_sql.locate import Path, locate, placed
 from mzpeak_sql.sources.formats import read_into
+from mzpeak_sql.urls import StorageOptions
 from mzpeak_sql.writer.archive_writer import writing
 from mzpeak_sql.writer.options import Encoding, Generation, Layout, Options, Packaging, Zeros
 
@@ -19,9 +20,14 @@ def convert(
     metadata: Generation = "packed",
     container: Packaging | None = None,
     overwrite: bool = False,
+    storage_options: StorageOptions = None,
 ) -> None:
-    """Write one source as an mzPeak archive. The options are those of `write`."""
-    convert_file(source, path, Options(layout, encoding, zeros, metadata, container, overwrite))
+    """Write one source as an mzPeak archive, or as MGF if `path` ends so. The options are those of `write`."""
+    convert_file(
+        placed(source, storage_options),
+        placed(path, storage_options),
+        Options(layout, encoding, zeros, metadata, container, overwrite),
+    )
 
 
 def convert_file(source: Path, path: Path, options: Options) -> str:
@@ -30,4 +36,4 @@ def convert_file(source: Path, path: Path, options: Options) -> str:
         raise MzPeakError(f"this names {len(found)} runs, and an archive holds one", str(source))
     with writing(path, options) as writer:
         read_into(writer, found[0])
-    return writer.path
+    return placed(path)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Self
 
+from mzpeak_sql.urls import redacted
+
 
 class MzPeakError(Exception):
     """Base of every error raised by mzpeak-sql.
@@ -14,6 +16,7 @@ class MzPeakError(Exception):
     def __init__(
         self, cause: str, file: str | None = None, place: str | None = None, remedy: str | None = None
     ) -> None:
+        cause, file, remedy = redacted(cause), file and str(redacted(file)), remedy and redacted(remedy)
         super().__init__(cause, file, place, remedy)
         self.cause, self.file, self.place, self.remedy = cause, file, place, remedy
 

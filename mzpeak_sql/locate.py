@@ -5,9 +5,12 @@ from __future__ import annotations
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from urllib.parse import unquote
 
+from mzpeak_sql import remote
 from mzpeak_sql.errors import MzPeakError, os_cause
+from mzpeak_sql.urls import StorageOptions, Url, is_url
 
 Path = str | os.PathLike[str]
 Sources = Path | Iterable[Path]
@@ -19,9 +22,28 @@ _RUN_FILE = re.compile(r"\.(mzpeak|(mzml|imzml|mgf|msp)(\.gz)?)$", re.IGNORECASE
 _EXTENSIONS = re.compile(r"(?<=.)(\.(mzpeak|mzml|imzml|mgf|msp|gz|zip))+$", re.IGNORECASE)
 
 
+def placed(path: Path, options: StorageOptions = None) -> str:
+    """A Url, or a local path."""
+    text = os.fspath(path)
+    if isinstance(text, Url):
+        return text
+    if text.lower().startswith("file://"):
+        return unquote(text[len("file://") :].removeprefix("localhost"))
+    return Url(text, options) if is_url(text) else os.path.expanduser(text)
+
+
+def absolute(path: str) -> str:
+    return path if isinstance(path, Url) else os.path.abspath(path)
+
+
+def identity(path: str) -> str:
+    """Equal for two names of one file. It is for comparing, and not to be shown."""
+    return path.full if isinstance(path, Url) else os.path.realpath(path)
+
+
 def run_name(path: str) -> str:
     """The file name without the extensions of the formats we read."""
-    name = os.path.basename(os.path.abspath(path))
+    name = os.path.basename(os.path.abspath(unquote(path) if isinstance(path, Url) else path))
     return _EXTENSIONS.sub("", name).encode(errors="replace").decode()
 
 
@@ -41,6 +63,8 @@ def is_mgf_name(path: str) -> bool:
 def files_of(path: str) -> list[str]:
     """The path and, for an imzML file, its .ibd file."""
     stem = re.sub(r"(?i)\.imzml(\.gz)?$", "", path)
+    if stem != path and isinstance(path, Url):
+        return [path, path.with_path(path[len(stem) :], ".ibd")]
     halves = [f"{stem}.ibd", f"{stem}.IBD"]
     return [path] if stem == path else [path, next(filter(os.path.exists, halves), halves[0])]
 
@@ -56,7 +80,11 @@ def _runs_in(folder: str) -> list[str]:
         ]
     except OSError as error:
         raise MzPeakError(os_cause(error), folder) from None
-    found = [path for path in paths if _RUN_FILE.search(path) or _is_archive_folder(path)]
+    return _runs_among(paths, folder)
+
+
+def _runs_among(paths: Sequence[str], folder: str) -> list[str]:
+    found = [path for path in paths if _RUN_FILE.search(path.rstrip("/")) or _is_archive_folder(path)]
     # A file that has been converted in place is the same run as its archive.
     archives = {run_name(path) for path in found if is_archive_name(path)}
     found = [path for path in found if is_archive_name(path) or run_name(path) not in archives]
@@ -68,8 +96,26 @@ def _runs_in(folder: str) -> list[str]:
     return found
 
 
+def _expand_url(url: Url) -> list[str]:
+    try:
+        if "*" in url:
+            if not (matches := remote.listed(url)):
+                raise MzPeakError("no file matches this pattern")
+            return list(matches)
+        if (
+            _RUN_FILE.search(url.rstrip("/"))
+            or (not url.endswith("/") and remote.exists(url))
+            or remote.exists(url.with_path("", f"/{INDEX_NAME}"))
+        ):
+            return [url]
+        return _runs_among(remote.listed(url), url)
+    except MzPeakError as error:
+        raise error.within(url) from None
+
+
 def expand(source: str) -> list[str]:
-    source = os.path.expanduser(source)
+    if isinstance(source := placed(source), Url):
+        return _expand_url(source)
     if os.path.lexists(source):  # A name with brackets in it is that file before it is a pattern.
         is_run = not os.path.isdir(source) or _is_archive_folder(source) or VENDOR_FILE.search(source)
         return [source] if is_run else _runs_in(source)
@@ -83,22 +129,35 @@ def expand(source: str) -> list[str]:
     return [path for match in matches for path in expand(match)]
 
 
-def locate(sources: Sources | None) -> dict[str, str]:
-    """Run names and their paths, in the order given. A file that is named twice is one run."""
+def locate(
+    sources: Sources | None, storage_options: StorageOptions = None, lenient: bool = False
+) -> dict[str, str]:
+    """Run names and their paths, in the order given. A file that is named twice is one run.
+
+    If `lenient`, a source that is not there stays in the list, to fail when it is opened.
+    """
     if sources is None:
         return {}
     given = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
     for source in given:
         if not isinstance(source, str | os.PathLike):
             raise MzPeakError(f"a source must be a path, not {type(source).__name__}")
-    return named([path for source in given for path in expand(os.fspath(source))])
+    found = []
+    for path in (placed(source, storage_options) for source in given):
+        try:
+            found += expand(path)
+        except MzPeakError:
+            if not lenient:
+                raise
+            found.append(path)
+    return named(found)
 
 
 def named(found: list[str]) -> dict[str, str]:
     paths: dict[str, str] = {}
     # A * also matches the files that go with a run.
     for path in [path for path in found if not path.lower().endswith((MZ_INDEX_SUFFIX, ".ibd"))] or found:
-        paths.setdefault(os.path.realpath(path), path)
+        paths.setdefault(identity(path), path)
     names = [run_name(path) for path in paths.values()]
     taken = set(names)
     runs: dict[str, str] = {}

@@ -1,18 +1,23 @@
-"""One job for each run, in processes of their own, where one job's failure does not stop the others."""
+"""One job for each run, in processes or on a cluster, where one job's failure does not stop the others."""
 
 from __future__ import annotations
 
+import logging
 import multiprocessing
 import os
+import pickle
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
+from uuid import uuid4
 
-from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.errors import MzPeakError, missing_extra
 
 Arguments = TypeVar("Arguments", bound=tuple[Any, ...])
+_SCHEDULER_SECONDS = 15
 _MOST_JOBS = 8  # Each uses two threads and up to a gigabyte.
 
 
@@ -38,9 +43,13 @@ def attempt(function: Callable[..., object], arguments: tuple[Any, ...]) -> Outc
 
 
 def outcomes(
-    function: Callable[..., object], work: Sequence[Arguments], jobs: int | None
+    function: Callable[..., object], work: Sequence[Arguments], jobs: int | None, scheduler: str | None = None
 ) -> Iterator[tuple[Arguments, Outcome]]:
     """Each job's arguments and outcome, as it ends."""
+    if scheduler is not None:
+        with cluster_client(scheduler) as client:
+            yield from on_cluster(client, function, work)
+        return
     jobs = min(jobs or min(os.cpu_count() or 1, _MOST_JOBS), len(work))
     if jobs <= 1:
         yield from ((arguments, attempt(function, arguments)) for arguments in work)
@@ -66,3 +75,69 @@ def _pooled(
             yield futures[future], None if isinstance(future.exception(), BrokenExecutor) else future.result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def cluster_client(given: Any) -> Iterator[Any]:
+    """A Dask client: the one given, one for a scheduler's address or file, or one for a new local cluster."""
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        raise missing_extra("Dask", "cluster") from None
+    with ExitStack() as cleanup:
+        if given is None:
+            workers = min(os.cpu_count() or 1, _MOST_JOBS)
+            local = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
+            given = cleanup.enter_context(Client(cleanup.enter_context(local), set_as_default=False))
+        elif isinstance(given, str | os.PathLike):
+            where = {"scheduler_file" if os.path.isfile(given) else "address": os.fspath(given)}
+            try:
+                given = cleanup.enter_context(
+                    Client(**where, timeout=_SCHEDULER_SECONDS, set_as_default=False)
+                )
+            except (OSError, ValueError, KeyError) as error:
+                raise MzPeakError(f"no Dask scheduler answers ({error})", os.fspath(given)) from None
+        yield given
+
+
+def shared(client: Any, value: object) -> Any:
+    """An argument that is sent once. Unlike scattered data, it is made again if its worker dies."""
+    return client.submit(pickle.loads, pickle.dumps(value), pure=False)
+
+
+def on_cluster(
+    client: Any, function: Callable[..., object], work: Sequence[Arguments]
+) -> Iterator[tuple[Arguments, Outcome]]:
+    """As `outcomes`. Dask gives a dead worker's jobs to the others."""
+    from distributed import as_completed
+
+    futures = {
+        client.submit(_task, function, *arguments, key=f"{function.__name__}-{uuid4().hex}"): arguments
+        for arguments in work
+    }
+    try:
+        for future in as_completed(list(futures), loop=client.loop):
+            arguments = futures.pop(future)
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = Outcome(
+                    error=MzPeakError(
+                        f"the cluster failed on it ({type(error).__name__}: {error})", arguments[0]
+                    )
+                )
+            future.release()
+            yield arguments, outcome
+    finally:
+        client.cancel(list(futures))
+
+
+def _task(function: Callable[..., object], *arguments: Any) -> Outcome:
+    return attempt(function, arguments)

@@ -7,7 +7,11 @@ import io
 import os
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
+
+import pyarrow as pa
 
 from mzpeak_sql import limits
 from mzpeak_sql.errors import MzPeakError
@@ -15,6 +19,7 @@ from mzpeak_sql.text_files import read_text
 
 _SEPARATORS = "\t;,| "
 _HEADER_LINES = 30  # A title or notes may stand above the header.
+_NOTHING = ("", "na", "n/a", "#n/a", "nan", "not available", "not applicable")
 _GROUPING = "[ '\u2019\u00a0\u202f]"
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
@@ -108,3 +113,27 @@ def _sheet(text: str, is_header: Callable[[list[str]], bool]) -> Sheet:
             raise MzPeakError("a quote opens here and swallows the lines that follow", place=f"line {line}")
         rows.append((f"line {line}", (cells + [""] * len(headers))[: len(headers)]))
     return Sheet(headers, rows)
+
+
+def _typed(cells: list[str], decimal: str | None) -> pa.Array:
+    """Numbers if all are, unless one has leading zeros or more digits than a number keeps."""
+    given = [cell for cell in cells if cell.lower() not in _NOTHING]
+    if given and not any(re.match(r"[+-]?(0[0-9]|[0-9]{16})|[0-9]+[eE][0-9]+$", cell) for cell in given):
+        with suppress(MzPeakError):
+            numbers = pa.array(
+                [None if cell.lower() in _NOTHING else number(cell, "", decimal) for cell in cells],
+                pa.float64(),
+            )
+            return numbers if any(re.search("[.,eE]", cell) for cell in given) else numbers.cast(pa.int64())
+    return pa.array([cell or None for cell in cells], pa.string())
+
+
+def as_table(sheet: Sheet, taken: Sequence[str] = ()) -> pa.Table:
+    """A header that repeats, or is `taken`, gets a number."""
+    columns, used = {}, set(taken)
+    for at, header in enumerate(sheet.headers):
+        names = (f"{header or 'column'}_{n}" if n > 1 or not header else header for n in count(1))
+        name = next(name for name in names if name.lower() not in used)
+        used.add(name.lower())
+        columns[name] = _typed([cells[at] for _, cells in sheet.rows], sheet.decimal_mark([at]))
+    return pa.table(columns)

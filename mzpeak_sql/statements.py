@@ -13,6 +13,7 @@ from mzpeak_sql.engine.instance import instance_of
 from mzpeak_sql.engine.sql_text import Parameters, bind
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.extraction.index_file import index_of
+from mzpeak_sql.urls import redacted
 
 
 def sql(
@@ -82,4 +83,4 @@ def explained(con: duckdb.DuckDBPyConnection, text: str) -> str:
     archives = [archive for catalog in instance_of(con).catalogs() for archive in catalog.archives]
     indexed = f"{sum(index_of(archive) is not None for archive in archives)} of {len(archives)} runs have an m/z index."
     plans = "".join(plan for _, plan in con.sql(f"EXPLAIN {ran}").fetchall())
-    return f"-- {verdict} {indexed}\n{ran.strip()}\n\n{plans}"
+    return f"-- {verdict} {indexed}\n{redacted(ran.strip())}\n\n{plans}"

@@ -377,7 +377,7 @@ FROM main.spectra AS s
 LEFT JOIN (
     SELECT run, spectrum_index, sum(intensity) AS intensity
     FROM main.points
-    SEMI JOIN (FROM main.spectra WHERE ms_level = 1 AND total_ion_current IS NULL) USING (run, spectrum_index)
+    JOIN (SELECT run, spectrum_index FROM main.spectra WHERE ms_level = 1 AND total_ion_current IS NULL) USING (run, spectrum_index)
     GROUP BY ALL
 ) AS c USING (run, spectrum_index)
 WHERE s.ms_level = 1
@@ -390,7 +390,7 @@ FROM main.spectra AS s
 LEFT JOIN (
     SELECT run, spectrum_index, max(intensity) AS intensity
     FROM main.points
-    SEMI JOIN (FROM main.spectra WHERE ms_level = 1 AND base_peak_intensity IS NULL) USING (run, spectrum_index)
+    JOIN (SELECT run, spectrum_index FROM main.spectra WHERE ms_level = 1 AND base_peak_intensity IS NULL) USING (run, spectrum_index)
     GROUP BY ALL
 ) AS c USING (run, spectrum_index)
 WHERE s.ms_level = 1

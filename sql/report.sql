@@ -7,6 +7,9 @@ SELECT run, r.instrument, any_value(serial_number) AS "serial number", string_ag
 FROM runs r LEFT JOIN instruments USING (run)
 GROUP BY run, r.instrument, start_time ORDER BY run;
 
+-- Skipped runs
+FROM skipped_runs;
+
 -- Comparison of runs
 SELECT run, count(*) FILTER (ms_level = 1) AS "MS1 spectra", count(*) FILTER (ms_level > 1) AS "MSn spectra",
     string_agg(DISTINCT if(polarity > 0, '+', '−'), ' ') FILTER (polarity IS NOT NULL) AS polarity,

@@ -12,6 +12,7 @@ def private_cache(tmp_path_factory):
     """No test touches the user's own cache."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("MZPEAK_SQL_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
         yield
 
 

@@ -11,12 +11,17 @@ import weakref
 import zipfile
 import zlib
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from pathlib import PurePosixPath
+from urllib.parse import quote
 
 from mzpeak_sql import limits
-from mzpeak_sql.archive.files import Blob, LocalFile, Stream, Window
+from mzpeak_sql.archive.files import Blob, File, LocalFile, Stream, Window
+from mzpeak_sql.archive.index_file import read_index
 from mzpeak_sql.errors import MzPeakError, os_cause
 from mzpeak_sql.locate import INDEX_NAME
+from mzpeak_sql.remote import Missing, RemoteFile
+from mzpeak_sql.urls import Url
 
 _LOCAL_HEADER = struct.Struct("<4s22xHH")
 ZIP_ERRORS = (
@@ -59,7 +64,7 @@ class Container(ABC):
         """Every member, listed in the index or not, with its size."""
 
     @abstractmethod
-    def files(self) -> list[LocalFile]:
+    def files(self) -> list[File]:
         """The files on disk that have been opened so far."""
 
 
@@ -84,14 +89,41 @@ class Directory(Container):
             if os.path.isfile(path)
         }
 
-    def files(self) -> list[LocalFile]:
+    def files(self) -> list[File]:
         return [blob for blob in list(self._blobs.values()) if isinstance(blob, LocalFile)]
+
+
+class RemoteDirectory(Container):
+    def __init__(self, url: Url) -> None:
+        super().__init__()
+        self.url = url
+
+    def _open(self, name: str) -> Blob:
+        try:
+            return RemoteFile(self.url.with_path("", f"/{quote(name) if self.url.is_http else name}"))
+        except Missing:
+            raise MzPeakError(
+                "no such file on the server"
+                if name == INDEX_NAME
+                else "the member is missing from the archive"
+            ) from None
+
+    def sizes(self) -> dict[str, int]:
+        """Not every server lists folders, so only the members in the index are known."""
+        found = {}
+        for name in [INDEX_NAME, *(entry.name for entry in read_index(self.blob(INDEX_NAME))[0])]:
+            with suppress(MzPeakError):
+                found[name] = self.blob(name).size
+        return found
+
+    def files(self) -> list[File]:
+        return [blob for blob in list(self._blobs.values()) if isinstance(blob, RemoteFile)]
 
 
 class Zip(Container):
     """Stored members are read in place. A compressed one is inflated once, to a temporary file."""
 
-    def __init__(self, file: LocalFile) -> None:
+    def __init__(self, file: File) -> None:
         super().__init__()
         self.file = file
         try:
@@ -146,7 +178,7 @@ class Zip(Container):
     def sizes(self) -> dict[str, int]:
         return {name: info.file_size for name, info in self.entries.items()}
 
-    def files(self) -> list[LocalFile]:
+    def files(self) -> list[File]:
         return [self.file]
 
 
@@ -163,4 +195,11 @@ def _root(names: list[str]) -> str:
 
 
 def open_container(path: str) -> Container:
+    if isinstance(path, Url):
+        with suppress(Missing):
+            if not path.endswith("/"):
+                return Zip(RemoteFile(path))
+        directory = RemoteDirectory(path)
+        directory.blob(INDEX_NAME)
+        return directory
     return Directory(path) if os.path.isdir(path) else Zip(LocalFile(path))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Hashable
 from functools import cached_property, partial
 
@@ -19,7 +18,7 @@ from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.archive.member import Member
 from mzpeak_sql.archive.signal_member import SignalMember
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import INDEX_NAME
+from mzpeak_sql.locate import INDEX_NAME, absolute
 
 FILE_METADATA_KEYS = (
     "run",
@@ -39,9 +38,9 @@ class Archive:
     """Opening reads the container's directory and the index; no more."""
 
     def __init__(self, path: str, shown_as: str | None = None) -> None:
-        self.path = os.path.abspath(path)
+        self.path = absolute(path)
         self.name = shown_as or path  # For messages.
-        self.source = os.path.abspath(self.name)  # Differs from the path for a converted file.
+        self.source = absolute(self.name)  # Differs from the path for a converted file.
         self._identity = object()
         place = None
         try:
@@ -115,6 +114,10 @@ class Archive:
         needed = ("time", *map(inflect, (terms.MS_LEVEL, terms.POLARITY, terms.REPRESENTATION, *also)))
         found = reader and self.remembered((entity.name, needed), partial(reader.read_only, needed))
         return found if found and found.columns else self.facet(entity)
+
+    def shape(self) -> Hashable:
+        """Equal for archives whose members have the same columns, with the same meanings."""
+        return tuple((role, member.shape()) for role, member in self.known.items())
 
     @property
     def generation(self) -> str:

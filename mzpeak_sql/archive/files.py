@@ -5,9 +5,11 @@ from __future__ import annotations
 import io
 import os
 import stat
-from typing import Protocol
+from typing import Any, Protocol
 
 from mzpeak_sql.errors import MzPeakError, os_cause
+from mzpeak_sql.remote import RemoteFile, changed
+from mzpeak_sql.urls import Url
 
 
 class Blob(Protocol):
@@ -35,7 +37,7 @@ class LocalFile:
 
     def _check(self, status: os.stat_result) -> None:
         if (status.st_size, status.st_mtime_ns, status.st_ino) != self.stamp:
-            raise MzPeakError("the file changed after it was opened", remedy="Connect to it again.")
+            raise changed()
 
     def check(self) -> None:
         """Raise if the file is no longer the one that was opened."""
@@ -57,6 +59,13 @@ class LocalFile:
         except OSError as error:
             raise MzPeakError(os_cause(error)) from None
         return data
+
+
+File = LocalFile | RemoteFile
+
+
+def open_file(path: str) -> File:
+    return RemoteFile(path) if isinstance(path, Url) else LocalFile(path)
 
 
 class Window:
@@ -99,3 +108,8 @@ class Stream(io.RawIOBase):
         data = self._blob.read(self._at, length) if length else b""
         self._at += length
         return data
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)

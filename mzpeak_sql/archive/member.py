@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -70,6 +70,18 @@ class Member:
     @cached_property
     def key_values(self) -> dict[bytes, bytes]:
         return dict(self.footer.metadata or {})
+
+    def shape(self) -> Hashable:
+        """What decides the columns and their meanings. It is quicker to get than the Arrow schema."""
+        try:
+            stated = tuple(value for key, value in self.key_values.items() if key.endswith(b"_array_index"))
+            return (
+                str(self.footer.schema).partition("\n")[2],
+                stated,
+                repr(self.entry.raw.get("column_mapping")),
+            )
+        except (MzPeakError, UnicodeError):
+            return self
 
     def json(self, key: str) -> Any:
         """The JSON under a footer key, or None."""

@@ -12,7 +12,7 @@ from mzpeak_sql import activity
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.progress import progress
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import expand, named
+from mzpeak_sql.locate import absolute, expand, named
 
 
 def run_all(
@@ -21,6 +21,7 @@ def run_all(
     sources: Sequence[str],
     plan: Callable[[dict[str, str]], Sequence[tuple[Any, ...]]],
     jobs: int | None,
+    scheduler: str | None,
 ) -> None:
     """`plan` gives each run's arguments, its path first. `function` returns the path that it wrote."""
     from mzpeak_sql.parallel import outcomes
@@ -32,17 +33,17 @@ def run_all(
         except MzPeakError as error:
             common.complain(error)
             failed.append(source)
-    work = plan(named(paths))
+    work = plan({run: absolute(path) if scheduler else path for run, path in named(paths).items()})
     total = len(work) + len(failed)
     done = 0
     with progress(), activity.doing(f"{len(work)} runs", lambda: done / max(len(work), 1)):
-        for (source, *_), outcome in outcomes(function, work, jobs):
+        for (source, *_), outcome in outcomes(function, work, jobs, scheduler):
             done += 1
             for note in outcome.warnings:
                 common.say(f"Warning: {source}: {note}", err=True)
             if outcome.error is None:
                 common.say(
-                    f"{source} -> {outcome.result} ({common.size(common.size_on_disk(outcome.result))})",
+                    f"{source} -> {common.wrote(outcome.result)}",
                     err=True,
                 )
             else:

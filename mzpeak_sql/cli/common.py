@@ -11,6 +11,7 @@ import click
 
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.quoting import printable
+from mzpeak_sql.urls import is_url, redacted
 from mzpeak_sql.writer.options import CHOICES, Options
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -27,6 +28,9 @@ overwrite = click.option("--overwrite", is_flag=True, help="Replace the output i
 jobs = click.option(
     "-j", "--jobs", type=click.IntRange(1), metavar="N", help="Runs at a time. [default: the cores, up to 8]"
 )
+scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Work on the Dask cluster with this scheduler address or file."
+)
 text_or_json = click.option(
     "--format",
     "form",
@@ -34,6 +38,20 @@ text_or_json = click.option(
     default="text",
     help="For people, or for programs.",
 )
+
+
+def study_options(command: F) -> F:
+    command = click.option(
+        "--sample-sheet", metavar="FILE", help="A CSV, TSV or SDRF file, for the view sample_sheet."
+    )(command)
+    skipping = "skip goes on without the runs that cannot be opened."
+    return click.option("--on-error", type=click.Choice(["raise", "skip"]), default="raise", help=skipping)(
+        command
+    )
+
+
+def wrote(path: str) -> str:
+    return path if is_url(path) or not os.path.exists(path) else f"{path} ({size(_size_on_disk(path))})"
 
 
 def archive_options(command: F) -> F:
@@ -53,7 +71,9 @@ def chosen_options(flags: dict[str, Any]) -> Options:
 def say(text: object, err: bool = False) -> None:
     """Print lines that may hold text from files."""
     print(
-        "\n".join(map(printable, str(text).split("\n"))), file=sys.stderr if err else sys.stdout, flush=True
+        "\n".join(map(printable, redacted(str(text)).split("\n"))),
+        file=sys.stderr if err else sys.stdout,
+        flush=True,
     )
 
 
@@ -61,7 +81,7 @@ def complain(error: object) -> None:
     say(f"Error: {error}", err=True)
 
 
-def size_on_disk(path: str) -> int:
+def _size_on_disk(path: str) -> int:
     inside = [os.path.join(folder, name) for folder, _, names in os.walk(path) for name in names]
     return sum(map(os.path.getsize, inside or [path]))
 

@@ -10,7 +10,8 @@ import click
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.batches import run_all
 from mzpeak_sql.errors import MzPeakError, os_cause
-from mzpeak_sql.locate import is_archive_name, is_mgf_name
+from mzpeak_sql.locate import absolute, identity, is_archive_name, is_mgf_name, placed
+from mzpeak_sql.urls import is_url
 from mzpeak_sql.writer.options import Options
 
 
@@ -24,8 +25,11 @@ from mzpeak_sql.writer.options import Options
     help="An archive (x.mzpeak), a peak list (x.mgf), or a folder for one archive of each run.",
 )
 @common.jobs
+@common.scheduler
 @common.archive_options
-def command(sources: tuple[str, ...], output: str, jobs: int | None, **flags: Any) -> None:
+def command(
+    sources: tuple[str, ...], output: str, jobs: int | None, scheduler: str | None, **flags: Any
+) -> None:
     """Convert sources to mzPeak. A bad file does not stop the rest, but makes the exit code 1.
 
     \b
@@ -35,7 +39,10 @@ def command(sources: tuple[str, ...], output: str, jobs: int | None, **flags: An
     from mzpeak_sql.conversion import convert_file
 
     options = common.chosen_options(flags)
-    run_all("Converted", convert_file, sources, lambda runs: _work(runs, output, options), jobs)
+    output = placed(output)
+    if scheduler:
+        output = absolute(output) + "/" if output.endswith("/") and not is_url(output) else absolute(output)
+    run_all("Converted", convert_file, sources, lambda runs: _work(runs, output, options), jobs, scheduler)
 
 
 def _work(runs: dict[str, str], output: str, options: Options) -> list[tuple[str, str, Options]]:
@@ -47,12 +54,20 @@ def _work(runs: dict[str, str], output: str, options: Options) -> list[tuple[str
     if is_file or not runs:
         return [(path, output, options) for path in runs.values()]
     try:
-        os.makedirs(output, exist_ok=True)
+        if not is_url(output):
+            os.makedirs(output, exist_ok=True)
     except OSError as error:
         raise MzPeakError(f"the folder cannot be made: {os_cause(error)}", output) from None
-    work = [(path, os.path.join(output, f"{name}.mzpeak"), options) for name, path in runs.items()]
-    sources = {os.path.realpath(path): path for path in runs.values()}
+    work = [
+        (
+            path,
+            placed(os.path.join(identity(output) if is_url(output) else output, f"{name}.mzpeak")),
+            options,
+        )
+        for name, path in runs.items()
+    ]
+    sources = {identity(path): path for path in runs.values()}
     for path, target, _ in work:
-        if sources.get(os.path.realpath(target), path) != path:
+        if sources.get(identity(target), path) != path:
             raise MzPeakError(f"converting {path} would replace this, which is a source too", target)
     return work

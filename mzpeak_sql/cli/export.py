@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import click
 
 from mzpeak_sql.cli import common
@@ -17,13 +19,14 @@ from mzpeak_sql.cli.progress import progress
     metavar="OUT",
     help="A database (x.duckdb), or a folder for Parquet files.",
 )
+@common.study_options
 @common.overwrite
-def command(sources: tuple[str, ...], output: str, overwrite: bool) -> None:
+def command(sources: tuple[str, ...], output: str, overwrite: bool, **study: Any) -> None:
     """Write the views, decoded, as a self-contained database with macros and comments, or as Parquet files."""
     from mzpeak_sql import exporting
     from mzpeak_sql.connection import connect
 
     is_database = output.lower().endswith((".duckdb", ".ddb", ".db"))
-    with progress(), connect(sources) as con:
+    with progress(), connect(sources, **study) as con:
         (exporting.export_database if is_database else exporting.export_parquet)(con, output, overwrite)
-    common.say(f"Wrote {output} ({common.size(common.size_on_disk(output))})", err=True)
+    common.say(f"Wrote {common.wrote(output)}", err=True)

@@ -45,7 +45,7 @@ def build(sources: tuple[str, ...], output: str, text: str | None, append: bool,
             overwrite=overwrite,
         )
     common.say(
-        f"Wrote {count:,} {'entry' if count == 1 else 'entries'} to {output} ({common.size(common.size_on_disk(output))})",
+        f"Wrote {count:,} {'entry' if count == 1 else 'entries'} to {common.wrote(output)}",
         err=True,
     )
 

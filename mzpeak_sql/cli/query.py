@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import sys
-from typing import Any
+from typing import Any, Literal
 
 import click
 
@@ -15,6 +15,7 @@ from mzpeak_sql.cli.output import ROW_FORMATS, SPECTRUM_FORMATS, TERMINAL_ROWS, 
 from mzpeak_sql.cli.progress import progress
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.text_files import decoded, read_text
+from mzpeak_sql.urls import is_url
 from mzpeak_sql.writer.options import Options
 
 _FORMATS = ROW_FORMATS + SPECTRUM_FORMATS
@@ -65,6 +66,21 @@ class _Query(click.Command):
 @click.option(
     "--library", metavar="FILE", help="A Yogimass library, for the views library_entries and library_tokens."
 )
+@click.option(
+    "--reduce",
+    "reduce_sql",
+    metavar="SQL",
+    help="Run the first SQL on each run, on a Dask cluster, and this on their rows: the table results.",
+)
+@common.scheduler
+@click.option(
+    "--table",
+    "tables",
+    multiple=True,
+    metavar="NAME=FILE",
+    help="With --reduce, a small table to send along.",
+)
+@common.study_options
 @common.archive_options
 def command(
     arguments: tuple[str, ...],
@@ -74,6 +90,11 @@ def command(
     max_rows: int | None,
     explain: bool,
     library: str | None,
+    reduce_sql: str | None,
+    scheduler: str | None,
+    tables: tuple[str, ...],
+    sample_sheet: str | None,
+    on_error: Literal["raise", "skip"],
     **flags: Any,
 ) -> None:
     """Run SQL on the views of some runs. SQL of - is read from standard input.
@@ -88,8 +109,35 @@ def command(
     form, options = chosen_format(form, output, _FORMATS), common.chosen_options(flags)
     if form != "mzpeak" and options != Options(overwrite=options.overwrite):
         raise click.UsageError("The options for archives need -o FILE.mzpeak.")
-    if output is not None:
+    if output is not None and not (form in SPECTRUM_FORMATS and is_url(output)):
         atomic.check_free(output, options.overwrite)
+    if reduce_sql or scheduler or tables:
+        if (
+            explain
+            or library
+            or not sources
+            or form in SPECTRUM_FORMATS
+            or not (reduce_sql or scheduler)
+            or not all("=" in table for table in tables)
+        ):
+            raise click.UsageError(
+                "--reduce and --scheduler need sources and give rows. They take --table NAME=FILE, but not --explain or --library."
+            )
+        from mzpeak_sql.cluster import map_reduce
+        from mzpeak_sql.engine.failures import translated
+
+        sent = dict(table.split("=", 1) for table in tables)
+        with progress() as hide, translated():
+            rows = map_reduce(
+                sources,
+                text,
+                reduce_sql or "FROM results",
+                client=scheduler,
+                tables=sent,
+                sample_sheet=sample_sheet,
+                on_error=on_error,
+            )
+            return emit(rows, form, output, max_rows, options.overwrite, hide)
 
     from mzpeak_sql.connection import connect, watched
     from mzpeak_sql.engine.failures import translated
@@ -98,7 +146,7 @@ def command(
 
     with (
         progress() as hide,
-        connect(sources or None) as con,
+        connect(sources or None, sample_sheet=sample_sheet, on_error=on_error) as con,
         translated(),
         activity.doing("Running", watched(con)),
     ):

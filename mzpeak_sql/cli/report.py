@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import click
 
 from mzpeak_sql import atomic
@@ -26,6 +28,7 @@ from mzpeak_sql.text_files import read_text
     metavar="FILE",
     help="Your own queries, each titled by the comment above it.",
 )
+@common.study_options
 @common.overwrite
 def command(
     sources: tuple[str, ...],
@@ -34,12 +37,13 @@ def command(
     ppm: float,
     scripts: tuple[str, ...],
     overwrite: bool,
+    **study: Any,
 ) -> None:
     """Write one self-contained page that sums up and compares runs. Each panel shows its SQL."""
     from mzpeak_sql.connection import connect
     from mzpeak_sql.report.page import page
 
     own = {path: read_text(path) for path in scripts}
-    with atomic.drafted_file(output, overwrite) as file, progress(), connect(sources) as con:
+    with atomic.drafted_file(output, overwrite) as file, progress(), connect(sources, **study) as con:
         file.write(page(con, targets, ppm, own).encode())
-    common.say(f"Wrote {output} ({common.size(common.size_on_disk(output))})", err=True)
+    common.say(f"Wrote {common.wrote(output)}", err=True)

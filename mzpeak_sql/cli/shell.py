@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 from importlib.util import find_spec
+from typing import Any
 
 import click
 
@@ -20,7 +21,7 @@ from mzpeak_sql.quoting import dot_argument, printable
 
 _BANNER = """
     SELECT (SELECT count(*) FROM runs), (SELECT list(run) FROM (FROM runs LIMIT 4)), (SELECT count(*) FROM spectra),
-           (SELECT count(*) FROM points), (SELECT count(*) FROM chromatograms)"""
+           (SELECT count(*) FROM points), (SELECT count(*) FROM chromatograms), (SELECT count(*) FROM skipped_runs)"""
 
 
 def binary() -> str:
@@ -35,21 +36,23 @@ def binary() -> str:
     return found
 
 
-def _prepare(paths: list[str], database: Slot, script: Slot) -> None:
+def _prepare(paths: list[str], database: Slot, script: Slot, study: dict[str, Any]) -> None:
     import duckdb
 
     from mzpeak_sql import exporting
     from mzpeak_sql.connection import connect
 
-    with progress(), connect(paths) as con:
+    with progress(), connect(paths, **study) as con:
         database.prepare()
         script.prepare()
         exporting.export_database(con, database.path, overwrite=True)
         with duckdb.connect(database.path, read_only=True) as exported:
-            ((runs, names, spectra, points, traces),) = exported.sql(_BANNER).fetchall()
+            ((runs, names, spectra, points, traces, skipped),) = exported.sql(_BANNER).fetchall()
         banner = (
-            f"{runs} run{'s' * (runs != 1)} ({printable(', '.join(names))}{', …' * (runs > len(names))}): "
-            f"{spectra:,} spectra, {points:,} points, {traces:,} chromatograms",
+            f"{runs} run{'s' * (runs != 1)} ({printable(', '.join(names or []))}{', …' * (runs > len(names or []))}): "
+            f"{spectra:,} spectra, {points:,} points, {traces:,} chromatograms"
+            + f"; {skipped} more in skipped_runs"
+            * bool(skipped),
             "Views: spectra, points, peaks, chromatograms and more (SHOW TABLES). Time is in minutes.",
             "Macros: xic(mz), xics('targets'), tic(), bpc(), spectrum(index), with_fragment(mz), with_precursor(mz)",
         )
@@ -70,20 +73,23 @@ class _Shell(click.Command):
 
 @click.command("shell", cls=_Shell, short_help="Open the DuckDB shell on runs.")
 @click.argument("sources", nargs=-1, required=True, metavar="SOURCE... [-- SHELL ARGUMENTS]")
+@common.study_options
 @click.pass_context
-def command(ctx: click.Context, sources: tuple[str, ...]) -> None:
+def command(ctx: click.Context, /, sources: tuple[str, ...], **study: Any) -> None:
     """Open the stock DuckDB shell with the views and macros of some runs.
 
     The runs are decoded once, into the cache. Arguments after -- go to the shell.
     """
-    shell, runs = binary(), locate(sources)
-    files = [file for path in runs.values() for file in files_of(path)]
+    shell, runs = binary(), locate(sources, lenient=study["on_error"] == "skip")
+    files = [file for path in runs.values() for file in files_of(path)] + list(
+        filter(None, [study["sample_sheet"]])
+    )
     database, script = (
-        Slot.of(kind, files, suffix, list(runs))
+        Slot.of(kind, files, suffix, [list(runs), study["on_error"]])
         for kind, suffix in (("decoded", ".duckdb"), ("startup", ".sql"))
     )
     if not (os.path.exists(database.path) and os.path.exists(script.path)):
-        _prepare(list(runs.values()), database, script)
+        _prepare(list(runs.values()), database, script, study)
     with open(script.path, encoding="utf-8") as file:
         common.say("".join(line[3:] for line in (next(file) for _ in range(3))).rstrip(), err=True)
     previous = signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C is for the shell.

@@ -20,26 +20,31 @@ from mzpeak_sql.archive.reader import entries
 from mzpeak_sql.engine import extras
 from mzpeak_sql.engine.tables import TABLES
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import Sources, locate
 from mzpeak_sql.sources.formats import open_run
 
 RUN_BITS = 24  # A run's key is its catalog's number, then its own in these bits.
 _GROUP_ROWS = 122_880
+_NO_STUDY = {
+    "sample_sheet": pa.table({"run": pa.nulls(0, pa.string())}),
+    "skipped_runs": pa.table(dict.fromkeys(("run", "path", "error"), pa.nulls(0, pa.string()))),
+}
 
 
 class Catalog:
-    def __init__(self, runs: dict[str, Archive]) -> None:
+    def __init__(
+        self,
+        runs: dict[str, Archive],
+        study: dict[str, pa.Table] | None = None,
+        further: extras.Further | None = None,
+    ) -> None:
         # Random, so that views left in a database file by another process find no catalog here.
         self.number = secrets.randbits(38)
         self.runs = runs
         self._headers: dict[str, bytes] = {}
         self.archives = list(runs.values())
-        self.extras = {name: extras.metadata_extras(self.archives, table) for name, table in TABLES.items()}
-        self.arrays = {name: extras.array_extras(self.archives, entity) for name, entity in ENTITIES.items()}
-
-    @classmethod
-    def open(cls, sources: Sources | None) -> Catalog:
-        return cls({name: open_run(path) for name, path in locate(sources).items()})
+        self.study = _NO_STUDY | (study or {})  # The tables that belong to no one run.
+        further = further or extras.Further.of(self.archives)
+        self.extras, self.arrays = further.columns, further.arrays
 
     def is_current(self) -> bool:
         try:
@@ -100,10 +105,13 @@ class Catalog:
         )
 
     def parquet(self, name: str, run: int | None) -> bytes:
-        """One run's rows of a table as a Parquet file. With no run, the columns alone."""
+        """One run's rows of a table as a Parquet file. With no run, the columns alone, or a table of the study."""
         if run is None:
             if name not in self._headers:
-                self._headers[name] = _parquet(self.schema(name), [])
+                whole = self.study.get(name)
+                self._headers[name] = (
+                    _parquet(self.schema(name), []) if whole is None else _parquet(whole.schema, [whole])
+                )
             return self._headers[name]
         archive = self.archives[run]
         archive.check_unchanged()

@@ -11,12 +11,12 @@ import pyarrow as pa
 from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive.column_names import STRUCTURAL, UNIT, readable
 from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import Entity
+from mzpeak_sql.archive.entities import ENTITIES, Entity
 from mzpeak_sql.archive.facet import GROUPS
 from mzpeak_sql.archive.facet_reader import StoredColumn
 from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.archive.signal import common_type
-from mzpeak_sql.engine.tables import Table
+from mzpeak_sql.engine.tables import TABLES, Table
 
 _SHOWN_STRUCTURE = ("data_processing_id", "instrument_configuration_id", "spectrum_reference")
 _SIGNAL_CORE = ("run", "spectrum_index", "chromatogram_index", "wavelength_spectrum_index", "unit")
@@ -128,3 +128,37 @@ def array_extras(archives: Iterable[Archive], entity: Entity) -> dict[str, Extra
                 stored = array.type if ragged.is_number(array.type) else TEXT
                 extras[kind.name].add(stored, kind.label, kind.accession, kind.unit)
     return extras
+
+
+@dataclass(frozen=True)
+class Further:
+    """The further columns of some runs, by table, and their further arrays, by entity."""
+
+    columns: dict[str, dict[str, Extra]]
+    arrays: dict[str, dict[str, Extra]]
+
+    @classmethod
+    def of(cls, archives: Iterable[Archive]) -> Further:
+        """A study's runs mostly have the same columns, so one of each shape is looked at."""
+        kinds = list({archive.shape(): archive for archive in archives}.values())
+        return cls(
+            {name: metadata_extras(kinds, table) for name, table in TABLES.items()},
+            {name: array_extras(kinds, entity) for name, entity in ENTITIES.items()},
+        )
+
+    @classmethod
+    def merged(cls, parts: Iterable[Further]) -> Further:
+        whole = cls.of([])
+        for part in parts:
+            for into, given in zip(
+                (*whole.columns.values(), *whole.arrays.values()),
+                (*part.columns.values(), *part.arrays.values()),
+                strict=True,
+            ):
+                for key, extra in given.items():
+                    both = into.setdefault(key, Extra(extra.name))
+                    both.types += [kind for kind in extra.types if kind not in both.types]
+                    both.meanings |= extra.meanings
+                    both.units |= extra.units
+                    both.unit_varies |= extra.unit_varies
+        return whole

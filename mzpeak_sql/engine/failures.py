@@ -11,6 +11,7 @@ import duckdb
 import pyarrow as pa
 
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.urls import redacted
 
 # DuckDB passes on only the text of an exception raised in a callback, so we keep the last few.
 _recent: deque[tuple[str, MzPeakError]] = deque(maxlen=32)
@@ -42,7 +43,7 @@ def translated() -> Iterator[None]:
     except duckdb.InterruptException:
         raise KeyboardInterrupt from None
     except (duckdb.Error, pa.ArrowException) as error:
-        raise translate(error) from error
+        raise translate(error) from error if redacted(str(error)) == str(error) else None
     except OSError as error:
         if error.errno is not None or " Error: " not in str(error):
             raise

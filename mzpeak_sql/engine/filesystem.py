@@ -25,6 +25,8 @@ _NEVER = datetime(2000, 1, 1, tzinfo=UTC)  # A catalog's files do not change.
 
 def scan(catalog: Catalog, table: str) -> str:
     """SQL that reads one table of all runs."""
+    if table in catalog.study:
+        return f"read_parquet({literal(f'{PROTOCOL}://{catalog.number}/{_FIRST}/study/{table}')}, hive_partitioning = false)"
     return (
         f"read_parquet({literal(f'{PROTOCOL}://{catalog.number}/*/{table}')}, hive_partitioning = true, "
         f"hive_types = {{'run': 'VARCHAR'}}, explicit_cardinality = {catalog.cardinality(table)}, "
@@ -52,6 +54,8 @@ class TableFiles(AbstractFileSystem):  # type: ignore[misc]
             return self._catalog(int(number)).parquet(table, None if position == _FIRST else int(position))
 
     def glob(self, path: str, maxdepth: int | None = None, **kwargs: Any) -> list[str]:
+        if "*" not in path:
+            return [path.removeprefix(f"{PROTOCOL}://")]
         number, _, table = path.removeprefix(f"{PROTOCOL}://").split("/")
         with relayed():
             runs = self._catalog(int(number)).runs

@@ -20,9 +20,11 @@ from mzpeak_sql.engine import scripts, signal_functions
 from mzpeak_sql.engine.catalog import RUN_BITS, Catalog
 from mzpeak_sql.engine.failures import relayed
 from mzpeak_sql.engine.filesystem import PROTOCOL, TableFiles
+from mzpeak_sql.engine.opening import open_catalog
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import locate
+from mzpeak_sql.locate import identity, locate, placed
 from mzpeak_sql.ragged import Ints
+from mzpeak_sql.urls import Url
 
 RunFunction = Callable[[Catalog, Archive, Ints, str], pa.Array]
 
@@ -39,6 +41,7 @@ class Instance:
         self._lock = threading.Lock()
         self._watchers: dict[int, list[Catalog]] = {}
         self._extensions: list[object] = []
+        self.storage_options: dict[str, dict[str, Any]] = {}  # By protocol.
 
     def catalogs(self) -> list[Catalog]:
         return [*self.schemas.values(), *self._unregistered.values()]
@@ -54,6 +57,10 @@ class Instance:
 
     def adopt(self, catalog: Catalog) -> Catalog:
         self._catalogs[catalog.number] = catalog
+        sources = (archive.source for archive in catalog.archives)
+        self.storage_options |= {
+            url.protocol: url.options for url in sources if isinstance(url, Url) and url.options
+        }
         return catalog
 
     def catalog(self, number: int) -> Catalog:
@@ -69,6 +76,12 @@ class Instance:
             seen.append(catalog)
         return catalog
 
+    def with_credentials(self, path: str) -> str:
+        """A store's URL gets the options of the runs registered from such a store. Those for HTTP go to no other host."""
+        if not isinstance(path, Url) or path.is_http or path.options:
+            return path
+        return Url(path.full, self.storage_options.get(path.protocol))
+
     def run(self, key: int) -> tuple[Catalog, Archive]:
         catalog = self.catalog(key >> RUN_BITS)
         return catalog, catalog.archives[key & (1 << RUN_BITS) - 1]
@@ -78,10 +91,11 @@ class Instance:
         with relayed(), self._lock:
             if not paths or None in paths or view is None:
                 raise MzPeakError("read_mzpeak needs a path and a view, not NULL")
-            key = tuple(locate(paths).items())
+            paths = [self.with_credentials(placed(path)) for path in paths]
+            key = tuple((run, identity(path)) for run, path in locate(paths).items())
             catalog = self._unregistered.get(key)
             if catalog is None or not catalog.is_current():
-                catalog = self._unregistered[key] = self.adopt(Catalog.open(paths))
+                catalog = self._unregistered[key] = self.adopt(open_catalog(paths))
             return scripts.view_query(catalog, view.lower())
 
     def _by_run(self, function: RunFunction) -> Callable[[pa.Array, pa.Array, pa.Array], pa.Array]:

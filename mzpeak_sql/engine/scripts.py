@@ -94,6 +94,11 @@ def _further_columns(catalog: Catalog, view: str) -> Iterator[tuple[str, str, st
         for array, extra in catalog.arrays[entity.name].items():
             lists = _array_lists(catalog, view, array)
             yield extra.name, lists if view == "spectrum_arrays" else f"unnest({lists})", extra.comment
+    elif view == "sample_sheet":
+        yield from (
+            (name, identifier(name), "From the sample sheet.")
+            for name in catalog.study[view].column_names[1:]
+        )
     elif view in catalog.extras:
         yield from ((name, identifier(name), comment) for name, _, comment in catalog.extra_columns(view))
 

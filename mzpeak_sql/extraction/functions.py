@@ -30,7 +30,7 @@ from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.extraction import fetching, sums, targets
 from mzpeak_sql.quoting import literal
 from mzpeak_sql.ragged import Ints
-from mzpeak_sql.spreadsheets import Sheet, read_sheet
+from mzpeak_sql.spreadsheets import Sheet
 
 _KEPT_WINDOWS = 1024
 _windows: OrderedDict[str, Windows] = OrderedDict()
@@ -66,7 +66,7 @@ def targets_query(source: str | None) -> str:
             "." in source and os.path.isfile(path)
         )
         if is_file and not source.lower().endswith((".parquet", ".json")):
-            found = json.dumps(targets.understood(read_sheet(path, targets.is_header), source))
+            found = json.dumps(targets.read_targets(source))
             return f"SELECT {literal(found)}::JSON::{targets.TYPE} AS _targets"
     rows = f"(SELECT list(to_json(_row)::VARCHAR) FROM query_table({literal(source)}) AS _row)"
     return f"SELECT _mzpeak_targets({literal(source)}, {rows})::JSON::{targets.TYPE} AS _targets"

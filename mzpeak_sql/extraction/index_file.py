@@ -20,13 +20,14 @@ from isal import isal_zlib
 from mzpeak_sql import ragged
 from mzpeak_sql.archive.container import Zip
 from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.files import LocalFile, Stream
+from mzpeak_sql.archive.files import File, LocalFile, Stream
 from mzpeak_sql.archive.signal import ArrayKind, Signal
 from mzpeak_sql.archive.windows import Windows
 from mzpeak_sql.cache import Slot
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.locate import MZ_INDEX_SUFFIX
 from mzpeak_sql.ragged import Floats, Ints
+from mzpeak_sql.urls import is_url
 
 VERSION = 1
 GROUP_ROWS = 2**15
@@ -44,21 +45,29 @@ _DAMAGE = (
 
 
 def beside(archive: Archive) -> str | None:
-    """A source that is converted into the cache has its index there too."""
-    return archive.path + MZ_INDEX_SUFFIX if archive.source == archive.path else None
+    """A source that is on a server, or is converted into the cache, has its index in the cache."""
+    return (
+        archive.path + MZ_INDEX_SUFFIX
+        if archive.source == archive.path and not is_url(archive.path)
+        else None
+    )
 
 
 def in_cache(archive: Archive) -> Slot:
-    return Slot.of("index", [archive.source], ".parquet")
+    return Slot.of(
+        "index", [archive.source], ".parquet", known_state=is_url(archive.source) and fingerprint(archive)
+    )
 
 
 def fingerprint(archive: Archive) -> str:
     """A ZIP file's checksums go with a copy of it. A directory has only its files' times."""
     container, members = archive.container, sorted(archive.known.items())
     if isinstance(container, Zip):
-        marks = [(info.file_size, info.CRC) for _, m in members if (info := container.entries.get(m.name))]
+        marks: list[object] = [
+            (info.file_size, info.CRC) for _, m in members if (info := container.entries.get(m.name))
+        ]
     else:
-        marks = [blob.stamp[:2] for _, m in members if isinstance(blob := m.blob, LocalFile)]
+        marks = [blob.stamp[:2] for _, m in members if isinstance(blob := m.blob, File)]
     return hashlib.sha256(json.dumps([[role for role, _ in members], marks]).encode()).hexdigest()
 
 

@@ -21,17 +21,18 @@ from mzpeak_sql.extraction import index_file
 from mzpeak_sql.extraction.index_file import GROUP_ROWS
 from mzpeak_sql.locate import Sources, locate
 from mzpeak_sql.sources.formats import open_run
+from mzpeak_sql.urls import StorageOptions
 
 _ORDER = "_order"  # Points of equal m/z keep their stored order.
 
 
-def build_index(sources: Sources) -> list[str]:
+def build_index(sources: Sources, *, storage_options: StorageOptions = None) -> list[str]:
     """Give each run an m/z index, which queries then use by themselves. Returns the indexes' paths.
 
-    An index stands beside its archive, or in the cache if that folder is read-only. One that is current
+    An index stands beside its archive, or in the cache if that is read-only or remote. One that is current
     and whole is kept. The archive is not changed.
     """
-    return [index_run(path) for path in locate(sources).values()]
+    return [index_run(path) for path in locate(sources, storage_options).values()]
 
 
 def index_run(path: str) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -11,7 +12,7 @@ import duckdb
 
 from mzpeak_sql.engine import scripts
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.spreadsheets import Sheet, number
+from mzpeak_sql.spreadsheets import Sheet, number, read_sheet
 
 Target = dict[str, Any]
 NUMBERS = ("mz", "ppm", "time_from", "time_to", "polarity", "mobility_from", "mobility_to")
@@ -151,6 +152,10 @@ def understood(sheet: Sheet, file: str) -> list[Target]:
         | {role: t[role] for role in NUMBERS}
         for _, t in found
     ]
+
+
+def read_targets(path: str) -> list[Target]:
+    return understood(read_sheet(os.path.expanduser(path), is_header), path)
 
 
 def _compute_mz(targets: list[tuple[str, Target]]) -> None:

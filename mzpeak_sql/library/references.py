@@ -20,7 +20,7 @@ from mzpeak_sql.library import scoring, storage, vectors
 from mzpeak_sql.library.entry import Identifiers
 from mzpeak_sql.library.tables import tables
 from mzpeak_sql.library.vectors import Lists
-from mzpeak_sql.locate import locate
+from mzpeak_sql.locate import absolute, identity, locate
 from mzpeak_sql.ragged import Floats, Ints
 from mzpeak_sql.sources.formats import open_run
 
@@ -159,7 +159,7 @@ def reference(library: str, method: str, tolerance: float, is_open: bool) -> Ref
     paths = locate(library)
     if len(paths) > 1 and any(map(storage.is_library_name, paths.values())):
         raise MzPeakError("this names several Yogimass libraries, and a search takes one", library)
-    files = [os.path.realpath(path) for path in paths.values()]
+    files = list(map(absolute, paths.values()))
     state = cache.state([*files, *(path + "-wal" for path in files if os.path.exists(path + "-wal"))])
-    key = ("reference", *files, state, method, method == "entropy" and tolerance, is_open)
+    key = ("reference", *map(identity, files), state, method, method == "entropy" and tolerance, is_open)
     return memo.remembered(key, lambda: _load(paths, method, tolerance, is_open))

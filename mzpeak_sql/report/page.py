@@ -19,6 +19,7 @@ from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.quoting import literal, markup
 from mzpeak_sql.report.figures import pictures
 from mzpeak_sql.statements import sql
+from mzpeak_sql.urls import redacted
 from mzpeak_sql.version import __version__
 
 _MOST_ROWS = 2000
@@ -92,7 +93,7 @@ def _panels(con: duckdb.DuckDBPyConnection, script: str, ours: bool) -> Iterator
         style = "half" if kind in _HALF_WIDTH else "small" if kind == "target traces" else ""
         note = f"<p>{markup(' '.join(notes))}</p>" * bool(notes)
         needed = [text for text in earlier if not ours or f" {text.split()[3]}" in query]
-        listing = markup(";\n\n".join([*needed, query]))
+        listing = markup(redacted(";\n\n".join([*needed, query])))
         shown = f"<details><summary>SQL</summary><pre>{listing}</pre></details>"
         yield f'<section class="{style}"><h2>{markup(title)}</h2>{note}{body}{shown}</section>'
         earlier = earlier if ours else []

@@ -12,12 +12,13 @@ from mzpeak_sql.connection import refresh
 from mzpeak_sql.engine.failures import translated
 from mzpeak_sql.engine.instance import instance_of
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import Path
+from mzpeak_sql.locate import Path, placed
 from mzpeak_sql.results.assembly import Assembly
 from mzpeak_sql.results.grouping import Unordered
 from mzpeak_sql.results.inputs import Input
 from mzpeak_sql.results.shapes import CORE_NAMES
 from mzpeak_sql.sources.thin_waist import SpectrumBatch
+from mzpeak_sql.urls import StorageOptions
 from mzpeak_sql.writer.archive_writer import writing
 from mzpeak_sql.writer.options import Encoding, Generation, Layout, Options, Packaging, Zeros
 
@@ -35,6 +36,7 @@ def write(
     metadata: Generation = "packed",
     container: Packaging | None = None,
     overwrite: bool = False,
+    storage_options: StorageOptions = None,
 ) -> None:
     """Write an mzPeak archive from query results. It appears whole or not at all.
 
@@ -47,9 +49,15 @@ def write(
     - `chromatograms` has `time` (minutes) and `intensity`, or selects from the view of that name.
 
     The defaults are bit-exact. `zeros="strip"`, `zeros="mark"` and Numpress give up detail for size.
+    `path` may end in .mgf, and may be an s3:// URL, for which `storage_options` default to those of `connect`.
     """
     options = Options(layout, encoding, zeros, metadata, container, overwrite)
-    write_results(con, path, {"spectra": spectra, "points": points, "chromatograms": chromatograms}, options)
+    write_results(
+        con,
+        placed(path, storage_options),
+        {"spectra": spectra, "points": points, "chromatograms": chromatograms},
+        options,
+    )
 
 
 def write_results(
@@ -65,7 +73,7 @@ def write_results(
         )
     with translated():
         instance = instance_of(con)
-    inputs, queried, records = {}, {}, None
+    path, inputs, queried, records = instance.with_credentials(placed(path)), {}, {}, None
     try:
         for role, rows in given.items():
             if role in ("spectra", "points") and _is_records(rows):
@@ -95,7 +103,7 @@ def write_results(
                 assembly.run(writer)
         except Unordered:
             continue
-        return refresh(con, writer.path)
+        return refresh(con, path)
 
 
 def _is_records(rows: Any) -> bool:

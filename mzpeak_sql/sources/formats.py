@@ -11,6 +11,7 @@ from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.cache import Slot
 from mzpeak_sql.errors import MzPeakError, os_cause
 from mzpeak_sql.locate import INDEX_NAME, VENDOR_FILE, extension, files_of, is_archive_name
+from mzpeak_sql.urls import Url
 from mzpeak_sql.writer.options import Options
 
 if TYPE_CHECKING:
@@ -41,6 +42,8 @@ def format_of(path: str) -> str:
                 head = file.read(4096)
         except OSError as error:
             raise MzPeakError(os_cause(error), path) from None
+    elif not isinstance(path, Url) and not os.path.lexists(path):
+        raise MzPeakError("no such file or folder", path)
     suffix = extension(path)
     if head.startswith(_THERMO) or VENDOR_FILE.search(path):
         raise MzPeakError(

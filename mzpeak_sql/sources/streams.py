@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+import io
 import os
 from collections.abc import Iterator
 
 from isal import igzip, isal_zlib
 
 from mzpeak_sql import activity
+from mzpeak_sql.archive.files import Stream, open_file
 from mzpeak_sql.errors import MzPeakError, os_cause
+from mzpeak_sql.urls import Url
 
 _BLOCK = 2**18
 
 
+def _opened(path: str) -> io.BufferedReader:
+    return io.BufferedReader(Stream(open_file(path)), 2**23) if isinstance(path, Url) else open(path, "rb")
+
+
 def blocks(path: str) -> Iterator[bytes]:
     try:
-        with open(path, "rb") as file:
-            size, position = max(os.fstat(file.fileno()).st_size, 1), 0
+        with _opened(path) as file:
+            size, position = max(file.seek(0, os.SEEK_END), 1), file.seek(0)
             source = igzip.IGzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
             with activity.doing(f"Converting {os.path.basename(path)}", lambda: position / size):
                 while block := source.read(_BLOCK):

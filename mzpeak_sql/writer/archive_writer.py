@@ -19,13 +19,14 @@ from mzpeak_sql.archive.entities import ENTITIES, SPECTRUM, Entity
 from mzpeak_sql.archive.files import Blob, Stream
 from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.errors import MzPeakError, os_cause
-from mzpeak_sql.locate import INDEX_NAME, Path, is_mgf_name, run_name
+from mzpeak_sql.locate import INDEX_NAME, Path, is_mgf_name, placed, run_name
+from mzpeak_sql.urls import Url
 from mzpeak_sql.writer import file_json
 from mzpeak_sql.writer.batch import Batch
 from mzpeak_sql.writer.metadata_writer import MetadataWriter
 from mzpeak_sql.writer.mgf import write_mgf
 from mzpeak_sql.writer.options import Options
-from mzpeak_sql.writer.packaging import check_target, package
+from mzpeak_sql.writer.packaging import check_target, package, uploaded
 from mzpeak_sql.writer.preparation import prepare
 from mzpeak_sql.writer.signal_schema import SignalSchema
 from mzpeak_sql.writer.signal_writer import SignalWriter
@@ -133,7 +134,10 @@ def writing(path: Path, options: Options) -> Iterator[ArchiveWriter]:
 
     For a path that ends in .mgf the archive is only a step on the way, so that all that can be written is.
     """
-    given = os.path.expanduser(os.fspath(path))
+    if isinstance(given := placed(path), Url):
+        with uploaded(given, options) as local, writing(local, options) as writer:
+            yield writer
+        return
     target = given.rstrip("/" + os.sep) or given
     as_directory = options.container == "directory" or (options.container is None and target != given)
     try:

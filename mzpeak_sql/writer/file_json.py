@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mzpeak_sql.archive.json_text import Json, mapping, objects, text
+from mzpeak_sql.urls import is_url, redacted
 from mzpeak_sql.version import __version__
 
 SPLIT_VERSION = "0.9.0"
@@ -34,7 +35,12 @@ _LISTS = ("software_list", "sample_list", "scan_settings_list", *_DEFAULTS)
 
 
 def parameter(name: str, accession: str | None = None, value: Any = None) -> Json:
-    return {"name": name, "accession": accession, "value": value, "unit": None}
+    return {
+        "name": name,
+        "accession": accession,
+        "value": redacted(value) if isinstance(value, str) else value,
+        "unit": None,
+    }
 
 
 def _parameters(value: Any) -> list[Json]:
@@ -179,7 +185,12 @@ def converted_from(metadata: Json, path: str, *described: Json) -> Json:
     files, source = _items(found, "source_files"), Path(path).absolute()
     name = next(name for name in _free_names("converted") if all(file["id"] != name for file in files))
     files.append(
-        {"id": name, "name": source.name, "location": source.parent.as_uri(), "parameters": list(described)}
+        {
+            "id": name,
+            "name": source.name,
+            "location": path.rpartition("/")[0] if is_url(path) else source.parent.as_uri(),
+            "parameters": list(described),
+        }
     )
     return found
 

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import os
 import shutil
+import tempfile
 import time
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import IO
 
-from mzpeak_sql import atomic
+from mzpeak_sql import atomic, remote
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.locate import INDEX_NAME
+from mzpeak_sql.urls import Url
+from mzpeak_sql.writer.options import Options
 
 _COPY_BYTES = 2**22
 
@@ -42,3 +46,21 @@ def package(members: Mapping[str, IO[bytes]], path: str, as_directory: bool, ove
             with member, archive.open(info, "w") as entry:
                 member.seek(0)
                 shutil.copyfileobj(member, entry, _COPY_BYTES)
+
+
+@contextmanager
+def uploaded(url: Url, options: Options) -> Iterator[str]:
+    """A temporary path to write to. The file goes to the server if the block ends well."""
+    with tempfile.TemporaryDirectory(prefix="mzpeak-sql-") as folder:
+        local = os.path.join(folder, os.path.basename(url))
+        try:
+            if url.is_http or url.endswith("/") or options.container == "directory":
+                raise MzPeakError("only a single file can be written to a server, and not over HTTP")
+            if not options.overwrite and remote.exists(url):
+                raise atomic.exists_already(url)
+            yield local
+            remote.upload(local, url, options.overwrite)
+        except MzPeakError as error:
+            raise MzPeakError(
+                error.cause, url if error.file in (None, local) else error.file, error.place, error.remedy
+            ) from None

@@ -9,7 +9,7 @@ import warnings
 from functools import lru_cache
 
 from mzpeak_sql import limits
-from mzpeak_sql.archive.files import LocalFile
+from mzpeak_sql.archive.files import open_file
 from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.sources.mzml.arrays import External
@@ -21,7 +21,7 @@ _CHECKSUMS = {"IMS:1000090": "md5", "IMS:1000091": "sha1", "IMS:1000092": "sha25
 
 def binary_half(path: str, contents: list[Param]) -> External:
     try:
-        file = LocalFile(path)
+        file = open_file(path)
         opening = uuid.UUID(bytes=file.read(0, 16))
     except MzPeakError as error:
         raise MzPeakError(error.cause, path, remedy="An imzML file needs its .ibd file beside it.") from None

@@ -1,0 +1,107 @@
+"""From sources to a catalog, with or without the runs that cannot be read."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Literal
+
+import pyarrow as pa
+
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import ENTITIES
+from mzpeak_sql.archive.reader import check_signal_is_described
+from mzpeak_sql.engine.catalog import Catalog
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.locate import Path, Sources, locate
+from mzpeak_sql.sources.formats import open_run
+from mzpeak_sql.threads import in_parallel
+from mzpeak_sql.urls import StorageOptions, Url
+
+OnError = Literal["raise", "skip"]
+_REQUESTS_AT_A_TIME = 16
+
+
+def skips(on_error: str) -> bool:
+    if on_error not in ("raise", "skip"):
+        raise MzPeakError(f"on_error must be 'raise' or 'skip', not {on_error!r}")
+    return on_error == "skip"
+
+
+def opened(path: str, thoroughly: bool) -> Archive:
+    """A run that may be skipped must show now whether its metadata and the description of its signal are usable."""
+    archive = open_run(path)
+    for member in archive.known.values() if thoroughly or isinstance(path, Url) else ():
+        try:
+            _ = member.schema
+        except MzPeakError:
+            if thoroughly:
+                raise
+    for entity in ENTITIES.values() if thoroughly else ():
+        check_signal_is_described(archive, entity)
+        for signal in archive.signal_members(entity):
+            if not signal.is_empty:
+                with signal.member.blamed():
+                    signal.check_decodable()
+    return archive
+
+
+def study_tables(
+    paths: Mapping[str, str], errors: Mapping[str, MzPeakError], sample_sheet: Path | None
+) -> dict[str, pa.Table]:
+    """The tables that belong to no one run. Skipped runs are warned of."""
+    rows = [
+        {"run": run, "path": str(paths[run]), "error": str(error.within(paths[run]))}
+        for run, error in errors.items()
+    ]
+    for row in rows:
+        warnings.warn(f"the run {row['run']} is skipped: {row['error']}", stacklevel=2)
+    if errors and len(errors) == len(paths):
+        warnings.warn("no run could be read, so every view is empty", stacklevel=2)
+    tables = (
+        {
+            "skipped_runs": pa.Table.from_pylist(
+                rows, pa.schema(dict.fromkeys(("run", "path", "error"), pa.string()))
+            )
+        }
+        if rows
+        else {}
+    )
+    if sample_sheet is not None:
+        from mzpeak_sql.sample_sheets import read_sample_sheet
+
+        tables["sample_sheet"] = read_sample_sheet(os.path.expanduser(sample_sheet), paths)
+    return tables
+
+
+def open_catalog(
+    sources: Sources | None,
+    on_error: OnError = "raise",
+    sample_sheet: Path | None = None,
+    storage_options: StorageOptions = None,
+) -> Catalog:
+    skip = skips(on_error)
+    paths = locate(sources, storage_options, lenient=skip)
+
+    def attempt(path: str) -> Archive | MzPeakError:
+        try:
+            return opened(path, skip)
+        except MzPeakError as error:
+            if not skip:
+                raise
+            return error
+
+    waiting = any(isinstance(path, Url) for path in paths.values())
+    found = dict(
+        zip(
+            paths,
+            in_parallel(attempt, list(paths.values()), _REQUESTS_AT_A_TIME if waiting else 1),
+            strict=True,
+        )
+    )
+    errors = {run: error for run, error in found.items() if isinstance(error, MzPeakError)}
+    return Catalog(
+        {run: archive for run, archive in found.items() if isinstance(archive, Archive)},
+        study_tables(paths, errors, sample_sheet),
+    )

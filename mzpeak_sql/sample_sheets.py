@@ -1,0 +1,113 @@
+"""A sample sheet (CSV, TSV or SDRF), with each row's run."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from unicodedata import normalize
+
+import pyarrow as pa
+
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.spreadsheets import Sheet, as_table, read_sheet
+
+# Without anything but letters and digits. Better ones first.
+_FILE_HEADERS = [
+    "commentdatafile",
+    "filename",
+    "file",
+    "rawfile",
+    "datafile",
+    "rawfilename",
+    "rawspectraldatafile",
+    "spectrafilepath",
+    "filepath",
+    "path",
+    "run",
+    "runname",
+    "commentfileuri",
+]
+_EXTENSIONS = re.compile(r"(?i)(\.(mzpeak|mzml|imzml|mzxml|mgf|msp|gz|zip|raw|d|wiff2?|scan|lcd|cdf))+$")
+
+
+def _parts(path: str) -> list[str]:
+    """From the file's bare name up through its folders."""
+    return re.split(r"[/\\]+", _EXTENSIONS.sub("", normalize("NFC", path).rstrip("/\\")))[::-1]
+
+
+def _preference(header: str) -> int:
+    key = re.sub(r"[\W_]", "", header.lower())
+    return _FILE_HEADERS.index(key) if key in _FILE_HEADERS else len(_FILE_HEADERS)
+
+
+class _Runs:
+    def __init__(self, paths: Mapping[str, str]) -> None:
+        self._by_name: dict[str, dict[str, list[str]]] = {}
+        for run, path in paths.items():
+            for name in (_parts(path)[0], run):
+                self._by_name.setdefault(name.casefold(), {})[run] = _parts(path)
+
+    def named(self, cell: str) -> list[str]:
+        """Where several files have the name, its case and then its folders decide."""
+        given = _parts(cell)
+        found = self._by_name.get(given[0].casefold(), {})
+        for depth, part in enumerate(given):
+            found = {
+                run: parts for run, parts in found.items() if parts[depth : depth + 1] == [part]
+            } or found
+        return list(found)
+
+
+def _some(names: Iterable[str]) -> str:
+    listed = list(names)
+    return ", ".join(listed[:5]) + f" and {len(listed) - 5} more" * (len(listed) > 5)
+
+
+def _file_column(sheet: Sheet, runs: _Runs) -> int:
+    """One that is called so comes before one that only happens to name runs."""
+    ranked = []
+    for at, header in enumerate(sheet.headers):
+        matches = sum(bool(runs.named(cells[at])) for _, cells in sheet.rows)
+        ranked.append(
+            (not matches, _preference(header) == len(_FILE_HEADERS), -matches, _preference(header), at)
+        )
+    unmatched, unnamed, *_, column = min(ranked)
+    if unmatched and unnamed:
+        raise MzPeakError(
+            "no column names the runs' files",
+            remedy=f"Call that column file. The columns are: {', '.join(sheet.headers)}.",
+        )
+    return column
+
+
+def read_sample_sheet(path: str, paths: Mapping[str, str]) -> pa.Table:
+    """`paths` is by run. A row that names no run has a null one, and a warning."""
+    sheet = read_sheet(path, lambda cells: min(map(_preference, cells)) < len(_FILE_HEADERS))
+    runs, found = _Runs(paths), list[str | None]()
+    try:
+        column = _file_column(sheet, runs)
+        for place, cells in sheet.rows:
+            if len(named := runs.named(cells[column])) > 1:
+                raise MzPeakError(
+                    f"{cells[column]!r} could be the runs {_some(named)}",
+                    place=place,
+                    remedy="Give its folder too.",
+                )
+            found.append(named[0] if named else None)
+    except MzPeakError as error:
+        raise error.within(path) from None
+    counts = Counter(found)
+    for complaint, names in {
+        "rows that match no run": [
+            f"{place} ({cells[column]})"
+            for (place, cells), run in zip(sheet.rows, found, strict=True)
+            if run is None
+        ],
+        "runs that have no row": [run for run in paths if not counts[run]],
+        "runs that have several rows, so that a join repeats them": [run for run in paths if counts[run] > 1],
+    }.items():
+        if names:
+            warnings.warn(f"{path}: {complaint}: {_some(names)}", stacklevel=2)
+    return as_table(sheet, taken=["run"]).add_column(0, "run", pa.array(found, pa.string()))

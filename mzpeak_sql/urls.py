@@ -1,0 +1,78 @@
+"""URLs whose credentials do not show."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+StorageOptions = Mapping[str, Any] | None
+_SCHEME = re.compile(r"(?i)(?:[a-z0-9]+::)*([a-z][a-z0-9+]+)://")
+_USER = re.compile(r"""(?<=://)(?:[^\s/@:'"]*:(?!\d+/)[^\s'"?]*|[^\s/'"]*)@""")
+_QUERY = re.compile(r"""(://[^\s?#'"]*)[?#][^\s'"]*""")
+
+
+def redacted(text: str) -> str:
+    """Any text, without the users, passwords and query strings of the URLs in it."""
+    return _QUERY.sub(r"\1", _USER.sub("", text)) if "://" in text else text
+
+
+def is_url(path: str) -> bool:
+    return _SCHEME.match(path) is not None
+
+
+def _secrets(value: Any) -> Iterator[str]:
+    if isinstance(value, Mapping | tuple | list):
+        for inner in value.values() if isinstance(value, Mapping) else value:
+            yield from _secrets(inner)
+    elif isinstance(value, str) and len(value) > 3 and not is_url(value):
+        yield from (value, value.split()[-1])
+
+
+class Url(str):
+    """As text it is safe to show and to store. `full` and `options` are for the request alone."""
+
+    full: str
+    options: dict[str, Any]
+    protocol: str
+
+    def __new__(cls, full: str, options: StorageOptions = None) -> Self:
+        scheme = _SCHEME.match(full)
+        assert scheme is not None
+        url = super().__new__(
+            cls,
+            redacted(
+                re.split(r"[?#]", full)[0]
+                if scheme[1].lower().startswith("http")
+                else _USER.sub("", full).replace("?", "%3F").replace("#", "%23")
+            ),
+        )
+        url.full, url.protocol = full, scheme[1].lower()
+        own = (options or {}).get(url.protocol)  # Options may be given for each protocol.
+        by_protocol = (
+            bool(options)
+            and all(isinstance(v, Mapping) for v in (options or {}).values())
+            and {"s3", "http", "https", url.protocol} & set(options or {})
+        )
+        url.options = dict((own if by_protocol else options) or {})
+        return url
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Url, (self.full, self.options)
+
+    @property
+    def is_http(self) -> bool:
+        return self.protocol in ("http", "https")
+
+    def with_path(self, old_end: str, new_end: str) -> Url:
+        """The same URL with another end to its path."""
+        path, mark, query = self.full.partition("?") if self.is_http else (self.full, "", "")
+        path = path.rstrip("/")
+        return Url(path[: len(path) - len(old_end)] + new_end + mark + query, self.options)
+
+    def scrubbed(self, message: object) -> str:
+        """Another library's message, without what it may quote of the credentials."""
+        text = redacted(str(message))
+        for secret in (*_secrets(self.options), *_USER.findall(self.full), self.full.partition("?")[2]):
+            text = text.replace(secret, "…") if secret else text
+        return text
