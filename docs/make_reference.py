@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import click
+import duckdb
 
 import mzpeak_sql
 from mzpeak_sql import library
@@ -15,11 +16,16 @@ from mzpeak_sql.cli import commands
 from mzpeak_sql.engine import scripts
 
 
-def _views() -> Iterator[str]:
+def every_view() -> duckdb.DuckDBPyConnection:
     con = mzpeak_sql.connect()
     with tempfile.TemporaryDirectory() as folder:
         library.write(f"{folder}/empty.json", [])
         library.register(con, f"{folder}/empty.json")
+    return con
+
+
+def _views() -> Iterator[str]:
+    con = every_view()
     for name, view in (scripts.views() | scripts.views("library")).items():
         yield f"### {name}\n\n{view.comment}\n\n| Column | Type | Meaning |\n|---|---|---|"
         query = "SELECT column_name, data_type, comment FROM duckdb_columns() WHERE table_name = ? AND NOT internal"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -82,7 +83,8 @@ def drafted(path: str, overwrite: bool) -> Iterator[str]:
     check_free(path, overwrite)
     target = os.path.realpath(path)
     folder, name = os.path.split(target)
-    draft = os.path.join(folder, f".{name[:100]}.{secrets.token_hex(4)}.part")
+    plain = re.sub(r"[^\w.-]", "_", name, flags=re.ASCII)
+    draft = os.path.join(folder, f".{plain[:100]}.{secrets.token_hex(4)}.part")
     try:
         yield draft
         if os.path.isdir(target) and not os.path.isdir(draft) and not name.lower().endswith(".mzpeak"):

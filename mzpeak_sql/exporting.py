@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import os
+import shutil
+import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import duckdb
 
@@ -32,6 +35,17 @@ def _stored_views(con: duckdb.DuckDBPyConnection) -> Iterator[str]:
                 yield view
 
 
+@contextmanager
+def _within_reach(path: str) -> Iterator[str]:
+    """DuckDB cannot write a database in a folder that has ? or a backslash in its name, so that is done elsewhere."""
+    if "?" not in path and (os.sep == "\\" or "\\" not in path):
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="mzpeak-sql-") as folder:
+        yield os.path.join(folder, "export.duckdb")
+        shutil.move(os.path.join(folder, "export.duckdb"), path)
+
+
 def export_database(con: duckdb.DuckDBPyConnection, path: str, overwrite: bool) -> None:
     catalog = _catalog(con)
     if os.path.exists(f"{path}.wal"):
@@ -48,7 +62,7 @@ def export_database(con: duckdb.DuckDBPyConnection, path: str, overwrite: bool) 
     derived = (
         "CREATE VIEW" + head.replace("{further}", "".join(f"p.{name}, " for name in arrays)) + lists + tail
     )
-    with atomic.drafted(path, overwrite) as draft, translated():
+    with atomic.drafted(path, overwrite) as target, _within_reach(target) as draft, translated():
         con.execute(f"ATTACH {literal(draft)} AS _export (TYPE duckdb)")
         try:
             for view in _stored_views(con):

@@ -3,11 +3,15 @@
 JSON_BYTES = 256 * 2**20
 JSON_DEPTH = 100
 XML_ELEMENT_BYTES = 2**30  # One spectrum of an mzML file, or its header.
+XML_ELEMENT_TAGS = 2**22
 LIBRARY_JSON_BYTES = 2**31
 LINE_CHARACTERS = 2**24  # Of MGF and MSP.
 RECORD_CHARACTERS = 2**27  # One spectrum of MGF or MSP.
 SHEET_BYTES = 256 * 2**20
 ARRAY_BYTES = 2**30  # One binary array, decompressed.
+ARRAY_VALUES = 2**27  # Of one spectrum, and of one Parquet column that is read at once.
+COLUMN_BYTES = 2**31  # The same column, decompressed.
+XML_DEPTH = 2048  # libxml2 enforces it.
 INFLATED_MEMBER_BYTES = 2**38
 INFLATION_RATIO = 500  # Applies to ZIP members that inflate to more than INFLATION_FREE_BYTES.
 INFLATION_FREE_BYTES = 64 * 2**20

@@ -8,7 +8,7 @@ from contextlib import suppress
 import duckdb
 
 from mzpeak_sql.engine import sql_text
-from mzpeak_sql.engine.failures import translated
+from mzpeak_sql.engine.failures import translated, with_our_errors
 from mzpeak_sql.engine.instance import instance_of
 from mzpeak_sql.engine.sql_text import Parameters, bind
 from mzpeak_sql.errors import MzPeakError
@@ -22,10 +22,10 @@ def sql(
     """Run SQL and return the last statement's relation, or None if it gives no rows.
 
     Beyond what `con.sql` does, conditions on `mz` read only their windows, and `COPY (query) TO 'x.mzpeak'`
-    writes an archive. `params` fill the placeholders of the last statement.
+    writes an archive. `params` fill the placeholders of the last statement. Reading the relation raises `MzPeakError`.
     """
     with translated():
-        return _run(con, all_but_last(con, text), params)
+        return with_our_errors(_run(con, all_but_last(con, text), params))
 
 
 def all_but_last(con: duckdb.DuckDBPyConnection, text: str) -> str:

@@ -219,6 +219,12 @@ NUMPRESS_PIC = _term("MS:1002313", "MS-Numpress positive integer compression")
 NUMPRESS_SLOF = _term("MS:1002314", "MS-Numpress short logged float compression")
 NUMPRESS = (NUMPRESS_LINEAR, NUMPRESS_PIC, NUMPRESS_SLOF)
 GRID = _term("MS:1003826", "coordinate grid encoding")
+LINEAR_GRID, ROOT_GRID, TIMS_MZ_GRID, TIMS_MOBILITY_GRID = GRID_TYPES = (
+    "MS:1003824",
+    "MS:1003825",
+    "MS:9999002",
+    "MS:9999001",
+)
 # The generations disagree on which of the two marks the axis and which the intensity.
 NULL_MARKING = ("MS:1003901", "MS:1003902")
 

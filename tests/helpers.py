@@ -29,6 +29,11 @@ def rows(source, query):
         return con.sql(query).fetchall()
 
 
+def fetched(con, query):
+    """With damage as MzPeakError."""
+    return mzpeak_sql.sql(con, query).fetchall()
+
+
 def column(source, query):
     return [row[0] for row in rows(source, query)]
 

@@ -6,13 +6,12 @@ import shutil
 import traceback
 
 import pytest
-from helpers import EXAMPLE, cli, column, members, rows, value
+from helpers import EXAMPLE, cli, column, fetched, members, rows, value
 from servers import serving
 from simulate import Run
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError, remote
-from mzpeak_sql.engine.failures import translated
 
 QUERY = "SELECT spectrum_index, time, mz, intensity FROM points"
 SECRET = "s3cr3t-w0rd"
@@ -50,11 +49,6 @@ def bucket(s3_options):
     system.mkdir(name)
     system.put_file(EXAMPLE, f"{name}/runs/a b.mzpeak")
     return f"s3://{name}", system
-
-
-def fetched(con, query):
-    with translated():
-        return rows(con, query)
 
 
 def test_http_gives_the_local_answers(server):

@@ -8,11 +8,12 @@ import pyarrow as pa
 
 from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import json_text
-from mzpeak_sql.archive.entities import Entity
+from mzpeak_sql.archive.entities import SPECTRUM, Entity
 from mzpeak_sql.archive.member import Member
 from mzpeak_sql.archive.signal import ArrayKind
 from mzpeak_sql.errors import MzPeakError
 
+_TOF_COLUMNS = ("tof", "tof_index")
 FORMATS = (
     "point",
     "chunk_start",
@@ -31,6 +32,10 @@ class ArrayColumn:
     format: str
     transform: str | None
     type: pa.DataType  # Of one decoded value.
+
+    @property
+    def is_grid(self) -> bool:
+        return self.format == "chunk_transform" and self.transform == terms.GRID
 
 
 @dataclass(frozen=True)
@@ -96,10 +101,55 @@ def _array_column(entry: json_text.Json, column: str, stored: pa.DataType) -> Ar
     if not label or label == terms.NAMES[terms.OTHER_ARRAY]:
         label = column
     kind = ArrayKind.of(accession, label, json_text.text(entry.get("unit")))
+    if (
+        buffer_format == "chunk_transform"
+        and pa.types.is_struct(stored)
+        and transform in (None, *terms.GRID_TYPES)
+    ):
+        transform = terms.GRID
     if buffer_format != "point" and ragged.is_list(stored):
         stored = stored.value_type
     if pa.types.is_dictionary(stored):
         stored = stored.value_type
-    if buffer_format == "chunk_transform" or transform in terms.NUMPRESS:
+    if buffer_format == "chunk_transform" or transform in terms.NUMPRESS or pa.types.is_null(stored):
         stored = pa.float64()
     return ArrayColumn(column, kind, buffer_format, transform, stored)
+
+
+def check_decodable(index: ArrayIndex, entity: Entity) -> None:
+    if not index.axis:  # First, because a column of flight times has a transform that would be named instead.
+        raise no_axis(index, entity)
+    named = "intensity" in (*index.unlisted, *(array.column for array in index.others))
+    if named and entity is SPECTRUM and all(array.kind.name != "intensity" for array in index.others):
+        raise MzPeakError(
+            f"the array index does not list the column intensity as the {terms.describe(terms.INTENSITY_ARRAY)}"
+        )
+    for array in index.axis + index.others:
+        known = (None, *terms.NULL_MARKING, *((*terms.NUMPRESS, terms.GRID) if index.chunked else ()))
+        if array.transform not in known:
+            raise MzPeakError(
+                f"column {array.column} has the unknown transform {terms.describe(array.transform)}"
+            )
+        if array.format not in FORMATS or (array.format == "point") == index.chunked:
+            raise MzPeakError(
+                f"column {array.column} has the unknown or misplaced buffer format {array.format}"
+            )
+        if array.format == "chunk_transform" and array.transform not in (*terms.NUMPRESS, terms.GRID):
+            raise MzPeakError(f"column {array.column} is transformed, but the array index does not say how")
+        numeric = array.kind.name in ("intensity", entity.axis_name) and array.format != "chunk_encoding"
+        if numeric and not ragged.is_number(array.type):
+            raise MzPeakError(f"column {array.column} holds {array.type}, not numbers")
+
+
+def tof_column(index: ArrayIndex) -> str | None:
+    names = [*index.unlisted, *(array.column for array in index.others)]
+    return next((name for name in names if name.split("_chunk")[0] in _TOF_COLUMNS), None)
+
+
+def no_axis(index: ArrayIndex, entity: Entity) -> MzPeakError:
+    if column := tof_column(index):
+        return MzPeakError(
+            f"m/z is stored as the column {column}, whose calibration is ambiguous",
+            remedy="Convert the raw data again with a current converter; the metadata views still work.",
+        )
+    return MzPeakError(f"the array index lists no {terms.describe(entity.axis)}")

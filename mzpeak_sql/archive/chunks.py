@@ -10,12 +10,14 @@ import pyarrow.compute as pc
 
 from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive.array_index import ArrayColumn, ArrayIndex
+from mzpeak_sql.archive.facet import Facet
 from mzpeak_sql.archive.signal import ArrayKind, Signal, common_type
+from mzpeak_sql.codecs import grids
 from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Bools, Floats, Ints
 
-_ENCODINGS = (terms.BASIC, terms.DELTA, terms.NUMPRESS_LINEAR)
+_ENCODINGS = (terms.BASIC, terms.DELTA, terms.NUMPRESS_LINEAR, terms.GRID)
 
 
 def by_kind(arrays: Iterable[tuple[ArrayKind, pa.Array]]) -> dict[ArrayKind, pa.Array]:
@@ -42,6 +44,16 @@ def decode(
         for _, bounds, _ in secondary:
             counts = np.maximum(counts, np.diff(bounds))
         axis, counts = _axis(index, columns, counts)
+        intensities = [
+            (array, np.diff(bounds)) for array, bounds, _ in secondary if array.kind.name == "intensity"
+        ]
+        if len(intensities) == 1:  # With several, an empty list only says that another column has the values.
+            array, lengths = intensities[0]
+            if (lost := (lengths == 0) & (counts > 0) & ragged.present(columns[array.column])).any():
+                raise CodecFault(
+                    lost.argmax(),
+                    f"a chunk has lists of unequal length (0 in {array.column}, {counts[lost.argmax()]} points)",
+                )
         arrays = by_kind(
             (array.kind, _aligned(array, bounds, flat, counts)) for array, bounds, flat in secondary
         )
@@ -57,12 +69,37 @@ def decode(
     return Signal(bounds[offsets], axis, arrays), stretches, ragged.owners(offsets)[opens]
 
 
+def _grid(array: ArrayColumn, column: pa.Array, as_steps: bool) -> tuple[Ints, Floats]:
+    parts = Facet.of(column).columns
+    if not {"grid_type", "parameters", "indices"} <= parts.keys():
+        raise MzPeakError(
+            f"column {array.column} should hold grid_type, parameters and indices, but holds {column.type}"
+        )
+    (model_offsets, models), (offsets, indices) = (
+        ragged.unlist(ragged.whole(parts[name])) for name in ("parameters", "indices")
+    )
+    if indices.null_count:
+        raise CodecFault(ragged.owner(offsets, int(ragged.present(indices).argmin())), "a grid index is null")
+    kinds, numbers = (
+        ragged.whole(parts["grid_type"]).cast(pa.string()).to_pylist(),
+        ragged.filled(models.cast(pa.float64()), np.nan),
+    )
+    return offsets, grids.decode(
+        kinds, numbers, model_offsets, ragged.raw(indices.cast(pa.int64())), offsets, as_steps
+    )
+
+
 def _lists(array: ArrayColumn, column: pa.Array) -> tuple[Ints, pa.Array]:
+    if array.is_grid:
+        offsets, values = _grid(array, column, as_steps=False)
+        return offsets, ragged.arrow(values)
+    if pa.types.is_null(column.type):
+        return np.zeros(len(column) + 1, np.int64), pa.nulls(0, pa.float64())
     if not ragged.is_list(column.type) and "binary" not in str(column.type):
         raise MzPeakError(f"column {array.column} holds {column.type}, not lists")
     offsets, flat = ragged.unlist(column)
     if array.transform not in terms.NUMPRESS:
-        return offsets, flat
+        return offsets, flat.cast(pa.float64()) if pa.types.is_null(flat.type) else flat
     from mzpeak_sql.codecs import numpress
 
     if flat.null_count or not pa.types.is_integer(flat.type) or flat.type.bit_width != 8:
@@ -107,7 +144,10 @@ def drift(bound: Floats) -> Floats:
 
 def of_uncertain_length(index: ArrayIndex, columns: dict[str, pa.Array]) -> Bools:
     """The chunks that store one null, which may or may not follow the start."""
-    offsets, flat = ragged.unlist(_column(index, columns, "chunk_values"))
+    name = "chunk_values" if index.axis_column("chunk_values") else None
+    offsets, flat = ragged.unlist(
+        _column(index, columns, name) if name else pa.nulls(len(_column(index, columns, "chunk_start")))
+    )
     single: Bools = np.diff(offsets) == 1
     single[single] = ~ragged.present(flat)[offsets[:-1][single]]
     return single
@@ -123,7 +163,8 @@ def _axis(index: ArrayIndex, columns: dict[str, pa.Array], counts: Ints) -> tupl
         at = int(code.argmin())
         raise CodecFault(at, f"unknown chunk encoding {terms.describe(encodings[at].as_py())}")
     starts, ends = chunk_bounds(index, columns)
-    packed = code == _ENCODINGS.index(terms.NUMPRESS_LINEAR)
+    numpress, gridded = (code == _ENCODINGS.index(term) for term in (terms.NUMPRESS_LINEAR, terms.GRID))
+    packed = numpress | gridded
     pieces = []
     if not packed.all():
         offsets, flat = _lists(
@@ -134,14 +175,15 @@ def _axis(index: ArrayIndex, columns: dict[str, pa.Array], counts: Ints) -> tupl
         counts = np.where(packed | blank | (counts > 0), counts, delta.point_counts(valid, offsets))
         if (packed & (np.diff(offsets) > 0)).any():
             raise CodecFault(
-                (packed & (np.diff(offsets) > 0)).argmax(), "a Numpress chunk also has plain values"
+                (packed & (np.diff(offsets) > 0)).argmax(), "a Numpress or grid chunk also has plain values"
             )
         is_delta = code == _ENCODINGS.index(terms.DELTA)
         plain = delta.decode(ragged.raw(flat), valid, offsets, starts, is_delta, np.where(packed, 0, counts))
         pieces.append((~packed, plain))
-    if packed.any():
-        values, counts = _numpress_axis(index, columns, packed, counts, (starts, ends))
-        pieces.append((packed, values))
+    for chosen, decode_axis in ((numpress, _numpress_axis), (gridded, _grid_axis)):
+        if chosen.any():
+            values, counts = decode_axis(index, columns, chosen, counts, (starts, ends))
+            pieces.append((chosen, values))
     if len(pieces) == 1:
         return pieces[0][1], counts
     axis = np.empty(int(counts.sum()))
@@ -157,7 +199,9 @@ def _numpress_axis(
     counts: Ints,
     bounds: tuple[Floats, Floats],
 ) -> tuple[Floats, Ints]:
-    array = next((array for array in index.axis if array.format == "chunk_transform"), None)
+    array = next(
+        (array for array in index.axis if array.format == "chunk_transform" and not array.is_grid), None
+    )
     if array is None:
         raise CodecFault(
             packed.argmax(), "a chunk is Numpress encoded, but the array index lists no byte column"
@@ -185,3 +229,35 @@ def _numpress_axis(
             used[at], f"corrupt Numpress bytes: a chunk that ends at {end[at]} decodes to {last[at]}"
         )
     return values, np.where(packed, lengths, counts)
+
+
+def _grid_axis(
+    index: ArrayIndex,
+    columns: dict[str, pa.Array],
+    chosen: Bools,
+    counts: Ints,
+    bounds: tuple[Floats, Floats],
+) -> tuple[Floats, Ints]:
+    array = next((array for array in index.axis if array.is_grid), None)
+    if array is None:
+        raise CodecFault(chosen.argmax(), "a chunk is grid encoded, but the array index lists no grid column")
+    offsets, values = _grid(
+        array, columns[array.column].take(ragged.arrow(np.arange(len(chosen)), chosen)), as_steps=True
+    )
+    lengths = np.diff(offsets)
+    if (wrong := chosen & (lengths != counts) & ((counts > 0) | ((lengths == 0) & (bounds[0] > 0)))).any():
+        at = int(wrong.argmax())
+        raise CodecFault(
+            at,
+            f"a chunk has lists of unequal length ({lengths[at]} grid indices, {max(counts[at], 1)} points)",
+        )
+    # The bounds are the writer's own evaluation of the model, so they vouch for our reading of it.
+    used, single = np.flatnonzero(lengths), _column(index, columns, "chunk_start").type == pa.float32()
+    for word, stated, found in (
+        ("starts", bounds[0][used], values[offsets[used]]),
+        ("ends", bounds[1][used], values[offsets[used + 1] - 1]),
+    ):
+        if (adrift := ~np.isclose(found, stated, 2e-7 if single else 1e-9, 1e-9)).any():
+            at = int(adrift.argmax())
+            raise CodecFault(used[at], f"a chunk {word} at {stated[at]}, but its grid gives {found[at]}")
+    return values, np.where(chosen, lengths, counts)

@@ -71,7 +71,7 @@ class Container(ABC):
 class Directory(Container):
     def __init__(self, path: str) -> None:
         super().__init__()
-        self.path = os.path.abspath(path)
+        self.path, self._real = os.path.abspath(path), os.path.realpath(path)
         if not os.path.isfile(os.path.join(self.path, INDEX_NAME)):
             raise MzPeakError(f"not an mzPeak archive: the folder has no {INDEX_NAME}")
 
@@ -79,6 +79,10 @@ class Directory(Container):
         path = os.path.join(self.path, name)
         if not os.path.lexists(path):
             raise MzPeakError("the member is missing from the archive")
+        if not os.path.realpath(path).startswith(os.path.join(self._real, "")):
+            raise MzPeakError(
+                "the member is a link that points outside the archive", remedy="Copy the archive with cp -rL."
+            )
         return LocalFile(path)
 
     def sizes(self) -> dict[str, int]:
@@ -146,7 +150,7 @@ class Zip(Container):
         }
 
     def _open(self, name: str) -> Blob:
-        info = self.entries.get(name)
+        info = self.entries.get(name.replace("\\", "/"))
         if info is None:
             raise MzPeakError("the member is missing from the archive")
         if info.flag_bits & 1:

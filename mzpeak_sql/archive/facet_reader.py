@@ -156,9 +156,11 @@ class FacetReader:
         """The key and the auxiliary arrays, unless the footer shows that there are none."""
         prefix = f"{self.root}.auxiliary_arrays." if self.root else "auxiliary_arrays."
         leaves = [i for i, path in enumerate(self.member.leaves) if path.startswith(prefix)]
-        footer = self.member.footer
-        chunks = (footer.row_group(group).column(i) for group in range(footer.num_row_groups) for i in leaves)
-        if all(c.statistics is not None and c.statistics.null_count == c.num_values for c in chunks):
+        if all(
+            group.chunks[i].nulls == group.chunks[i].values
+            for group in (self.member.layout.groups if leaves else ())
+            for i in leaves
+        ):
             return None
         with self.member.blamed():
             return self._read([self.key, "auxiliary_arrays"])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -10,17 +10,25 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from mzpeak_sql import limits
 from mzpeak_sql.archive import json_text
 from mzpeak_sql.archive.container import Container
 from mzpeak_sql.archive.files import Blob, Stream
 from mzpeak_sql.archive.index_file import Entry
+from mzpeak_sql.archive.row_groups import Footer
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.memo import remembered
+
+
+def check_length(count: float, what: str) -> None:
+    if count > limits.ARRAY_VALUES:
+        raise MzPeakError(f"{what} has {count:,.0f} values, over the limit of {limits.ARRAY_VALUES:,}")
 
 
 class Member:
     def __init__(self, file: str, container: Container, entry: Entry) -> None:
         self.file, self.entry, self.name = file, entry, entry.name
-        self._container = container
+        self._container, self._identity = container, object()
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -35,7 +43,10 @@ class Member:
 
     @property
     def blob(self) -> Blob:
-        return self._container.blob(self.name)
+        try:
+            return self._container.blob(self.name)
+        except MzPeakError as error:
+            raise error.within(self.file, self.name) from None
 
     @cached_property
     def footer_span(self) -> tuple[int, int]:
@@ -67,6 +78,14 @@ class Member:
             schema = self.footer.schema
             return [schema.column(i).path for i in range(len(schema))]
 
+    @property
+    def layout(self) -> Footer:
+        def parse() -> Footer:
+            with self.blamed():
+                return Footer.parse(self.blob.read(*self.footer_span), len(self.leaves))
+
+        return remembered((self._identity, "footer"), parse)
+
     @cached_property
     def key_values(self) -> dict[bytes, bytes]:
         return dict(self.footer.metadata or {})
@@ -96,9 +115,29 @@ class Member:
         stream = pa.PythonFile(Stream(self.blob), mode="r")
         return pq.ParquetFile(stream, metadata=self.footer, pre_buffer=False, page_checksum_verification=True)
 
+    def _check_size(self, columns: Sequence[str] | None, groups: Iterable[int]) -> None:
+        """A few bytes of Parquet can stand for more values than memory holds."""
+        prefixes, stated = (
+            tuple(f"{name}." for name in columns or ()),
+            [self.layout.groups[number] for number in groups],
+        )
+        for leaf, path in enumerate(self.leaves):
+            if columns is None or f"{path}.".startswith(prefixes):
+                chunks = [group.chunks[leaf] for group in stated]
+                check_length(sum(chunk.values for chunk in chunks), f"column {path}")
+                if sum(chunk.size for chunk in chunks) > limits.COLUMN_BYTES:
+                    raise MzPeakError(
+                        f"column {path} decompresses to more than the limit of {limits.COLUMN_BYTES:,} bytes"
+                    )
+
     def read(self, columns: Sequence[str] | None = None, group: int | None = None) -> pa.Table:
         """Some columns, by dotted path, of one row group or of all."""
         with self.blamed():
-            if group is None:
-                return self.open().read(columns, use_threads=False)
-            return self.open().read_row_group(group, columns, use_threads=False)
+            groups = list(range(len(self.layout.groups))) if group is None else [group]
+            self._check_size(columns, groups)
+            table = self.open().read_row_groups(groups, columns, use_threads=False)
+            if table.num_columns and len(table) != (
+                stated := sum(self.layout.groups[number].rows for number in groups)
+            ):
+                raise MzPeakError(f"the footer states {stated} rows where there are {len(table)}")
+            return table

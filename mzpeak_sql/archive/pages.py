@@ -16,16 +16,24 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mzpeak_sql.archive.member import Member
+from mzpeak_sql.archive.row_groups import (
+    CHUNK_COLUMN_INDEX,
+    CHUNK_META,
+    CHUNK_OFFSET_INDEX,
+    FILE_GROUPS,
+    GROUP_COLUMNS,
+    GROUP_ROWS,
+    META_RAW_SIZE,
+    META_VALUES,
+)
 from mzpeak_sql.archive.thrift import I32, I64, LIST, STRUCT, Struct, read_struct, write_struct
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Ints
 
-# Field ids of parquet.thrift.
-_FILE_VERSION, _FILE_SCHEMA, _FILE_ROWS, _FILE_GROUPS = 1, 2, 3, 4
-_ELEMENT_CHILDREN = 5
-_GROUP_COLUMNS, _GROUP_BYTES, _GROUP_ROWS = 1, 2, 3
-_CHUNK_OFFSET, _CHUNK_META, _CHUNK_OFFSET_INDEX, _CHUNK_COLUMN_INDEX = 2, 3, 4, 6
-_META_CODEC, _META_VALUES, _META_RAW_SIZE, _META_SIZE, _META_DATA, _META_DICTIONARY = 4, 5, 6, 7, 9, 11
+# More field ids of parquet.thrift.
+_FILE_VERSION, _FILE_SCHEMA, _FILE_ROWS = 1, 2, 3
+_ELEMENT_CHILDREN, _GROUP_BYTES, _CHUNK_OFFSET = 5, 2, 2
+_META_CODEC, _META_SIZE, _META_DATA, _META_DICTIONARY = 4, 7, 9, 11
 _HEADER_V1, _HEADER_V2 = 5, 8
 
 
@@ -42,9 +50,9 @@ class Pages:
         self._member = member
         self._located: dict[tuple[int, int], tuple[list[int], list[int], list[int]]] = {}
 
-    @cached_property
+    @property
     def _footer(self) -> Struct:
-        return read_struct(self._member.blob.read(*self._member.footer_span))
+        return self._member.layout.struct
 
     @cached_property
     def _lineages(self) -> list[list[Struct]]:
@@ -62,7 +70,7 @@ class Pages:
         return list(walk([]))
 
     def _chunk(self, group: int, leaf: int) -> Struct:
-        chunk: Struct = self._footer[_FILE_GROUPS][1][1][group][_GROUP_COLUMNS][1][1][leaf]
+        chunk: Struct = self._footer[FILE_GROUPS][1][1][group][GROUP_COLUMNS][1][1][leaf]
         return chunk
 
     def _index(self, group: int, leaf: int, field: int) -> Struct:
@@ -72,19 +80,19 @@ class Pages:
     def _locations(self, group: int, leaf: int) -> tuple[list[int], list[int], list[int]]:
         """Each page's offset and size, and its first row followed by the group's row count."""
         if (group, leaf) not in self._located:
-            pages = self._index(group, leaf, _CHUNK_OFFSET_INDEX)[1][1][1]
+            pages = self._index(group, leaf, CHUNK_OFFSET_INDEX)[1][1][1]
             offsets, sizes, rows = ([page[field][1] for page in pages] for field in (1, 2, 3))
             self._located[group, leaf] = (
                 offsets,
                 sizes,
-                [*rows, self._member.footer.row_group(group).num_rows],
+                [*rows, self._member.layout.groups[group].rows],
             )
         return self._located[group, leaf]
 
     def rows_holding(self, group: int, leaf: int, wanted: Ints) -> tuple[int, int]:
         """A range of rows outside which an integer column has none of the ascending `wanted` values."""
         with _trusting_the_index():
-            bounds = self._index(group, leaf, _CHUNK_COLUMN_INDEX)
+            bounds = self._index(group, leaf, CHUNK_COLUMN_INDEX)
             low, high = ([int.from_bytes(v, "little") for v in bounds[field][1][1]] for field in (2, 3))
             hits = np.flatnonzero(
                 np.searchsorted(wanted, np.array(low, np.int64))
@@ -100,31 +108,31 @@ class Pages:
         with _trusting_the_index():
             offsets, sizes, rows = self._locations(group, leaf)
             first, last = bisect_right(rows, start) - 1, bisect_left(rows, stop) - 1
-            meta = self._chunk(group, leaf)[_CHUNK_META][1]
+            meta = self._chunk(group, leaf)[CHUNK_META][1]
             opening = meta.get(_META_DICTIONARY, (I64, 0))[1] or meta[_META_DATA][1]
             blob = self._member.blob
             dictionary = blob.read(opening, offsets[0] - opening) if opening < offsets[0] else b""
             data = blob.read(offsets[first], offsets[last] + sizes[last] - offsets[first])
             values = rows[last + 1] - rows[first]
-            if meta[_META_VALUES][1] != rows[-1]:  # Lists, whose pages say how many values they hold.
+            if meta[META_VALUES][1] != rows[-1]:  # Lists, whose pages say how many values they hold.
                 headers = (read_struct(data, at - offsets[first]) for at in offsets[first : last + 1])
                 values = sum((header.get(_HEADER_V1) or header[_HEADER_V2])[1][1][1] for header in headers)
             size, count = (I64, len(dictionary) + len(data)), (I64, rows[last + 1] - rows[first])
             meta = {field: value for field, value in meta.items() if field <= _META_CODEC}
             meta |= {
-                _META_VALUES: (I64, values),
-                _META_RAW_SIZE: size,
+                META_VALUES: (I64, values),
+                META_RAW_SIZE: size,
                 _META_SIZE: size,
                 _META_DATA: (I64, 4),
             }
-            chunk = {_CHUNK_OFFSET: (I64, 4), _CHUNK_META: (STRUCT, meta)}
-            row_group = {_GROUP_COLUMNS: (LIST, (STRUCT, [chunk])), _GROUP_BYTES: size, _GROUP_ROWS: count}
+            chunk = {_CHUNK_OFFSET: (I64, 4), CHUNK_META: (STRUCT, meta)}
+            row_group = {GROUP_COLUMNS: (LIST, (STRUCT, [chunk])), _GROUP_BYTES: size, GROUP_ROWS: count}
             footer = write_struct(
                 {
                     _FILE_VERSION: self._footer[_FILE_VERSION],
                     _FILE_SCHEMA: (LIST, (STRUCT, self._lineages[leaf])),
                     _FILE_ROWS: count,
-                    _FILE_GROUPS: (LIST, (STRUCT, [row_group])),
+                    FILE_GROUPS: (LIST, (STRUCT, [row_group])),
                 }
             )
         file = b"".join((b"PAR1", dictionary, data, footer, len(footer).to_bytes(4, "little"), b"PAR1"))

@@ -13,6 +13,7 @@ from mzpeak_sql.archive import fields
 from mzpeak_sql.archive.auxiliary import auxiliary_arrays
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, Entity
+from mzpeak_sql.archive.member import check_length
 from mzpeak_sql.archive.signal import ArrayKind, Signal, concatenate
 from mzpeak_sql.archive.signal_member import EVERYTHING, Request, SignalMember
 from mzpeak_sql.archive.signal_rows import LARGE_GROUP
@@ -122,6 +123,10 @@ def read_member(
     if member is None:
         return Signal.empty(len(wanted)), np.zeros(len(wanted), np.bool_)
     known = entries(archive, entity)
+    if len(wanted):
+        sizes = known.sizes[known.rows(wanted)]
+        with member.member.blamed():
+            check_length(sizes.max(), entity.place(wanted[sizes.argmax()]))
     return member.read(wanted, lambda indices: known.models[known.rows(indices)], request)
 
 

@@ -55,20 +55,22 @@ class SignalRows:
     @cached_property
     def groups(self) -> Groups:
         found = []
-        footer = self.member.footer
-        for number in range(footer.num_row_groups):
-            group = footer.row_group(number)
-            if not group.num_rows:
+        for number, group in enumerate(self.member.layout.groups):
+            key = group.chunks[self._leaves[self._key][0]]
+            if key.values != group.rows:
+                raise MzPeakError(
+                    f"row group {number} states {group.rows} rows, but has {key.values} of {self._key}"
+                )
+            if not group.rows:
                 continue
-            statistics = group.column(self._leaves[self._key][0]).statistics
-            if statistics is not None and statistics.has_min_max:
-                low, high = statistics.min, statistics.max
+            if key.bounds is not None:
+                low, high = key.bounds
             else:
                 keys = self._keys(self._whole(number, [self._key])[self._key])
                 low, high = keys.min(), keys.max()
             if not 0 <= low <= high < 2**62:
                 raise MzPeakError(f"row group {number} has the impossible {self._key} {low} to {high}")
-            points = max(group.column(i).num_values for i in range(group.num_columns))
+            points = max(chunk.values for chunk in group.chunks)
             found.append((number, low, high, points))
         return Groups(*np.array(found, np.int64).reshape(-1, 4).T)
 
@@ -91,12 +93,12 @@ class SignalRows:
         self, group: int, names: Sequence[str], start: int, stop: int, size: int
     ) -> dict[str, pa.Array]:
         """Rows `start` to `stop` of a row group that holds about `size` points."""
-        info = self.member.footer.row_group(group)
-        worthwhile = size > _SMALL_GROUP and stop - start < 0.7 * info.num_rows
+        info = self.member.layout.groups[group]
+        worthwhile = size > _SMALL_GROUP and stop - start < 0.7 * info.rows
         columns: dict[str, pa.Array] = {}
         for name in names:
             leaves = self._leaves[name]
-            if worthwhile and len(leaves) == 1 and info.column(leaves[0]).has_offset_index:
+            if worthwhile and len(leaves) == 1 and info.chunks[leaves[0]].has_offset_index:
                 columns |= self._fields(self._pages.read(group, leaves[0], start, stop))
         rest = [name for name in names if name not in columns]
         if rest and size > LARGE_GROUP:
@@ -114,17 +116,19 @@ class SignalRows:
             return self._known[at]
         groups = self.groups
         group, size = int(groups.number[at]), int(groups.points[at])
-        info, leaf = self.member.footer.row_group(group), self._leaves[self._key][0]
-        start, stop = 0, info.num_rows
+        info, leaf = self.member.layout.groups[group], self._leaves[self._key][0]
+        start, stop = 0, info.rows
         few = wanted[-1] - wanted[0] < 0.7 * (groups.high[at] - groups.low[at])
-        if few and stop > _SMALL_GROUP and info.column(leaf).has_column_index:
+        if few and stop > _SMALL_GROUP and info.chunks[leaf].has_column_index:
             start, stop = self._pages.rows_holding(group, leaf, wanted)
             if start == stop:
                 return np.zeros(0, np.int64), np.zeros(1, np.int64)
         keys = self._keys(self._range(group, [self._key], start, stop, size)[self._key])
         firsts = np.append(0, np.flatnonzero(keys[1:] != keys[:-1]) + 1)
         found = keys[firsts], np.append(firsts + start, stop)
-        if len(keys) == info.num_rows and len(firsts) <= groups.high[at] - groups.low[at] + 1:
+        if found[0].min() < groups.low[at] or found[0].max() > groups.high[at]:
+            raise MzPeakError(f"row group {group} has a {self._key} that its statistics rule out")
+        if len(keys) == info.rows and len(firsts) <= groups.high[at] - groups.low[at] + 1:
             self._known[at] = found
         return found
 
@@ -147,7 +151,7 @@ class SignalRows:
     def _apart(self, at: int, wanted: Ints) -> list[Ints]:
         """A few entries far apart in one row group are read one by one, and the pages between are not."""
         gaps = np.flatnonzero(np.diff(wanted) > (self.groups.high[at] - self.groups.low[at]) / 8 + 1) + 1
-        column = self.member.footer.row_group(int(self.groups.number[at])).column(self._leaves[self._key][0])
+        column = self.member.layout.groups[int(self.groups.number[at])].chunks[self._leaves[self._key][0]]
         paged = column.has_offset_index and self.groups.points[at] > 8 * _SMALL_GROUP
         return np.split(wanted, gaps) if paged else [wanted]
 

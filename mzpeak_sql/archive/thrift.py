@@ -18,7 +18,7 @@ def read_struct(data: bytes, at: int = 0) -> Struct:
     try:
         struct: Struct = _value(data, at, STRUCT)[0]
     except (IndexError, RecursionError, OverflowError):
-        raise MzPeakError("the Parquet page index or a page header is damaged") from None
+        raise MzPeakError("the Parquet footer, page index or a page header is damaged") from None
     return struct
 
 

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import wraps
+from typing import Any, TypeVar
 
 import duckdb
 import pyarrow as pa
@@ -13,6 +15,7 @@ import pyarrow as pa
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.urls import redacted
 
+T = TypeVar("T")
 # DuckDB passes on only the text of an exception raised in a callback, so we keep the last few.
 _recent: deque[tuple[str, MzPeakError]] = deque(maxlen=32)
 
@@ -48,3 +51,35 @@ def translated() -> Iterator[None]:
         if error.errno is not None or " Error: " not in str(error):
             raise
         raise translate(error) from error
+
+
+def _translating(name: str) -> Callable[..., Any]:
+    method = getattr(duckdb.DuckDBPyRelation, name)
+
+    @wraps(method)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        with translated():
+            return with_our_errors(method(*arguments, **keywords))
+
+    return call
+
+
+_READING = "__len__ __repr__ __str__ create df fetchall fetchdf fetchnumpy insert_into pl show to_arrow_table to_csv to_df to_parquet"
+_DERIVING = "aggregate count distinct filter join limit order project select sort"
+_Relation = type(
+    "DuckDBPyRelation",
+    (duckdb.DuckDBPyRelation,),
+    {"__slots__": ()}
+    | {
+        name: _translating(name)
+        for name in f"{_READING} {_DERIVING}".split()
+        if hasattr(duckdb.DuckDBPyRelation, name)
+    },
+)
+
+
+def with_our_errors(result: T) -> T:
+    """A relation runs only when it is read, so that is where damage shows. Anything else passes as it is."""
+    if type(result) is duckdb.DuckDBPyRelation:
+        result.__class__ = _Relation
+    return result

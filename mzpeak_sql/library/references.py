@@ -36,6 +36,8 @@ _NO_POSTINGS = (np.zeros(0), np.zeros(0, np.int32), np.zeros(0))
 
 
 def prepared(peaks: Lists, precursor_mz: Floats, method: str, tolerance: float) -> scoring.Spectra:
+    if np.abs(peaks.mz).max(initial=0) > 1e7 or np.abs(peaks.intensity).max(initial=0) > 1e25:
+        raise MzPeakError("a peak's m/z or intensity is too large to be scored")
     if method == "entropy":
         mz, intensity = peaks.mz.astype(np.float32), peaks.intensity.astype(np.float32)
         peaks = Lists(peaks.offsets, mz, intensity).where((mz > 0) & (intensity > 0))  # type: ignore[arg-type]

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from mzpeak_sql import atomic, rendering
 from mzpeak_sql.engine import scripts, sql_text
-from mzpeak_sql.engine.failures import translated
+from mzpeak_sql.engine.failures import translated, with_our_errors
 from mzpeak_sql.library.tables import tables
 from mzpeak_sql.locate import Path
 from mzpeak_sql.quoting import identifier
@@ -74,4 +74,4 @@ def search(
         precursor_tolerance,
     ]
     with translated():
-        return sql_text.bind(con, "FROM library_search(?, ?, ?, ?, ?, ?, ?, ?)", arguments)
+        return with_our_errors(sql_text.bind(con, "FROM library_search(?, ?, ?, ?, ?, ?, ?, ?)", arguments))

@@ -22,9 +22,9 @@ def check_container(archive: Archive, findings: Findings) -> None:
             )
         elif member in archive.known.values():
             with findings.checking("member-readable", member.name):
-                footer = member.footer
-                groups = (footer.row_group(number) for number in range(footer.num_row_groups))
-                if member.schema and not all(g.column(0).has_offset_index for g in groups if g.num_rows):
+                if member.schema and not all(
+                    g.chunks[0].has_offset_index for g in member.layout.groups if g.rows
+                ):
                     findings.add(
                         "page-index", member.name, "it has no page index, so reading one entry is slow"
                     )

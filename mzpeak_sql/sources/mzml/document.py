@@ -96,7 +96,7 @@ class Document:
             remove_pis=True,
             collect_ids=False,
         )
-        stream, unbroken = _utf8(self._path), 0
+        stream, unbroken, tags = _utf8(self._path), 0, 0
         try:
             head = next(stream)
             _check_opening(head)
@@ -122,8 +122,17 @@ class Document:
                         element.clear()
                         if (parent := element.getparent()) is not None:
                             del parent[: parent.index(element)]
+                if failure is not None and "Excessive depth" in failure.msg:
+                    raise MzPeakError(
+                        f"its elements are nested deeper than the limit of {limits.XML_DEPTH:,} levels"
+                    )
                 if failure is not None:
                     raise MzPeakError(f"invalid XML: {' '.join(failure.msg.split())}")
+                tags = tags + block.count(b"<") if unbroken else 0
+                if tags > limits.XML_ELEMENT_TAGS:
+                    raise MzPeakError(
+                        f"an element has more tags than the limit of {limits.XML_ELEMENT_TAGS:,}"
+                    )
                 if unbroken > limits.XML_ELEMENT_BYTES:
                     raise MzPeakError(
                         f"an element is longer than the limit of {limits.XML_ELEMENT_BYTES:,} bytes"
