@@ -47,7 +47,7 @@ HIGHEST_WAVELENGTH = _term("MS:1000618", "highest observed wavelength")
 SCAN_START_TIME = _term("MS:1000016", "scan start time")
 FILTER_STRING = _term("MS:1000512", "filter string")
 INJECTION_TIME = _term("MS:1000927", "ion injection time")
-PRESET_SCAN = _term("MS:1000616", "preset scan configuration")
+_term("MS:1000616", "preset scan configuration")
 WINDOW_LOWER = _term("MS:1000501", "scan window lower limit")
 WINDOW_UPPER = _term("MS:1000500", "scan window upper limit")
 PIXELS = {

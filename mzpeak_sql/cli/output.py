@@ -41,7 +41,7 @@ def emit(
     overwrite: bool,
     hide_progress: Callable[[], None],
 ) -> None:
-    from mzpeak_sql import rendering
+    from mzpeak_sql.engine import rendering
 
     if form == "parquet" and output is not None:
         with atomic.drafted(output, overwrite) as draft:

@@ -9,8 +9,8 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import atomic, rendering
-from mzpeak_sql.engine import scripts, sql_text
+from mzpeak_sql import atomic
+from mzpeak_sql.engine import rendering, scripts, sql_text
 from mzpeak_sql.engine.failures import translated, with_our_errors
 from mzpeak_sql.library.tables import tables
 from mzpeak_sql.locate import Path
