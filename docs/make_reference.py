@@ -45,7 +45,14 @@ def _macros() -> Iterator[str]:
 def all_commands(
     command: click.Command = commands, parent: click.Context | None = None
 ) -> Iterator[click.Context]:
-    context = click.Context(command, parent, command.name, terminal_width=110, max_content_width=110)
+    context = click.Context(
+        command,
+        parent,
+        command.name,
+        terminal_width=110,
+        max_content_width=110,
+        help_option_names=["-h", "--help"],
+    )
     if isinstance(command, click.Group):
         for inner in command.commands.values():
             yield from all_commands(inner, context)

@@ -36,7 +36,8 @@ def contents(path):
     """Every view, but for what describes the file as a file."""
     with mzpeak_sql.connect(path) as con:
         views = column(
-            con, "SELECT view_name FROM duckdb_views() WHERE NOT internal AND view_name != 'members'"
+            con,
+            "SELECT view_name FROM duckdb_views() WHERE NOT internal AND view_name NOT IN ('members', 'sample_sheet')",
         )
         hidden = {"runs": ", path, generation, version, layout"}
         return {

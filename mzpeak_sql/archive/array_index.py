@@ -119,11 +119,6 @@ def _array_column(entry: json_text.Json, column: str, stored: pa.DataType) -> Ar
 def check_decodable(index: ArrayIndex, entity: Entity) -> None:
     if not index.axis:  # First, because a column of flight times has a transform that would be named instead.
         raise no_axis(index, entity)
-    named = "intensity" in (*index.unlisted, *(array.column for array in index.others))
-    if named and entity is SPECTRUM and all(array.kind.name != "intensity" for array in index.others):
-        raise MzPeakError(
-            f"the array index does not list the column intensity as the {terms.describe(terms.INTENSITY_ARRAY)}"
-        )
     for array in index.axis + index.others:
         known = (None, *terms.NULL_MARKING, *((*terms.NUMPRESS, terms.GRID) if index.chunked else ()))
         if array.transform not in known:
@@ -139,6 +134,11 @@ def check_decodable(index: ArrayIndex, entity: Entity) -> None:
         numeric = array.kind.name in ("intensity", entity.axis_name) and array.format != "chunk_encoding"
         if numeric and not ragged.is_number(array.type):
             raise MzPeakError(f"column {array.column} holds {array.type}, not numbers")
+    named = "intensity" in (*index.unlisted, *(array.column for array in index.others))
+    if named and entity is SPECTRUM and all(array.kind.name != "intensity" for array in index.others):
+        raise MzPeakError(
+            f"the array index does not list the column intensity as the {terms.describe(terms.INTENSITY_ARRAY)}"
+        )
 
 
 def tof_column(index: ArrayIndex) -> str | None:
