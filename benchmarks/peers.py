@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import duckdb
@@ -115,20 +116,21 @@ class FlatParquet:
 
 
 class Pyteomics:
-    """With the file's own index, and arrays decoded only for the spectra that match."""
+    """Indexed for spectra and time ranges, and otherwise streamed. Arrays are decoded only for the spectra that match."""
 
     def __init__(self, path: str) -> None:
         offline()
         from pyteomics import mzml
 
-        self.reader = mzml.PreIndexedMzML(path, decode_binary=False)
+        self.reader = cache(lambda indexed: mzml.MzML(path, use_index=indexed, decode_binary=False))
 
     def answer(self, query: Query) -> Floats | None:
-        self.reader.reset()
+        reader = self.reader(query.index is not None or query.minutes is not None)
+        reader.reset()
         if query.index is not None:
-            spectra = [self.reader.get_by_index(query.index)]
+            spectra = [reader.get_by_index(query.index)]
         else:
-            spectra = self.reader.time[query.minutes[0] : query.minutes[1]] if query.minutes else self.reader
+            spectra = reader.time[query.minutes[0] : query.minutes[1]] if query.minutes else reader
         return query.gather(
             (s["m/z array"].decode(), s["intensity array"].decode()) for s in spectra if self._meets(query, s)
         )

@@ -10,9 +10,11 @@ from typing import Any
 
 import duckdb
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mzpeak_sql import activity, parallel
 from mzpeak_sql.connection import connect_to
+from mzpeak_sql.engine import scripts
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.extras import Further
 from mzpeak_sql.engine.failures import translated
@@ -48,6 +50,7 @@ def _describe(path: str, _: str, thoroughly: bool) -> Further:
 def _map(path: str, run: str, shared: tuple[str, Further, Tables, Tables]) -> pa.Table:
     """Dask runs a task on each of a worker's threads, so each gets one."""
     text, further, study, tables = shared
+    study = {name: rows.filter(pc.field("run") == run) for name, rows in study.items()}
     catalog = Catalog({run: opened(path, False)}, study, further)
     with (
         _with_tables(catalog, tables, {"threads": 1, "arrow_lossless_conversion": True}) as con,
@@ -55,7 +58,7 @@ def _map(path: str, run: str, shared: tuple[str, Further, Tables, Tables]) -> pa
     ):
         if (relation := sql(con, text)) is None:
             raise MzPeakError("the map SQL gives no rows")
-        return relation.to_arrow_table()
+        return relation.project("*").to_arrow_table()  # Which numbers the columns that share a name.
 
 
 def _sendable(rows: Any) -> pa.Table:
@@ -155,7 +158,16 @@ def map_reduce(
     study |= study_tables(paths, {run: errors[run] for run in paths if run in errors}, None)
     with translated():
         rows = pa.concat_tables(results.values(), promote_options="permissive")
-        relation = sql(_with_tables(Catalog({}, study), sent | {"results": rows}, {}), reduce_sql)
+        con = _with_tables(Catalog({}, study), sent | {"results": rows}, {})
+        # They would be empty here, and a join to them would silently give nothing.
+        con.execute(
+            ";".join(
+                f"DROP VIEW {view}"
+                for view in scripts.views()
+                if view not in ("sample_sheet", "skipped_runs")
+            )
+        )
+        relation = sql(con, reduce_sql)
     if relation is None:
         raise MzPeakError("the reduce SQL gives no rows")
     return relation

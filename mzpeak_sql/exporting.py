@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -46,22 +47,26 @@ def _within_reach(path: str) -> Iterator[str]:
         shutil.move(os.path.join(folder, "export.duckdb"), path)
 
 
+def _derived_views(catalog: Catalog, kind: str, tables: str) -> str:
+    arrays = [identifier(extra.name) for extra in catalog.arrays["spectrum"].values()]
+    parts = {
+        "view": kind,
+        "tables": tables,
+        "further": "".join(f"p.{name}, " for name in arrays),
+        "lists": "".join(
+            f"if(count({name}) > 0, list({name} ORDER BY mz, rowid), NULL) AS {name}, " for name in arrays
+        ),
+    }
+    text = re.sub(r"(?m)^--.*\n", "", (scripts.SQL_FOLDER / "exported.sql").read_text("utf-8"))
+    return re.sub(r"\{(\w+)\}", lambda match: parts[match[1]], text)
+
+
 def export_database(con: duckdb.DuckDBPyConnection, path: str, overwrite: bool) -> None:
     catalog = _catalog(con)
     if os.path.exists(f"{path}.wal"):
         raise MzPeakError(
             "it is in use, or has changes in its .wal file", path, remedy="Close it, or choose another name."
         )
-    arrays = [identifier(extra.name) for extra in catalog.arrays["spectrum"].values()]
-    lists = "".join(
-        f"if(count({name}) > 0, list({name} ORDER BY mz, rowid), NULL) AS {name}, " for name in arrays
-    )
-    head, tail = (
-        (scripts.SQL_FOLDER / "exported.sql").read_text("utf-8").partition("CREATE VIEW")[2].split("{lists}")
-    )
-    derived = (
-        "CREATE VIEW" + head.replace("{further}", "".join(f"p.{name}, " for name in arrays)) + lists + tail
-    )
     with atomic.drafted(path, overwrite) as target, _within_reach(target) as draft, translated():
         con.execute(f"ATTACH {literal(draft)} AS _export (TYPE duckdb)")
         try:
@@ -75,7 +80,7 @@ def export_database(con: duckdb.DuckDBPyConnection, path: str, overwrite: bool) 
             )
             con.execute("DETACH _export")
             with duckdb.connect(draft) as exported:
-                exported.execute(derived)
+                exported.execute(_derived_views(catalog, "VIEW", "main"))
                 kinds = {view: "VIEW" if view in _DERIVED else "TABLE" for view in scripts.views()}
                 described = (
                     line
@@ -104,11 +109,17 @@ def export_parquet(con: duckdb.DuckDBPyConnection, folder: str, overwrite: bool)
 
 
 def shell_script(con: duckdb.DuckDBPyConnection, database: str) -> str:
-    """Statements that show an exported database in the shell's own, which stays free for the user's tables."""
-    statements = [f"ATTACH {literal(database)} AS _runs (READ_ONLY)"]
-    for view in scripts.views():
-        statements += [
-            f"CREATE OR REPLACE VIEW {view} AS FROM _runs.{view}",
-            *scripts.comments(_catalog(con), view, view),
-        ]
-    return ";\n".join([*statements, *scripts.macro_definitions(scripts.macros(True))]) + ";\n"
+    """Statements that show an exported database as temporary views, which leave the user's own database as it is."""
+    statements = [
+        f"ATTACH {literal(database)} AS _runs (READ_ONLY)",
+        *(
+            f"CREATE TEMP VIEW {view} AS FROM _runs.{view}"
+            for view in scripts.views()
+            if view not in _DERIVED
+        ),
+        _derived_views(
+            _catalog(con), "TEMP VIEW", "_runs"
+        ),  # The stored ones would find our views, not their tables.
+        *(line for view in scripts.views() for line in scripts.comments(_catalog(con), view, view)),
+    ]
+    return ";\n".join([*statements, *scripts.macro_definitions(scripts.macros(True), "temp")]) + ";\n"

@@ -43,7 +43,9 @@ def identity(path: str) -> str:
 
 def run_name(path: str) -> str:
     """The file name without the extensions of the formats we read."""
-    name = os.path.basename(os.path.abspath(unquote(path) if isinstance(path, Url) else path))
+    name = os.path.basename(
+        os.path.abspath(unquote(path) if isinstance(path, Url) and path.is_http else path)
+    )
     return _EXTENSIONS.sub("", name).encode(errors="replace").decode()
 
 
@@ -126,7 +128,13 @@ def expand(source: str) -> list[str]:
     matches = sorted(glob.glob(literal_folder, recursive=True))
     if not matches:
         raise MzPeakError("no file matches this pattern", source)
-    return [path for match in matches for path in expand(match)]
+    found = []
+    for match in matches:
+        try:
+            found += expand(match)
+        except MzPeakError:  # Opening it fails too, where the other runs can go on.
+            found.append(match)
+    return found
 
 
 def locate(

@@ -220,5 +220,8 @@ def listed(url: Url) -> list[Url]:
 
 def upload(local: str, url: Url, overwrite: bool) -> None:
     """An object store shows the file only once it is whole."""
-    with _filesystem(url) as (system, path):
-        system.put_file(local, path, mode="overwrite" if overwrite else "create")
+    try:
+        with _filesystem(url) as (system, path):
+            system.put_file(local, path, mode="overwrite" if overwrite else "create")
+    except Missing:
+        raise MzPeakError("the bucket or folder to write into does not exist") from None

@@ -44,10 +44,10 @@ def _preference(header: str) -> int:
 
 class _Runs:
     def __init__(self, paths: Mapping[str, str]) -> None:
+        self._paths = paths
         self._by_name: dict[str, dict[str, list[str]]] = {}
         for run, path in paths.items():
-            for name in (_parts(path)[0], run):
-                self._by_name.setdefault(name.casefold(), {})[run] = _parts(path)
+            self._by_name.setdefault(_parts(path)[0].casefold(), {})[run] = _parts(path)
 
     def named(self, cell: str) -> list[str]:
         """Where several files have the name, its case and then its folders decide."""
@@ -57,7 +57,7 @@ class _Runs:
             found = {
                 run: parts for run, parts in found.items() if parts[depth : depth + 1] == [part]
             } or found
-        return list(found)
+        return list(found) or [cell] * (cell in self._paths)
 
 
 def _some(names: Iterable[str]) -> str:
@@ -84,8 +84,11 @@ def _file_column(sheet: Sheet, runs: _Runs) -> int:
 
 def read_sample_sheet(path: str, paths: Mapping[str, str]) -> pa.Table:
     """`paths` is by run. A row that names no run has a null one, and a warning."""
-    sheet = read_sheet(path, lambda cells: min(map(_preference, cells)) < len(_FILE_HEADERS))
     runs, found = _Runs(paths), list[str | None]()
+    sheet = read_sheet(
+        path,
+        lambda cells: min(map(_preference, cells)) < len(_FILE_HEADERS) and not any(map(runs.named, cells)),
+    )
     try:
         column = _file_column(sheet, runs)
         for place, cells in sheet.rows:

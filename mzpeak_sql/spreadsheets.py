@@ -16,11 +16,13 @@ import pyarrow as pa
 from mzpeak_sql import limits
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.text_files import read_text
+from mzpeak_sql.urls import is_url
 
 _SEPARATORS = "\t;,| "
 _HEADER_LINES = 30  # A title or notes may stand above the header.
 _NOTHING = ("", "na", "n/a", "#n/a", "nan", "not available", "not applicable")
 _GROUPING = "[ '\u2019\u00a0\u202f]"
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # Thousands, or three decimals.
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
@@ -33,9 +35,7 @@ class Sheet:
         """The mark that the numbers show. 1,234 and 1.234 alone do not show it, unless nothing else does."""
         cells = [row[at] for _, row in self.rows for at in columns if re.search("[.,]", row[at])]
         last = {max(",.", key=cell.rfind) for cell in cells}
-        sure = {
-            max(",.", key=c.rfind) for c in cells if not re.fullmatch(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}", c)
-        }
+        sure = {max(",.", key=c.rfind) for c in cells if not _GROUPED.fullmatch(c)}
         return next(iter(sure or last)) if len(sure or last) == 1 else None
 
 
@@ -43,11 +43,7 @@ def number(text: str, what: str, decimal: str | None) -> float:
     """`decimal` is the sheet's mark, or None if it uses both."""
     plain = re.sub(rf"(?<=[0-9]){_GROUPING}(?=[0-9]{{3}}\b)", "", text.replace("\u2212", "-"))
     mark = max(",.", key=plain.rfind)
-    if (
-        re.fullmatch(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}", plain)
-        and mark != decimal
-        and (decimal or mark == ",")
-    ):
+    if _GROUPED.fullmatch(plain) and mark != decimal and (decimal or mark == ","):
         raise MzPeakError(f"the {what} {text!r} could have a decimal mark or a thousands separator")
     other = "," if mark == "." else "."
     if re.match(rf"[+-]?[0-9]{{1,3}}([{other}][0-9]{{3}})+[{mark}]", plain):
@@ -71,6 +67,8 @@ def _records(text: str, separator: str) -> Iterable[tuple[int, list[str]]]:
 
 
 def read_sheet(path: str, is_header: Callable[[list[str]], bool]) -> Sheet:
+    if is_url(path):
+        raise MzPeakError("tables are read from local files only", path, remedy="Download it first.")
     if re.search(r"(?i)\.(xlsx?|xlsm|ods|numbers)$", path):
         raise MzPeakError("workbooks are not read", path, remedy="Save the sheet as CSV or as text.")
     if os.path.isfile(path) and os.path.getsize(path) > limits.SHEET_BYTES:
@@ -88,7 +86,7 @@ def _sheet(text: str, is_header: Callable[[list[str]], bool]) -> Sheet:
         (separator == " ", line, -len(cells), separator)
         for separator in _SEPARATORS
         for line, cells in _records(opening, separator)
-        if is_header(cells)
+        if is_header(cells) and not (separator == " " and re.search("[\t;,|]", "".join(cells)))
     ]
     if alone := [c for c in candidates if c[2] == -1]:  # One column: a comma in it is a decimal mark.
         candidates = [(False, alone[0][1], -1, "\t"), *(c for c in candidates if c[2] < -1)]
@@ -116,24 +114,37 @@ def _sheet(text: str, is_header: Callable[[list[str]], bool]) -> Sheet:
 
 
 def _typed(cells: list[str], decimal: str | None) -> pa.Array:
-    """Numbers if all are, unless one has leading zeros or more digits than a number keeps."""
-    given = [cell for cell in cells if cell.lower() not in _NOTHING]
-    if given and not any(re.match(r"[+-]?(0[0-9]|[0-9]{16})|[0-9]+[eE][0-9]+$", cell) for cell in given):
+    """Numbers if all clearly are, and are not labels: 007, 1E5, or 1.1 beside 1.10."""
+    given = {cell for cell in cells if cell.lower() not in _NOTHING}
+    marked = {cell for cell in given if re.search("[.,]", cell)}
+    unclear = decimal is None and marked != given and marked and all(map(_GROUPED.fullmatch, marked))
+    if (
+        given
+        and not unclear
+        and not any(re.match(r"[+-]?(0[0-9]|[0-9]{16})|[0-9]+E[0-9]+$", cell) for cell in given)
+    ):
         with suppress(MzPeakError):
-            numbers = pa.array(
-                [None if cell.lower() in _NOTHING else number(cell, "", decimal) for cell in cells],
-                pa.float64(),
-            )
-            return numbers if any(re.search("[.,eE]", cell) for cell in given) else numbers.cast(pa.int64())
+            values = {cell: number(cell, "", decimal) for cell in given}
+            numbers = pa.array(list(map(values.get, cells)), pa.float64())
+            if len({values[cell] for cell in marked}) == len(marked):
+                return (
+                    numbers if any(re.search("[.,eE]", cell) for cell in given) else numbers.cast(pa.int64())
+                )
     return pa.array([cell or None for cell in cells], pa.string())
 
 
 def as_table(sheet: Sheet, taken: Sequence[str] = ()) -> pa.Table:
     """A header that repeats, or is `taken`, gets a number."""
     columns, used = {}, set(taken)
+    decimals = (
+        cell for _, cells in sheet.rows for cell in cells if re.fullmatch(r"[+-]?[0-9]*[.,][0-9]+", cell)
+    )
+    marks = {max(",.", key=cell.rfind) for cell in decimals if not _GROUPED.fullmatch(cell)}
     for at, header in enumerate(sheet.headers):
         names = (f"{header or 'column'}_{n}" if n > 1 or not header else header for n in count(1))
         name = next(name for name in names if name.lower() not in used)
         used.add(name.lower())
-        columns[name] = _typed([cells[at] for _, cells in sheet.rows], sheet.decimal_mark([at]))
+        columns[name] = _typed(
+            [cells[at] for _, cells in sheet.rows], min(marks) if len(marks) == 1 else None
+        )
     return pa.table(columns)

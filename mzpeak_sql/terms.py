@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from mzpeak_sql.errors import MzPeakError
 
 NAMES: dict[str, str] = {}
@@ -271,3 +273,5 @@ def describe(accession: str | None) -> str:
 PEAK_LIST_FORMAT = (
     "peak list format"  # A parameter of our own on a source file, as PSI-MS has no term for MSP.
 )
+# A native id in an MGF title, or the run.first.last.charge of the Trans-Proteomic Pipeline.
+SCAN_IN_TITLE = re.compile(r"\bscan=([0-9]{1,15})\b|\.([0-9]{1,15})\.[0-9]+\.[0-9]{0,2}(?: |$|\.dta)")

@@ -8,13 +8,21 @@ from typing import Any, Self
 
 StorageOptions = Mapping[str, Any] | None
 _SCHEME = re.compile(r"(?i)(?:[a-z0-9]+::)*([a-z][a-z0-9+]+)://")
-_USER = re.compile(r"""(?<=://)(?:[^\s/@:'"]*:(?!\d+/)[^\s'"?]*|[^\s/'"]*)@""")
-_QUERY = re.compile(r"""(://[^\s?#'"]*)[?#][^\s'"]*""")
+# A password may hold any character, but a colon followed by digits and a slash is a port.
+_USER = re.compile(r"(?<=://)(?:[^/@:]*:(?!\d+/)[^?]*|[^/?]*)@")
+_IN_TEXT = re.compile(
+    r"""(?i)(?<=')[a-z][a-z0-9+:]+://(?:[^'\n]|'')*|(?<=")[a-z][a-z0-9+:]+://[^"\n]*|\b[a-z][a-z0-9+:]{1,30}://\S*"""
+)
+
+
+def _shown(url: str) -> str:
+    url = _USER.sub("", url)
+    return re.split(r"[?#]", url)[0] if "http" in url.partition("://")[0].lower() else url
 
 
 def redacted(text: str) -> str:
-    """Any text, without the users, passwords and query strings of the URLs in it."""
-    return _QUERY.sub(r"\1", _USER.sub("", text)) if "://" in text else text
+    """Any text, without the users, passwords and query strings of the URLs in it. Quotes show where one ends."""
+    return _IN_TEXT.sub(lambda match: _shown(match[0]), text) if "://" in text else text
 
 
 def is_url(path: str) -> bool:
@@ -39,14 +47,7 @@ class Url(str):
     def __new__(cls, full: str, options: StorageOptions = None) -> Self:
         scheme = _SCHEME.match(full)
         assert scheme is not None
-        url = super().__new__(
-            cls,
-            redacted(
-                re.split(r"[?#]", full)[0]
-                if scheme[1].lower().startswith("http")
-                else _USER.sub("", full).replace("?", "%3F").replace("#", "%23")
-            ),
-        )
+        url = super().__new__(cls, _shown(full))
         url.full, url.protocol = full, scheme[1].lower()
         own = (options or {}).get(url.protocol)  # Options may be given for each protocol.
         by_protocol = (

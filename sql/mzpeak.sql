@@ -239,9 +239,9 @@ FROM query(format(
 ));
 
 -- Macros are checked when they are made, so these stand in for the views until the end of the file.
-CREATE OR REPLACE VIEW points AS SELECT '' AS run, 0 AS spectrum_index, 0.0 AS mz, 0.0 AS intensity;
-CREATE OR REPLACE VIEW scans AS SELECT '' AS run, 0 AS spectrum_index, 0.0 AS ion_mobility;
-CREATE OR REPLACE VIEW spectra AS SELECT '' AS run, 0 AS spectrum_index, 0 AS ms_level, 0.0 AS time, 0 AS polarity, 0.0 AS total_ion_current,
+CREATE OR REPLACE TEMP VIEW points AS SELECT '' AS run, 0 AS spectrum_index, 0.0 AS mz, 0.0 AS intensity;
+CREATE OR REPLACE TEMP VIEW scans AS SELECT '' AS run, 0 AS spectrum_index, 0.0 AS ion_mobility;
+CREATE OR REPLACE TEMP VIEW spectra AS SELECT '' AS run, 0 AS spectrum_index, 0 AS ms_level, 0.0 AS time, 0 AS polarity, 0.0 AS total_ion_current,
     0.0 AS base_peak_intensity, 0.0 AS precursor_mz, 0 AS precursor_charge, 0.0 AS precursor_ion_mobility, 0 AS pixel_x, 0 AS pixel_y, 0 AS pixel_z;
 
 -- == Shared macros ==
@@ -440,7 +440,9 @@ ORDER BY run, _target, _q.time, spectrum_index;
 -- One row, whose one value is the list of targets of a table or a plain CSV file.
 CREATE OR REPLACE MACRO _target_list(targets) AS TABLE
 SELECT list({
-    name: coalesce(_t.name, _t.formula || ' ' || _t.adduct, coalesce(_t.mz, _t."m/z")::VARCHAR),
+    name: coalesce(if(len(list_filter(json_keys(to_json(_t)), lambda _k: regexp_matches(lower(_k),
+        '^(rt.?(from|to|max|start|end)|(min|max).?rt|(start|end).?time|time.?(start|end)|time ?(from|to)|time_(from|to).|ion.?mode|tol.*ppm|ppm.)'
+    ))) > 0, error('without Python, the targets'' limits must be called ppm, polarity, time_from and time_to'), NULL), _t.name, _t.formula || ' ' || _t.adduct, coalesce(_t.mz, _t."m/z")::VARCHAR),
     mz: coalesce(_t.mz, _t."m/z", main.adduct_mz(_t.formula, _t.adduct))::DOUBLE, ppm: _t.ppm::DOUBLE,
     time_from: _t.time_from::DOUBLE, time_to: _t.time_to::DOUBLE, polarity: _t.polarity::DOUBLE,
     mobility_from: _t.mobility_from::DOUBLE, mobility_to: _t.mobility_to::DOUBLE
@@ -456,7 +458,7 @@ CREATE OR REPLACE MACRO _target(mz, ppm, time_from, time_to, polarity, mobility_
     ppm: CASE WHEN ppm::DOUBLE >= 0 THEN ppm::DOUBLE ELSE error('ppm must be a number from 0') END,
     time_from: time_from::DOUBLE,
     time_to: time_to::DOUBLE,
-    polarity: CASE WHEN abs(polarity::DOUBLE) != 1 THEN error('polarity must be 1, -1 or NULL') ELSE polarity::DOUBLE END,
+    polarity: CASE WHEN polarity IS NOT NULL AND coalesce(abs(TRY_CAST(polarity AS DOUBLE)), 0) != 1 THEN error('polarity must be 1, -1 or NULL') ELSE TRY_CAST(polarity AS DOUBLE) END,
     mobility_from: mobility_from::DOUBLE,
     mobility_to: mobility_to::DOUBLE
 };
@@ -468,12 +470,13 @@ FROM main._window_sums(
     [main._target(mz, ppm, time_from, time_to, polarity, mobility_from, mobility_to)], ms_level, ms_level, true, false
 ) AS _w;
 
--- xic() for every row of a table, data frame or CSV file of targets, with name, target_mz and target_ppm. Only rows that are not 0, unless zeros is true. A target's own limits replace the arguments.
+-- xic() for every row of a table, data frame or CSV file of targets, with name, target_mz, target_ppm and target_index (its row, from 0). Only rows that are not 0, unless zeros is true. A target's own limits replace the arguments.
 CREATE OR REPLACE MACRO xics(targets, ppm := 10, ms_level := 1, time_from := NULL, time_to := NULL, polarity := NULL, mobility_from := NULL, mobility_to := NULL, zeros := false) AS TABLE
 WITH _list AS MATERIALIZED (FROM main._target_list(targets))
 SELECT _w.* EXCLUDE (_target), (SELECT list_transform(_targets, lambda _t: _t.name) FROM _list)[_w._target] AS name,
     (SELECT list_transform(_targets, lambda _t: _t.mz) FROM _list)[_w._target] AS target_mz,
-    (SELECT list_transform(_targets, lambda _t: coalesce(_t.ppm, ppm)::DOUBLE) FROM _list)[_w._target] AS target_ppm
+    (SELECT list_transform(_targets, lambda _t: coalesce(_t.ppm, ppm)::DOUBLE) FROM _list)[_w._target] AS target_ppm,
+    _w._target - 1 AS target_index
 FROM main._window_sums(
     (SELECT list_transform(_targets, lambda _t: main._target(
         _t.mz, coalesce(_t.ppm, ppm), coalesce(_t.time_from, time_from), coalesce(_t.time_to, time_to),
@@ -519,10 +522,10 @@ ORDER BY run, spectrum_index;
 
 -- == Views ==
 
-CREATE OR REPLACE VIEW spectra WITH (defer_binding) AS FROM read_mzpeak(getvariable('mzpeak'), 'spectra');
-CREATE OR REPLACE VIEW scans WITH (defer_binding) AS FROM read_mzpeak(getvariable('mzpeak'), 'scans');
-CREATE OR REPLACE VIEW precursors WITH (defer_binding) AS FROM read_mzpeak(getvariable('mzpeak'), 'precursors');
-CREATE OR REPLACE VIEW selected_ions WITH (defer_binding) AS FROM read_mzpeak(getvariable('mzpeak'), 'selected_ions');
-CREATE OR REPLACE VIEW points WITH (defer_binding) AS FROM read_mzpeak(getvariable('mzpeak'), 'points');
-CREATE OR REPLACE VIEW peaks WITH (defer_binding) AS FROM read_mzpeak(getvariable('mzpeak'), 'peaks');
-CREATE OR REPLACE VIEW spectrum_arrays WITH (defer_binding) AS FROM read_mzpeak(getvariable('mzpeak'), 'spectrum_arrays');
+CREATE OR REPLACE TEMP VIEW spectra WITH (defer_binding) AS FROM read_mzpeak(getvariable('mzpeak'), 'spectra');
+CREATE OR REPLACE TEMP VIEW scans WITH (defer_binding) AS FROM read_mzpeak(getvariable('mzpeak'), 'scans');
+CREATE OR REPLACE TEMP VIEW precursors WITH (defer_binding) AS FROM read_mzpeak(getvariable('mzpeak'), 'precursors');
+CREATE OR REPLACE TEMP VIEW selected_ions WITH (defer_binding) AS FROM read_mzpeak(getvariable('mzpeak'), 'selected_ions');
+CREATE OR REPLACE TEMP VIEW points WITH (defer_binding) AS FROM read_mzpeak(getvariable('mzpeak'), 'points');
+CREATE OR REPLACE TEMP VIEW peaks WITH (defer_binding) AS FROM read_mzpeak(getvariable('mzpeak'), 'peaks');
+CREATE OR REPLACE TEMP VIEW spectrum_arrays WITH (defer_binding) AS FROM read_mzpeak(getvariable('mzpeak'), 'spectrum_arrays');

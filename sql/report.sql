@@ -13,7 +13,7 @@ FROM skipped_runs;
 -- Comparison of runs
 SELECT run, count(*) FILTER (ms_level = 1) AS "MS1 spectra", count(*) FILTER (ms_level > 1) AS "MSn spectra",
     string_agg(DISTINCT if(polarity > 0, '+', '−'), ' ') FILTER (polarity IS NOT NULL) AS polarity,
-    string_agg(DISTINCT if(is_centroid, 'centroid', 'profile'), ', ') FILTER (is_centroid IS NOT NULL) AS stored,
+    string_agg(DISTINCT if(is_centroid, 'centroid', 'profile'), ', ' ORDER BY if(is_centroid, 'centroid', 'profile')) FILTER (is_centroid IS NOT NULL) AS stored,
     round(min(time), 2) AS "from (min)", round(max(time), 2) AS "to (min)",
     median(total_ion_current) FILTER (ms_level = 1) AS "median MS1 TIC",
     round(100 * "median MS1 TIC" / median("median MS1 TIC") OVER ()) AS "% of all runs' median"
@@ -92,7 +92,9 @@ ORDER BY ALL;
 
 -- == With targets ==
 
-CREATE TEMP TABLE traces AS FROM xics({targets}, ppm := {ppm}, zeros := true);
+CREATE TEMP TABLE traces AS
+SELECT * REPLACE (name || if(min(target_index) OVER same < max(target_index) OVER same, ' (row ' || target_index + 1 || ')', '') AS name)
+FROM xics({targets}, ppm := {ppm}, zeros := true) WINDOW same AS (PARTITION BY name) ORDER BY target_index, run, time;
 
 -- Extracted ion chromatograms [target traces]
 -- Within {ppm} ppm, unless a target has its own tolerance. The first 24 targets.

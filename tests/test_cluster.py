@@ -53,6 +53,10 @@ def test_answers_equal_local_ones(client, study):
             "SELECT run, max(ion_mobility), sum(spectrum_index) + (1::HUGEINT << 100) FROM points GROUP BY run",
             "FROM results ORDER BY run",
         ),
+        (
+            "SELECT s.run, p.run FROM spectra s JOIN precursors p USING (run, spectrum_index)",
+            "SELECT count(DISTINCT run_1) FROM results",
+        ),
         ("FROM spectra WHERE false", "SELECT count(*) FROM results"),
     ):
         assert map_reduce(study, map_sql, reduce_sql, client=client).fetchall() == local(
@@ -98,6 +102,8 @@ def test_a_bad_run_is_named_or_skipped_and_bad_sql_is_never_skipped(client, tmp_
             on_error="skip",
         )
     assert found.fetchall() == [("simulated", "bad")]
+    with pytest.raises(MzPeakError, match="runs does not exist"):
+        map_reduce(EXAMPLE, "FROM runs", "FROM results JOIN runs USING (run)", client=client)
     with pytest.raises(MzPeakError, match="nowhere"):
         map_reduce(sources, "FROM nowhere", client=client, on_error="skip")
 

@@ -99,6 +99,14 @@ def test_headers_of_mgf(saved):
         (["PEPMASS=445.12 3-"], (445.12, None, -3, -1, None, 7)),
         (["PEPMASS=445.12", "CHARGE=2+,3+", "IONMODE=Negative"], (445.12, None, None, -1, None, 8)),
         (["PEPMASS=0", "CHARGE=0"], (None, None, None, 0, None, 9)),
+        (
+            ["PEPMASS=0", "PRECURSOR_MZ=179.03", "PRECURSOR_CHARGE=3", "TITLE=r.1234.1234.3"],
+            (179.03, None, 3, 0, None, 1234),
+        ),
+        (
+            ["PEPMASS=(179.03, None)", "CHARGE=1", "ION=[M-H]-", "RTINSECONDS=PT60S", "SCANS=F1:24"],
+            (179.03, None, 1, -1, 60, 24),
+        ),
     ]
     path = saved("CHARGE=2+\nCOM=mine\n" + "".join(block(*lines, "1 2") for lines, _ in cases))
     query = "SELECT precursor_mz, precursor_intensity, precursor_charge, polarity, retention_time, scan_number FROM spectrum_records"
@@ -199,11 +207,7 @@ def test_records_of_msp(saved, tmp_path):
             "line 4: the record declares 3 peaks, but has 1",
         ),
         ("msp", "Name: a\nNum Peaks: many\n", "line 2"),
-        (
-            "msp",
-            "Name: a\nPrecursorMZ: 301.1,255.1\n1 2",
-            "line 2: the PrecursorMZ '301.1,255.1' is several numbers",
-        ),
+        ("msp", "Name: a\n1 2\n\nName: b\nPrecursorMZ: 2", "line 4: the last record has neither peaks"),
     ],
 )
 def test_what_is_unclear_names_its_line(saved, out, kind, text, message):
@@ -250,10 +254,36 @@ def test_mgf_output_keeps_headers_and_text_stays_text(saved, tmp_path):
         saved("Name: a\nPrecursorMZ: 5\nCharge: 2+ and 3+\nDB#: 007\n1 2\n", "msp"), tmp_path / "a.mgf"
     )
     assert (tmp_path / "a.mgf").read_text() == block(
-        "TITLE=index=0", "PEPMASS=5.0", "CHARGE=2+ and 3+", "SCANS=1", "NAME=a", "DB=007", "1 2"
+        "TITLE=a", "PEPMASS=5.0", "CHARGE=2+ and 3+", "NAME=a", "DB=007", "1 2"
     ) + "\n"
     mzpeak_sql.write(
         None, tmp_path / "b.mgf", spectra={"id": ["a\nEND IONS\r1 1"], "mz": [[1.5]], "intensity": [[2]]}
     )
     assert rows(tmp_path / "b.mgf", "SELECT id, mz FROM spectra, points") == [("a END IONS 1 1", 1.5)]
     assert "is a profile" in cli("query", "FROM spectra LIMIT 1", EXAMPLE, "-o", tmp_path / "c.mgf").stderr
+
+
+def test_msn_peptides_and_a_record_without_peaks(saved):
+    text = "Name: a\nPrecursorMZ: 100\nName: AAAK/2\nPrecursorMZ: 180.6\n1 2\n\nName: c\nPrecursorMZ: 353.09,191.06\n3 4\n\n"
+    with pytest.warns(UserWarning, match="several numbers"):
+        con = mzpeak_sql.connect(
+            saved(text + "Name: d\nSpectrum_type: MS3\nPrecursorMZ: 353,191\n5 6\n", "msp")
+        )
+    assert rows(con, "SELECT ms_level, precursor_mz, precursor_charge, mz FROM spectrum_records") == [
+        (2, 100, None, []),
+        (2, 180.6, 2, [1]),
+        (3, None, None, [3]),
+        (3, None, None, [5]),
+    ]
+
+
+def test_mgf_output_follows_the_columns_and_otherwise_the_source(saved, tmp_path):
+    lines = ["TITLE=a", "PEPMASS=5.5", "CHARGE=1", "SCANS=10-12", "IONMODE=negative", "_MINE[0]=x", "1 2"]
+    mzpeak_sql.convert(source := saved(block(*lines)), tmp_path / "a.mgf")
+    assert (tmp_path / "a.mgf").read_text() == block(*lines) + "\n"
+    mzpeak_sql.write(
+        mzpeak_sql.connect(source),
+        tmp_path / "b.mgf",
+        spectra="SELECT * REPLACE (1 AS polarity, 2 AS precursor_charge) FROM spectra",
+    )
+    assert rows(tmp_path / "b.mgf", "SELECT polarity, precursor_charge FROM spectra") == [(1, 2)]

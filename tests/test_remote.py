@@ -12,6 +12,8 @@ from simulate import Run
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError, remote
+from mzpeak_sql.quoting import literal
+from mzpeak_sql.urls import Url, redacted
 
 QUERY = "SELECT spectrum_index, time, mz, intensity FROM points"
 SECRET = "s3cr3t-w0rd"
@@ -172,3 +174,18 @@ def test_s3_is_written_and_a_change_is_noticed(bucket, s3_options, tmp_path):
     assert rows(con, QUERY) == rows(tmp_path / "x.mzpeak", QUERY) == rows(EXAMPLE, f"{QUERY} WHERE time < 1")
     with pytest.raises(MzPeakError, match="changed after it was opened"):
         fetched(stale, QUERY)
+
+
+def test_odd_urls_are_redacted_too():
+    for user, name in ((f"me:a'{SECRET}@", "x"), (f"{SECRET}@", "b c"), (f"me:a/b@{SECRET}@", "x")):
+        url = f"https://{user}host.invalid:8/{name}.mzpeak?token={SECRET}"
+        assert Url(url) == f"https://host.invalid:8/{name}.mzpeak"
+        assert redacted(f"FROM f({literal(url)}, 'b') -- who@?") == f"FROM f('{Url(url)}', 'b') -- who@?"
+
+
+def test_a_remote_image(corpus):
+    with serving(corpus / "imzml") as server:
+        query = "SELECT pixel_x, pixel_y, intensity FROM ion_image(153.08, 2000)"
+        assert rows(f"{server.url}/Example_Processed.imzML", query) == rows(
+            corpus / "imzml" / "Example_Processed.imzML", query
+        )

@@ -86,3 +86,13 @@ def test_a_mistake_in_your_sql_names_the_file_and_leaves_no_page(tmp_path):
     (tmp_path / "own.sql").write_text("FROM nowhere")
     done = cli("report", EXAMPLE, "--sql", tmp_path / "own.sql", "-o", tmp_path / "x.html")
     assert done.exit_code == 1 and "own.sql" in done.stderr and not (tmp_path / "x.html").exists()
+
+
+def test_targets_of_one_name_stay_apart(tmp_path):
+    (tmp_path / "t.csv").write_text("name,mz,time_from,time_to\nx,118.0863,0,0.6\nx,118.0863,3,4\n")
+    with pytest.warns(UserWarning, match="several targets are called 'x'"):
+        found = table(report(tmp_path, EXAMPLE, "--targets", tmp_path / "t.csv")["Targets"])
+    assert [(row["name"], float(row["area"])) for row in found] == [
+        ("x (row 1)", pytest.approx(5e5, rel=0.02)),
+        ("x (row 2)", 0),
+    ]

@@ -205,3 +205,24 @@ def test_flat_parquet(tmp_path):
     ]
     (tmp_path / "flat" / "notes.txt").write_text("mine")
     assert "other files" in cli("export", EXAMPLE, "-o", tmp_path / "flat", "--overwrite").stderr
+
+
+def test_the_users_database_is_left_as_it_is(tmp_path):
+    shell(
+        "CREATE VIEW samples AS SELECT 'mine' AS x; CREATE TABLE points AS SELECT 1 AS y;",
+        binary(),
+        tmp_path / "own.duckdb",
+    )
+    for flags in ([], ["-readonly"]):
+        assert shell(
+            "SELECT count(*) AS n FROM tic();", *through_us(EXAMPLE), *flags, "-csv", tmp_path / "own.duckdb"
+        ).stdout.split() == ["n", "120"]
+    assert rows(duckdb.connect(tmp_path / "own.duckdb"), "FROM samples, points") == [("mine", 1)]
+
+
+def test_limits_under_other_names_are_not_ignored(tmp_path):
+    done = shell(
+        "CREATE TABLE t AS SELECT 118.0863 AS mz, 0.1 AS rt_min, 0.2 AS rt_max; FROM xics('t');",
+        *through_us(EXAMPLE),
+    )
+    assert done.returncode and "must be called" in done.stderr

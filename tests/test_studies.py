@@ -152,3 +152,28 @@ def test_the_sheet_on_the_command_line(tmp_path):
         cli("query", query, EXAMPLE, "--sample-sheet", tmp_path / "s.csv", "--format", "csv").stdout
         == "group,n\nx,120\n"
     )
+
+
+def test_labels_and_unclear_numbers_stay_text(sheeted):
+    con = sheeted('Run ID,label,cells,note\nQC 1.raw,1.1,"1,000",first run\né.2,1.10,500,run\n')
+    assert rows(con, "SELECT run, label, cells FROM sample_sheet") == [
+        ("QC 1", "1.1", "1,000"),
+        ("é.2", "1.10", "500"),
+    ]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_made_up_run_name_is_no_file(sheeted):
+    assert column(sheeted("file\na/blank_2.raw\nblank_2", count=4), "SELECT run FROM sample_sheet") == [
+        None,
+        "blank_2",
+    ]
+
+
+def test_a_bad_folder_in_a_glob_is_skipped_alone(tmp_path):
+    (tmp_path / "a.mzpeak").write_bytes(EXAMPLE.read_bytes())
+    (tmp_path / "b.mzpeak").mkdir()
+    with pytest.warns(UserWarning, match="b is skipped.*has no mzpeak_index.json"):
+        assert column(
+            mzpeak_sql.connect(f"{tmp_path}/*.mzpeak", on_error="skip"), "SELECT run FROM runs"
+        ) == ["a"]

@@ -34,6 +34,7 @@ CASES = {
     "member-checksum": (flipped, "notes.txt"),
     "member-missing": (without("spectrum__data_arrays"), "spectrum__data_arrays"),
     "member-readable": (files(data=GOOD[:-9]), "spectrum__data_arrays"),
+    "member-unlisted": (files() | {"spectra_data.parquet": GOOD}, "spectra_data.parquet"),
     "zip-layout": ({f"run/{name}": member for name, member in files().items()}, "run/"),
     "index-shape": (
         files() | {INDEX: {"files": [{"name": "spectrum__metadata"}], "metadata": {}}},

@@ -27,6 +27,8 @@ def command(sources: tuple[str, ...], output: str, overwrite: bool, **study: Any
     from mzpeak_sql.connection import connect
 
     is_database = output.lower().endswith((".duckdb", ".ddb", ".db"))
+    if output.lower().endswith((".sqlite", ".parquet", ".csv", ".json", ".mzpeak")):
+        raise click.UsageError("export writes x.duckdb or a folder. For one file of rows, use query -o.")
     with progress(), connect(sources, **study) as con:
         (exporting.export_database if is_database else exporting.export_parquet)(con, output, overwrite)
     common.say(f"Wrote {common.wrote(output)}", err=True)

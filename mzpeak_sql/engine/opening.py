@@ -71,6 +71,8 @@ def study_tables(
     if sample_sheet is not None:
         from mzpeak_sql.sample_sheets import read_sample_sheet
 
+        if not isinstance(sample_sheet, str | os.PathLike):
+            raise MzPeakError(f"sample_sheet must be a path, not {type(sample_sheet).__name__}")
         tables["sample_sheet"] = read_sample_sheet(os.path.expanduser(sample_sheet), paths)
     return tables
 

@@ -144,7 +144,7 @@ def macro_definitions(
             lambda match: f"{prefix}." if match[0] == "main." else literal(schema),
             macro.definition,
         )
-        yield f"CREATE OR REPLACE MACRO {prefix}.{macro.name}" + (
+        yield f"CREATE OR REPLACE {'TEMP ' * (schema == 'temp')}MACRO {prefix}.{macro.name}" + (
             re.sub(r"FROM \{(\w+)\}", lambda match: f"FROM {scan(catalog, match[1])}", body)
             if catalog
             else body

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 import os
 import re
+import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -144,6 +146,12 @@ def understood(sheet: Sheet, file: str) -> list[Target]:
             _compute_mz(computed)
     except MzPeakError as error:
         raise error.within(file, place) from None
+    names = Counter(target["name"] for _, target in found if target["name"])
+    if repeated := [name for name, count in names.items() if count > 1]:
+        warnings.warn(
+            f"{file}: several targets are called {repeated[0]!r}; group by target_index to keep them apart",
+            stacklevel=2,
+        )
     return [
         {
             "name": t["name"]

@@ -12,7 +12,7 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import ragged
+from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import fields, parameter_tables, peak_lists
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
@@ -31,6 +31,14 @@ from mzpeak_sql.sources.formats import open_run
 
 Row = dict[str, Any]
 _CALLED = ("identifier", "name", "compound_name", "compoundname", "title", "spectrum_title", "id")
+_DERIVED = (
+    terms.MS_LEVEL,
+    terms.TOTAL_ION_CURRENT,
+    terms.BASE_PEAK_MZ,
+    terms.BASE_PEAK_INTENSITY,
+    terms.LOWEST_MZ,
+    terms.HIGHEST_MZ,
+)
 _NOT_METADATA = ("mz", "intensity", "ion_mobility", "annotation", "identifier", "num_peaks")
 
 
@@ -38,12 +46,14 @@ def _metadata(row: Row) -> Row:
     """The parameters, under lower-case keys and as lists where they repeat, and over those the columns."""
     listed: dict[str, list[str]] = {}
     for item in row.pop("parameters", None) or ():
-        if item["value"] and item["name"]:
+        if item["value"] and item["name"] and item["accession"] not in _DERIVED:
             listed.setdefault("_".join(item["name"].lower().split()), []).append(item["value"])
     found: Row = {
         key: values[0] if key in _CALLED or len(set(values)) == 1 else values
         for key, values in listed.items()
     }
+    if "retention_time" in found:  # A header's may be in any unit.
+        found["retention_time_as_given"] = found.pop("retention_time")
     if row.get("time") is not None:
         row["retention_time"] = round(float(row.pop("time")) * 60, 9)
     return found | {key: value for key, value in row.items() if value is not None}
@@ -52,15 +62,16 @@ def _metadata(row: Row) -> Row:
 def _entries(rows: list[Row], peaks: Lists) -> Iterator[Entry]:
     found = vectors.vectors(peaks)
     tokens, weights = vectors.tokens(found.mz).to_pylist(), found.intensity.tolist()
-    for row, (start, stop) in zip(map(_metadata, rows), pairwise(found.offsets.tolist()), strict=True):
+    for given, (start, stop) in zip(rows, pairwise(found.offsets.tolist()), strict=True):
+        precursor_mz, row = given.get("precursor_mz"), _metadata(given)
         called = next((key for key in _CALLED if str(row.get(key, ""))), None)
         if called not in (None, "identifier", "id"):
             row.setdefault("name", row[str(called)])
         metadata = {key: value for key, value in row.items() if key not in _NOT_METADATA}
-        precursor_mz = row.get("precursor_mz")
+        name = str(row[called]) if called else "spectrum"
         yield Entry(
-            str(row[called]) if called else "spectrum",
-            None if isinstance(precursor_mz, str | list) else precursor_mz,
+            f"{row['run']} {name}" if called == "id" and "run" in row else name,
+            precursor_mz,
             metadata,
             dict(zip(tokens[start:stop], weights[start:stop], strict=True)),
         )

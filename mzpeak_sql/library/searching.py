@@ -68,6 +68,8 @@ def hits(given: pa.Array, options: dict[str, Any]) -> pa.Array:
     ppm, absolute = (
         _checked(options, name, optional=True) for name in ("precursor_ppm", "precursor_tolerance")
     )
+    if lowest > 1:
+        raise MzPeakError(f"min_score must be from 0 to 1, not {lowest}")
     is_open = ppm is None and absolute is None
     found = references.reference(options["library"], method, tolerance, is_open)
     queries = _spectra(given, method, tolerance)

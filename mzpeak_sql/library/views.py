@@ -12,6 +12,7 @@ import pyarrow as pa
 from mzpeak_sql import atomic
 from mzpeak_sql.engine import rendering, scripts, sql_text
 from mzpeak_sql.engine.failures import translated, with_our_errors
+from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.library.tables import tables
 from mzpeak_sql.locate import Path
 from mzpeak_sql.quoting import identifier
@@ -63,6 +64,10 @@ def search(
     precursor_tolerance: float | None = None,
 ) -> duckdb.DuckDBPyRelation:
     """The macro `library_search` on a connection of ours, as a relation."""
+    if not isinstance(library, str | os.PathLike) or not isinstance(queries, str | None):
+        raise MzPeakError(
+            "library must be one path, glob or folder, and queries the name of a table or data frame"
+        )
     arguments = [
         os.fspath(library),
         queries,

@@ -41,8 +41,10 @@ pre { background: #f3f5f8; padding: .7rem; overflow-x: auto; font-size: .8rem }
 
 
 def _cell(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_cell, value))}]"
     if isinstance(value, float):
-        return f"{value:.4g}" if abs(value) >= 1e5 or 0 < abs(value) < 1e-4 else f"{value:.9g}"
+        return f"{value:.4g}" if abs(value) >= 1e5 or 0 < abs(value) < 1e-4 else f"{value:.8g}"
     return (
         "" if value is None else f"{value:,}" if type(value) is int and abs(value) >= 1e4 else markup(value)
     )
@@ -112,6 +114,7 @@ def page(con: duckdb.DuckDBPyConnection, targets: str | None, ppm: float, own: M
         general += re.sub(r"\{(targets|ppm)\}", lambda match: values[match[1]], for_targets)
     with translated():
         sections = list(_panels(con, general, ours=True))
+        con.execute("DROP TABLE IF EXISTS temp.surveys; DROP TABLE IF EXISTS temp.traces")
         runs = [run for (run,) in con.sql("SELECT run FROM runs").fetchall()]
     for path, script in own.items():
         try:

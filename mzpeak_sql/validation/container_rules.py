@@ -7,6 +7,7 @@ from collections import Counter
 
 from mzpeak_sql.archive.container import ZIP_ERRORS, Zip
 from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import ENTITIES
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.validation.report import Findings
 
@@ -15,6 +16,11 @@ def check_container(archive: Archive, findings: Findings) -> None:
     if isinstance(archive.container, Zip):
         _check_zip(archive.container, findings)
     sizes = archive.container.sizes()
+    for name in sorted(sizes.keys() - {member.name for member in archive.members}):
+        if name.startswith(tuple(f"{entity.plural}_" for entity in ENTITIES.values())):
+            findings.add(
+                "member-unlisted", name, "the index does not list it, so no reader sees what it holds"
+            )
     for member in archive.members:
         if member.name not in sizes:
             findings.add(

@@ -18,6 +18,7 @@ RULES: dict[str, Severity] = {
     "member-checksum": "error",
     "member-missing": "error",
     "member-readable": "error",
+    "member-unlisted": "warning",
     "zip-layout": "warning",
     "index-shape": "error",
     "json-syntax": "error",

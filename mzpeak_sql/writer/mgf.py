@@ -38,32 +38,49 @@ def _peak_lines(signal: Signal) -> list[str]:
     return texts
 
 
+def _charge(row: dict[str, Any], stated: str | None) -> str | None:
+    """The source's own spelling, unless a query has changed the charge."""
+    if not row["charge"]:
+        return stated if stated and re.search(r"\d\D+\d", stated) else None
+    if stated == f"{row['charge']:.0f}" and row["charge"] > 0:
+        return stated
+    return f"{abs(row['charge']):.0f}{'-' if row['charge'] < 0 or (row['polarity'] == -1 and not stated) else '+'}"
+
+
 def _headers(row: dict[str, Any]) -> Iterator[tuple[str, object]]:
     own = [
-        (re.sub(r"[^\w#\[\]]+", "_", p["name"] or "").strip("_#").upper(), p["value"])
+        (re.sub(r"[^\w\[\]]+", "_", (p["name"] or "").rstrip("#")).upper(), p["value"])
         for p in row["parameters"] or ()
         if not p["accession"]
     ]
-    is_numbered = re.fullmatch(r"index=\d+", row["id"] or "index=0")
-    yield "TITLE", next((value for key, value in own if key == "TITLE" and value and is_numbered), row["id"])
-    if row["mz"] is not None:
-        yield "PEPMASS", f"{row['mz']!r} {row['intensity']!r}" if row["intensity"] else row["mz"]
-    if row["charge"]:
-        yield (
-            "CHARGE",
-            f"{abs(row['charge']):.0f}{'-' if row['charge'] < 0 or row['polarity'] == -1 else '+'}",
-        )
-    else:
-        yield from [
-            (key, value) for key, value in own if key == "CHARGE" and value and re.search(r"\d\D+\d", value)
-        ][:1]
-    if row["time"] is not None:
-        yield "RTINSECONDS", f"{row['time'] * 60:.12g}"
-    yield "SCANS", row["scan"]
-    if row["level"] not in (None, 1 if row["mz"] is None else 2):
-        yield "MSLEVEL", row["level"]
+    stated = dict(reversed(own))
+    title = (
+        re.fullmatch(r"index=\d+", row["id"] or "index=0") and (stated.get("TITLE") or stated.get("NAME"))
+    ) or row["id"]
+    # A scan number that is only the spectrum's position would be reported as if it were real.
+    has_scan = "SCANS" in stated or terms.SCAN_IN_TITLE.search(title or "") or row["scan"] != row["index"] + 1
+    found = {
+        "TITLE": title,
+        "PEPMASS": f"{row['mz']!r} {row['intensity']!r}" if row["mz"] and row["intensity"] else row["mz"],
+        "CHARGE": _charge(row, stated.get("CHARGE")),
+        "RTINSECONDS": None if row["time"] is None else f"{row['time'] * 60:.12g}",
+        "SCANS": stated["SCANS"]
+        if re.match(rf"{row['scan']}\b", stated.get("SCANS") or "")
+        else row["scan"]
+        if has_scan
+        else None,
+        "MSLEVEL": None if row["level"] == (1 if row["mz"] is None else 2) else row["level"],
+    }
+    yield from ((key, value) for key, value in found.items() if value is not None)
+    mode = {1: "positive", -1: "negative"}.get(row["polarity"])
+    current = {
+        "IONMODE": mode,
+        "ION_MODE": mode,
+        "COLLISIONENERGY": row["energy"],
+        "COLLISION_ENERGY": row["energy"],
+    }
     yield from (
-        (key if key[0].isalpha() else f"_{key}", value)
+        (key if key[0].isalpha() or key[0] == "_" else f"_{key}", current.get(key) or value)
         for key, value in own
         if key and not _CORE.fullmatch(key)
     )
@@ -76,6 +93,8 @@ def write_mgf(archive: Archive, path: str, overwrite: bool) -> None:
     mz, charge = fields.precursor_ion(archive)
     columns = {
         "id": own.column("id", TEXT),
+        "index": ragged.arrow(own.keys),
+        "energy": fields.collision_energy(archive.facet(SPECTRUM, "precursor").first_of(own.keys)),
         "mz": mz,
         "charge": charge,
         "intensity": archive.facet(SPECTRUM, "selected_ion").first_of(own.keys).number(terms.PEAK_INTENSITY),

@@ -15,6 +15,7 @@ from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.sources.mzml.arrays import External
 from mzpeak_sql.sources.mzml.params import Param
 
+_BLOCK = 2**23
 _UUID = "IMS:1000080"
 _CHECKSUMS = {"IMS:1000090": "md5", "IMS:1000091": "sha1", "IMS:1000092": "sha256"}
 
@@ -31,8 +32,10 @@ def binary_half(path: str, contents: list[Param]) -> External:
     intact = None
     for accession, algorithm in _CHECKSUMS.items():
         if intact is None and stated.get(accession):
-            with open(path, "rb") as data:
-                intact = hashlib.file_digest(data, algorithm).hexdigest() == stated[accession]
+            digest = hashlib.new(algorithm)
+            for offset in range(0, file.size, _BLOCK):
+                digest.update(file.read(offset, min(_BLOCK, file.size - offset)))
+            intact = digest.hexdigest() == stated[accession]
     # Windows programs write the first fields of a UUID in the other byte order.
     if not intact and stated.get(_UUID) and stated[_UUID] not in (opening.hex, opening.bytes_le.hex()):
         raise MzPeakError("it belongs to another imzML file: their UUIDs differ", path)

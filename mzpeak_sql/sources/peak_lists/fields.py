@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 import re
+import warnings
 from typing import Any
 
+from mzpeak_sql import terms
 from mzpeak_sql.sources.peak_lists.lines import Header, Record, at_line, key_of
 from mzpeak_sql.sources.peak_lists.peaks import POINT
 
 _MISSING = ("", "na", "n/a", "nan", "null", "none", "-", "?", "unknown")
 _QUOTED = re.compile(r'"([^"=]++)=([^"]*+)"|(?<!\S)([A-Za-z][\w/]*+)=(?:"([^"]*+)"|(\S*+))')
 _CHARGE = re.compile(r"([+-]?)([0-9]{1,3})(?:[.,]0+)?\s*([+-]?)")
-_TIME = re.compile(rf"({POINT})(?:\s*[-, ]\s*{POINT})*+\s*([a-z]*)\.?")
+_TIME = re.compile(rf"(?:pt)?({POINT})(?:\s*[-, ]\s*{POINT})*+\s*([a-z]*)\.?")
 _SECONDS = {
     "s": 1,
     "sec": 1,
@@ -24,6 +26,8 @@ _SECONDS = {
     "minute": 60,
     "minutes": 60,
 }
+_PRECURSOR_KEYS = ("pepmass", "precursormz", "precursor", "selectedionmz")
+_ADDUCT_KEYS = ("precursortype", "adduct", "ion")
 _MODES = {"p": 1, "pos": 1, "positive": 1, "+": 1, "n": -1, "neg": -1, "negative": -1, "-": -1}
 
 
@@ -63,26 +67,36 @@ def _charges(item: Header, text: str) -> list[tuple[int, int]]:
     return list(dict.fromkeys(found))
 
 
-def _precursor(item: Header) -> tuple[float | None, float | None, str | None]:
-    """m/z, intensity and charge. Only PEPMASS may have all three."""
-    parts = re.split(r"[\s,;/]+", _pointed(item.value).strip(",;"))
-    numbers = parts[:2] if item.key == "pepmass" else parts
-    if len(parts) == 2 and item.key == "pepmass" and re.fullmatch(r"[0-9]+[+-]", parts[1]):
-        numbers, parts = parts[:1], [parts[0], "", parts[1]]
-    numbers = [part for at, part in enumerate(numbers) if at == 0 or part.lower() not in _MISSING]
+def _precursor(item: Header, level: int | None) -> tuple[float | None, float | None, str | None]:
+    """m/z, intensity and charge. Only PEPMASS may have all three; elsewhere, several numbers are the stages of MSn."""
+    is_pepmass, text = item.key == "pepmass", item.value.strip("()[]")
+    parts = re.split(
+        r"[\s,;/]+", (text if (level or 0) > 2 and not is_pepmass else _pointed(text)).strip(",;")
+    )
+    if is_pepmass and len(parts) == 2 and re.fullmatch(r"[0-9]+[+-]", parts[1]):
+        parts.insert(1, "")
+    numbers = [
+        part
+        for at, part in enumerate(parts[:2] if is_pepmass else parts)
+        if at == 0 or part.lower() not in _MISSING
+    ]
     if not all(re.fullmatch(POINT, part) and math.isfinite(float(part)) for part in numbers) or (
-        item.key == "pepmass" and len(parts) > 3
+        is_pepmass and len(parts) > 3
     ):
         raise _unclear(item)
-    if item.key != "pepmass" and len(numbers) > 1:
-        raise _unclear(item, "is several numbers, and a spectrum has one precursor m/z")
+    if not is_pepmass and len(numbers) > 1:
+        warnings.warn(
+            f"spectra whose {item.name} is several numbers get no precursor_mz; it stays a parameter",
+            stacklevel=2,
+        )
+        return None, None, None
     mz, intensity, *_ = *map(float, numbers), None
-    return mz if mz and mz > 0 else None, intensity, parts[2] if len(parts) > 2 else None
+    return mz if mz and mz > 0 else None, intensity, parts[2] if len(parts) > 2 and is_pepmass else None
 
 
 class _Fields:
     def __init__(self, record: Record) -> None:
-        self.inner = _in_comments(record.headers)
+        self.inner, self._line = _in_comments(record.headers), record.line
         self.own: dict[str, list[Header]] = {}
         for item in record.headers:
             if item.value.lower() not in _MISSING or (item.value == "-" and "mode" in item.key):
@@ -94,8 +108,8 @@ class _Fields:
         }
 
     def one(self, *keys: str) -> Header | None:
-        """The first of these headers. Comments count only where there is none."""
-        for key in keys:
+        """The first of these headers, with a block's own before the file's."""
+        for key in sorted(keys, key=lambda key: key in self.own and self.own[key][0].line < self._line):
             if found := self.own.get(key):
                 if other := next((item for item in found if item.value != found[0].value), None):
                     raise _unclear(other, f"differs from that on line {found[0].line}")
@@ -103,7 +117,7 @@ class _Fields:
         return None
 
     def hint(self, *keys: str) -> str:
-        """As `one`, in lower case, for fields that are free text and are left unknown unless they are clear."""
+        """A header's or else a comment's value, in lower case, for fields that are free text and are left unknown unless they are clear."""
         found = [self.own[key][0] for key in keys if key in self.own] or [
             self.commented[key] for key in keys if key in self.commented
         ]
@@ -111,7 +125,13 @@ class _Fields:
 
     def seconds(self, is_msp: bool) -> float | None:
         """The start of a range. A time without a unit counts only under a key that settles it."""
-        for key, usual in (("rtinseconds", 1), ("rtinminutes", 60), ("retentiontime", None), ("rt", None)):
+        for key, usual in (
+            ("rtinseconds", 1),
+            ("rtinseconds0", 1),
+            ("rtinminutes", 60),
+            ("retentiontime", None),
+            ("rt", None),
+        ):
             match = _TIME.fullmatch(_pointed(self.hint(key)))
             item = self.one(key) if usual else next(iter(self.own.get(key, ())), None)
             if usual and item and not match:
@@ -123,34 +143,59 @@ class _Fields:
         return None
 
 
+def _ion(given: _Fields, level: int | None) -> tuple[float | None, float | None, list[tuple[int, int]]]:
+    """The precursor's m/z and intensity, and its possible charges."""
+    mz = intensity = charge = None
+    for key in _PRECURSOR_KEYS:
+        if mz is None and (item := given.one(key)):
+            mz, intensity, charge = _precursor(item, level)
+            if charge and (charges := _charges(item, charge)):  # As for Mascot, this comes before CHARGE.
+                return mz, intensity, charges
+    parent = given.hint("precursormz", "parent")
+    if (
+        mz is None
+        and re.fullmatch(POINT, parent)
+        and 0 < float(parent) < math.inf
+        and not given.one(*_PRECURSOR_KEYS)
+    ):
+        mz = float(parent)
+    if item := given.one("charge", "precursorcharge"):
+        return mz, intensity, _charges(item, item.value)
+    if _CHARGE.fullmatch(stated := given.hint("charge")):
+        return mz, intensity, _charges(given.commented["charge"], stated)
+    implied = re.search(r"\]([2-9])[+-]$", given.hint(*_ADDUCT_KEYS)) or re.match(
+        r"[^\s/]*[a-z]{4}[^\s/]*/([1-9])(?:_|$)", given.hint("name")
+    )
+    return mz, intensity, [(int(implied[1]), 0)] if implied else []
+
+
 def fields_of(record: Record, is_msp: bool) -> dict[str, Any]:
     given = _Fields(record)
-    mz = intensity = None
-    charges: list[tuple[int, int]] = []
-    if item := given.one("pepmass", "precursormz", "precursor", "selectedionmz"):
-        mz, intensity, charge = _precursor(item)
-        charges = _charges(item, charge) if charge else []
-    elif re.fullmatch(POINT, parent := given.hint("precursormz", "parent")) and 0 < float(parent) < math.inf:
-        mz = float(parent)
-    # As for Mascot, the charge in PEPMASS comes before CHARGE, which may be the file's default.
-    if not charges and (item := given.one("charge", "precursorcharge")):
-        charges = _charges(item, item.value)
-    elif not charges and _CHARGE.fullmatch(stated := given.hint("charge")):
-        charges = _charges(given.commented["charge"], stated)
+    level = (
+        int(match[1])
+        if (match := re.fullmatch(r"(?:ms)?([1-9])", given.hint("mslevel", "spectrumtype")))
+        else None
+    )
+    mz, intensity, charges = _ion(given, level)
     signs = {sign for _, sign in charges}
-    adduct = re.search(r"\][0-9]*([+-])$", given.hint("precursortype", "adduct"))
+    adduct = re.search(r"\][0-9]*([+-])$", given.hint(*_ADDUCT_KEYS))
     mode = _MODES.get(given.hint("ionmode", "ionizationmode", "polarity", "msmode")) or (
         adduct and _MODES[adduct[1]]
     )
-    level = re.fullmatch(r"(?:ms)?([1-9])", given.hint("mslevel", "spectrumtype"))
-    energy = re.fullmatch(rf"({POINT})\s*(?:ev)?", _pointed(given.hint("collisionenergy")))
-    scan = re.match(r"[0-9]{1,15}\b", given.hint("scans", "scannumber"))
-    title = next(iter(given.own.get("title", ())), None)
-    scan = scan or re.search(r"(?<=\bscan=)[0-9]{1,15}\b", title.value if title else "")
+    energy = re.fullmatch(rf"\[?({POINT})\]?\s*(?:e?v)?", _pointed(given.hint("collisionenergy")))
+    title = next((item.value for item in given.own.get("title", ())), "")
+    scan = re.match(
+        r"(?:f[0-9]+:)?([0-9]{1,15})\b", given.hint("scans", "scans0", "scannumber")
+    ) or terms.SCAN_IN_TITLE.search(title)
+    has_stages = (
+        mz is None
+        and (item := given.one("precursormz")) is not None
+        and re.search(r"[0-9][\s,;/]+[0-9]", item.value)
+    )
     return {
-        "native_id": title and title.value,
-        "scan_number": scan and int(scan[0]),
-        "ms_level": int(level[1]) if level else 1 if mz is None else 2,
+        "native_id": title,
+        "scan_number": scan and int(scan[scan.lastindex or 0]),
+        "ms_level": level or (3 if has_stages else 1 if mz is None else 2),
         "retention_time": given.seconds(is_msp),
         "polarity": mode or (signs.pop() if len(signs) == 1 else 0),
         "precursor_mz": mz,

@@ -15,7 +15,7 @@ def _opens_next(record: Record, item: Header, after_blank: bool) -> bool:
     again = item.key in _ONCE and any(other.key == item.key for other in record.headers)
     if record.peaks or record.declared == 0:
         return after_blank or again or item.key == record.headers[0].key
-    return again and after_blank
+    return again and (after_blank or (item.key == "name" and record.headers[-1].key != "name"))
 
 
 def records(path: str) -> Iterator[Record]:
@@ -38,4 +38,10 @@ def records(path: str) -> Iterator[Record]:
             record.add(line, item)
         after_blank = not text
     if record is not None:
+        if not record.peaks and record.declared is None:
+            raise at_line(
+                record.line,
+                "the last record has neither peaks nor a count of them",
+                "The file was probably cut short.",
+            )
         yield record
