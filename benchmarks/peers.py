@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import takewhile
 from typing import Any
 
 import duckdb
@@ -116,7 +117,10 @@ class FlatParquet:
 
 
 class Pyteomics:
-    """Indexed for spectra and time ranges, and otherwise streamed. Arrays are decoded only for the spectra that match."""
+    """Indexed for one spectrum, and otherwise streamed. Arrays are decoded only for the spectra that match.
+
+    Its lookup by time proved far slower than streaming up to the range's end.
+    """
 
     def __init__(self, path: str) -> None:
         offline()
@@ -125,12 +129,11 @@ class Pyteomics:
         self.reader = cache(lambda indexed: mzml.MzML(path, use_index=indexed, decode_binary=False))
 
     def answer(self, query: Query) -> Floats | None:
-        reader = self.reader(query.index is not None or query.minutes is not None)
+        reader = self.reader(query.index is not None)
         reader.reset()
-        if query.index is not None:
-            spectra = [reader.get_by_index(query.index)]
-        else:
-            spectra = reader.time[query.minutes[0] : query.minutes[1]] if query.minutes else reader
+        end = query.minutes[1] if query.minutes else np.inf
+        stream = reader if query.index is None else [reader.get_by_index(query.index)]
+        spectra = takewhile(lambda s: s["scanList"]["scan"][0]["scan start time"] <= end, stream)
         return query.gather(
             (s["m/z array"].decode(), s["intensity array"].decode()) for s in spectra if self._meets(query, s)
         )
@@ -163,7 +166,9 @@ class Pymzdata:
 
     def answer(self, query: Query) -> Floats | None:
         def meets(spectrum: Any) -> bool:
-            return query.admits(spectrum.ms_level, spectrum.start_time, lambda: spectrum.precursor.ions[0].mz)
+            return query.admits(
+                spectrum.ms_level, spectrum.start_time, lambda: spectrum.precursor.ions()[0].mz
+            )
 
         return query.gather((s.mz_array(), s.intensity_array()) for s in self._spectra(query) if meets(s))
 
