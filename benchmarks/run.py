@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import compileall
 import os
 import platform
 import sys
@@ -10,6 +11,8 @@ import tempfile
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
+
+import mzpeak_sql
 
 SUITES = ("reading", "writing", "converting", "querying", "comparing", "presenting", "searching", "studies")
 
@@ -27,6 +30,9 @@ def main() -> None:
         parser.error(f"there is no suite {unknown.pop()}")
     sys.path.append(str(Path(__file__).parent.parent / "examples"))
     from harness import Data
+
+    # As pip does on installing. A checkout may have no bytecode, which would count against every command.
+    compileall.compile_dir(Path(mzpeak_sql.__file__).parent, quiet=1)
 
     packages = ", ".join(f"{name} {version(name)}" for name in ("duckdb", "pyarrow", "numba"))
     print(

@@ -134,6 +134,8 @@ def _peaks(
     size = np.abs(height)
     tallest = size.max(initial=0)
     free = np.where(size >= 0.02 * tallest, size, 0)
+    if profile:  # Only an apex is a peak.
+        free[(np.diff(size, prepend=0) < 0) | (np.diff(size, append=0) > 0)] = 0
     while top > 0 and free.any():
         at = free.argmax()
         distance = (mz - mz[at]) / (span or 1)

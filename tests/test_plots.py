@@ -29,6 +29,12 @@ def test_a_profile_is_a_line_with_its_apex_labelled(example, form):
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("m/z (Th)", "Intensity (counts)")
 
 
+def test_the_flanks_of_a_peak_get_no_label():
+    assert labels(plot.spectrum({"mz": [1, 2, 3, 4, 5], "intensity": [1, 5, 9, 4, 1]}, profile=True)) == [
+        "3.0000"
+    ]
+
+
 def test_centroids_are_sticks_and_a_neighbour_of_the_base_peak_is_labelled():
     ax = plot.spectrum({"mz": [500, 100, 104, 300], "intensity": [20, 100, 60, 0.1]})
     assert [stick[1].tolist() for stick in ax.collections[0].get_segments()] == [

@@ -50,7 +50,9 @@ class SignalMember:
 
     @cached_property
     def is_empty(self) -> bool:
-        if self.member.footer.num_rows and not self.member.layout.groups:
+        if self.member.footer.num_rows and self.member.footer.num_row_groups:
+            return False
+        if self.member.footer.num_rows:
             raise MzPeakError(
                 "the Parquet footer counts rows, but lists no row group", self.member.file, self.member.name
             )

@@ -94,6 +94,7 @@ class Document:
             load_dtd=False,
             remove_comments=True,
             remove_pis=True,
+            remove_blank_text=True,
             collect_ids=False,
         )
         stream, unbroken, tags = _utf8(self._path), 0, 0

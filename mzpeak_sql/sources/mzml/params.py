@@ -18,17 +18,17 @@ _NUMERIC = ("xsd:double", "xsd:float", "xsd:decimal")
 
 
 def param(element: Element) -> Param:
-    get = element.get
-    accession, unit = get("accession"), get("unitAccession")
+    get = element.get  # Keys as bytes spare lxml encoding them.
+    accession, unit = get(b"accession"), get(b"unitAccession")
     if unit:
-        return accession, get("name"), get("value") or None, unit, True
-    unit = _UNITS.get(name.lower()) if (name := get("unitName")) else None
+        return accession, get(b"name"), get(b"value") or None, unit, True
+    unit = _UNITS.get(name.lower()) if (name := get(b"unitName")) else None
     return (
         accession,
-        get("name"),
-        get("value") or None,
+        get(b"name"),
+        get(b"value") or None,
         unit,
-        unit is not None or (not accession and get("type") in _NUMERIC),
+        unit is not None or (not accession and get(b"type") in _NUMERIC),
     )
 
 
