@@ -19,6 +19,7 @@ from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.extras import Further
 from mzpeak_sql.engine.failures import translated
 from mzpeak_sql.engine.opening import OnError, opened, skips, study_tables
+from mzpeak_sql.engine.progress_bar import silence
 from mzpeak_sql.engine.relations import as_relation
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.extraction import targets
@@ -56,6 +57,7 @@ def _map(path: str, run: str, shared: tuple[str, Further, Tables, Tables]) -> pa
         _with_tables(catalog, tables, {"threads": 1, "arrow_lossless_conversion": True}) as con,
         translated(),
     ):
+        silence(con)  # A local worker shares the command's output.
         if (relation := sql(con, text)) is None:
             raise MzPeakError("the map SQL gives no rows")
         return relation.project("*").to_arrow_table()  # Which numbers the columns that share a name.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import duckdb
@@ -97,12 +97,6 @@ def define(
                 cause = f"the views cannot be created in schema {schema} ({str(error).splitlines()[0]})"
                 raise MzPeakError(cause, remedy='Register them in another with schema="…".') from error
         instance.schemas[home.lower(), schema.lower()] = catalog
-
-
-def watched(con: duckdb.DuckDBPyConnection) -> Callable[[], float | None]:
-    """A function that tells how far the connection's query has come."""
-    con.execute("SET enable_progress_bar = true; SET enable_progress_bar_print = false")
-    return lambda: share / 100 if (share := con.query_progress()) >= 0 else None
 
 
 def refresh(con: duckdb.DuckDBPyConnection, path: str) -> None:

@@ -12,11 +12,11 @@ from contextlib import contextmanager
 import duckdb
 
 from mzpeak_sql import activity, atomic
-from mzpeak_sql.connection import watched
 from mzpeak_sql.engine import scripts
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.failures import translated
 from mzpeak_sql.engine.instance import instance_of
+from mzpeak_sql.engine.progress_bar import watched
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.quoting import identifier, literal
 from mzpeak_sql.version import __version__

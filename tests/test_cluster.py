@@ -164,7 +164,7 @@ def test_without_a_scheduler_the_cluster_is_local():
         "-m",
         "mzpeak_sql",
         "query",
-        "FROM tic()",
+        "FROM tic() WHERE (SELECT count(*) FROM spectra WHERE sleep_ms(5) IS NULL) > 0",
         EXAMPLE,
         "--reduce",
         "SELECT count(*) AS n FROM results",

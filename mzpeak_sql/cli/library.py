@@ -77,8 +77,9 @@ def search(
     **options: Any,
 ) -> None:
     """Search the MSn spectra of some sources against LIBRARY: Yogimass, MGF, MSP or an archive."""
-    from mzpeak_sql.connection import connect, watched
+    from mzpeak_sql.connection import connect
     from mzpeak_sql.engine.failures import translated
+    from mzpeak_sql.engine.progress_bar import watched
     from mzpeak_sql.library import search
 
     form = chosen_format(form, output, ROW_FORMATS)

@@ -139,8 +139,9 @@ def command(
             )
             return emit(rows, form, output, max_rows, options.overwrite, hide)
 
-    from mzpeak_sql.connection import connect, watched
+    from mzpeak_sql.connection import connect
     from mzpeak_sql.engine.failures import translated
+    from mzpeak_sql.engine.progress_bar import watched
     from mzpeak_sql.library import register
     from mzpeak_sql.statements import all_but_last, explained, sql
 

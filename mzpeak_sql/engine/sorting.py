@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 
 import duckdb
 import pyarrow as pa
 
 from mzpeak_sql import ragged
 from mzpeak_sql.engine.failures import translated
+from mzpeak_sql.engine.progress_bar import silence
 from mzpeak_sql.quoting import identifier
 
 # Rows in a batch of some megabytes.
@@ -40,8 +40,7 @@ def sorted_by(tables: Iterator[pa.Table], keys: Sequence[str], folder: str) -> I
             config={"memory_limit": _SORT_MEMORY, "temp_directory": scratch, "threads": 2}
         ) as sorter,
     ):
-        with suppress(duckdb.InvalidInputException):  # In Jupyter without ipywidgets, where there is no bar.
-            sorter.execute("SET enable_progress_bar = false")
+        silence(sorter)
         stream = pa.RecordBatchReader.from_batches(first.schema, batches()).__arrow_c_stream__()
         with (
             sorter.from_arrow(stream).order(", ".join(map(identifier, keys))).to_arrow_reader(rows) as reader

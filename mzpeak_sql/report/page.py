@@ -11,9 +11,9 @@ import duckdb
 import pyarrow as pa
 
 from mzpeak_sql import activity
-from mzpeak_sql.connection import watched
 from mzpeak_sql.engine import sql_text
 from mzpeak_sql.engine.failures import translated
+from mzpeak_sql.engine.progress_bar import watched
 from mzpeak_sql.engine.scripts import SQL_FOLDER
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.quoting import literal, markup
