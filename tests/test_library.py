@@ -222,3 +222,12 @@ def test_views_and_summary(path, tmp_path):
     assert cli("library", "summary", path, "--format", "csv").stdout == (tmp_path / "summary.csv").read_text(
         "utf-8"
     )
+
+
+def test_retention_times_have_one_unit_and_unnamed_spectra_can_be_appended(path, tmp_path):
+    for name, key in (("a", "RETENTIONTIME"), ("b", "RETENTION_TIME")):
+        (tmp_path / f"{name}.msp").write_text(f"{key}: 3.5\n1 2\n")
+        library.build(tmp_path / f"{name}.msp", path, append=True)
+    first, second = library.read(path)
+    assert (first.identifier, first.metadata["retention_time"]) == ("a index=0", 210)
+    assert second.metadata["retention_time_as_given"] == "3.5" and "retention_time" not in second.metadata
