@@ -7,7 +7,6 @@ from typing import Any
 
 import duckdb
 
-from mzpeak_sql.engine.failures import translated
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.statements import sql
 
@@ -30,8 +29,7 @@ def install(shell: Any) -> None:
             raise MzPeakError(cause, remedy=mzsql.__doc__)
         # Called from the user's namespace, where DuckDB then finds their data frames.
         relation = eval("_sql(_con, _cell)", shell.user_ns, {"_sql": sql, "_con": con, "_cell": cell})
-        with translated():
-            frame = None if relation is None else relation.df()
+        frame = None if relation is None else relation.df()
         if given.name:
             shell.user_ns[given.name] = frame
         return frame

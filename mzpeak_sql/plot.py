@@ -9,12 +9,12 @@ from typing import Any
 
 import duckdb
 import numpy as np
-from numpy.typing import NDArray
 
 from mzpeak_sql.engine.failures import translated
 from mzpeak_sql.engine.relations import as_relation
 from mzpeak_sql.errors import MzPeakError, missing_extra
 from mzpeak_sql.quoting import identifier
+from mzpeak_sql.ragged import Floats
 
 try:
     from matplotlib.axes import Axes
@@ -25,7 +25,6 @@ except ImportError:
 
 __all__ = ["chromatogram", "heatmap", "ion_image", "mirror", "spectrum"]
 
-Floats = NDArray[np.float64]
 # Okabe and Ito's colours, which stay apart for colour-blind readers, and some more.
 COLOURS = (
     "#0072B2",

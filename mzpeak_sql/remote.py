@@ -49,8 +49,6 @@ def _filesystem(url: Url) -> Iterator[tuple[Any, str]]:
     except PermissionError as error:
         raise MzPeakError(f"access is denied ({url.scrubbed(error)})", remedy=_DENIED) from None
     except Exception as error:
-        if type(error).__name__ == "FileExpired":
-            raise changed() from None
         raise MzPeakError(f"the request failed ({url.scrubbed(error) or type(error).__name__})") from None
 
 

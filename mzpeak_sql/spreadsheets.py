@@ -26,6 +26,11 @@ _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # Thousands, or thre
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
+def _sure_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks of the numbers in which they cannot be thousands separators."""
+    return {max(",.", key=cell.rfind) for cell in cells if not _GROUPED.fullmatch(cell)}
+
+
 @dataclass(frozen=True)
 class Sheet:
     headers: list[str]
@@ -35,7 +40,7 @@ class Sheet:
         """The mark that the numbers show. 1,234 and 1.234 alone do not show it, unless nothing else does."""
         cells = [row[at] for _, row in self.rows for at in columns if re.search("[.,]", row[at])]
         last = {max(",.", key=cell.rfind) for cell in cells}
-        sure = {max(",.", key=c.rfind) for c in cells if not _GROUPED.fullmatch(c)}
+        sure = _sure_marks(cells)
         return next(iter(sure or last)) if len(sure or last) == 1 else None
 
 
@@ -139,7 +144,7 @@ def as_table(sheet: Sheet, taken: Sequence[str] = ()) -> pa.Table:
     decimals = (
         cell for _, cells in sheet.rows for cell in cells if re.fullmatch(r"[+-]?[0-9]*[.,][0-9]+", cell)
     )
-    marks = {max(",.", key=cell.rfind) for cell in decimals if not _GROUPED.fullmatch(cell)}
+    marks = _sure_marks(decimals)
     for at, header in enumerate(sheet.headers):
         names = (f"{header or 'column'}_{n}" if n > 1 or not header else header for n in count(1))
         name = next(name for name in names if name.lower() not in used)

@@ -63,9 +63,9 @@ class Container(ABC):
     def sizes(self) -> dict[str, int]:
         """Every member, listed in the index or not, with its size."""
 
-    @abstractmethod
     def files(self) -> list[File]:
-        """The files on disk that have been opened so far."""
+        """The files that have been opened so far."""
+        return [blob for blob in list(self._blobs.values()) if isinstance(blob, File)]
 
 
 class Directory(Container):
@@ -93,9 +93,6 @@ class Directory(Container):
             if os.path.isfile(path)
         }
 
-    def files(self) -> list[File]:
-        return [blob for blob in list(self._blobs.values()) if isinstance(blob, LocalFile)]
-
 
 class RemoteDirectory(Container):
     def __init__(self, url: Url) -> None:
@@ -119,9 +116,6 @@ class RemoteDirectory(Container):
             with suppress(MzPeakError):
                 found[name] = self.blob(name).size
         return found
-
-    def files(self) -> list[File]:
-        return [blob for blob in list(self._blobs.values()) if isinstance(blob, RemoteFile)]
 
 
 class Zip(Container):

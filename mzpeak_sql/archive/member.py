@@ -43,10 +43,8 @@ class Member:
 
     @property
     def blob(self) -> Blob:
-        try:
+        with self.blamed():
             return self._container.blob(self.name)
-        except MzPeakError as error:
-            raise error.within(self.file, self.name) from None
 
     @cached_property
     def footer_span(self) -> tuple[int, int]:

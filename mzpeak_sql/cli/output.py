@@ -22,7 +22,7 @@ TERMINAL_ROWS = 50
 
 def chosen_format(form: str | None, output: str | None, known: tuple[str, ...]) -> str:
     if output is None:
-        if form in ("parquet", "mzpeak", "mgf"):
+        if form in ("parquet", *SPECTRUM_FORMATS):
             raise click.UsageError(f"--format {form} needs -o FILE.")
         return form or "table"
     form = form or os.path.splitext(output.rstrip("/"))[1][1:].lower().replace("txt", "table")

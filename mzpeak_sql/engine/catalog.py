@@ -24,9 +24,10 @@ from mzpeak_sql.sources.formats import open_run
 
 RUN_BITS = 24  # A run's key is its catalog's number, then its own in these bits.
 _GROUP_ROWS = 122_880
+SKIPPED_RUNS = pa.schema(dict.fromkeys(("run", "path", "error"), pa.string()))
 _NO_STUDY = {
     "sample_sheet": pa.table({"run": pa.nulls(0, pa.string())}),
-    "skipped_runs": pa.table(dict.fromkeys(("run", "path", "error"), pa.nulls(0, pa.string()))),
+    "skipped_runs": SKIPPED_RUNS.empty_table(),
 }
 
 

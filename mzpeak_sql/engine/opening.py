@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Literal
 
 import pyarrow as pa
@@ -12,7 +13,7 @@ import pyarrow as pa
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import ENTITIES
 from mzpeak_sql.archive.reader import check_signal_is_described
-from mzpeak_sql.engine.catalog import Catalog
+from mzpeak_sql.engine.catalog import SKIPPED_RUNS, Catalog
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.locate import Path, Sources, locate
 from mzpeak_sql.sources.formats import open_run
@@ -32,13 +33,15 @@ def skips(on_error: str) -> bool:
 def opened(path: str, thoroughly: bool) -> Archive:
     """A run that may be skipped must show now whether its metadata and the description of its signal are usable."""
     archive = open_run(path)
-    for member in archive.known.values() if thoroughly or isinstance(path, Url) else ():
-        try:
-            _ = member.schema
-        except MzPeakError:
-            if thoroughly:
-                raise
-    for entity in ENTITIES.values() if thoroughly else ():
+    if not thoroughly:
+        if isinstance(path, Url):  # Fetched now, while other runs' requests are under way too.
+            for member in archive.known.values():
+                with suppress(MzPeakError):
+                    _ = member.schema
+        return archive
+    for member in archive.known.values():
+        _ = member.schema
+    for entity in ENTITIES.values():
         check_signal_is_described(archive, entity)
         for signal in archive.signal_members(entity):
             if not signal.is_empty:
@@ -59,15 +62,7 @@ def study_tables(
         warnings.warn(f"the run {row['run']} is skipped: {row['error']}", stacklevel=2)
     if errors and len(errors) == len(paths):
         warnings.warn("no run could be read, so every view is empty", stacklevel=2)
-    tables = (
-        {
-            "skipped_runs": pa.Table.from_pylist(
-                rows, pa.schema(dict.fromkeys(("run", "path", "error"), pa.string()))
-            )
-        }
-        if rows
-        else {}
-    )
+    tables = {"skipped_runs": pa.Table.from_pylist(rows, SKIPPED_RUNS)}
     if sample_sheet is not None:
         from mzpeak_sql.sample_sheets import read_sample_sheet
 
