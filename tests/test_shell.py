@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from helpers import ARCHIVES, EXAMPLE, ROOT, cli, close, rows
+from helpers import ARCHIVES, EXAMPLE, cli, close, rows
 
 import mzpeak_sql
 from mzpeak_sql.cli.shell import binary
@@ -34,7 +34,7 @@ MACROS = {
 TARGETS = (
     "CREATE TEMP TABLE targets AS FROM (VALUES ('a', 810.42), ('b', 445.12), ('c', 118.0865)) AS t(name, mz)"
 )
-READ = f".read {dot_argument(str(ROOT / 'sql' / 'mzpeak.sql'))}\n"
+READ = scripts.standalone()
 
 
 def shell(script, *command):
@@ -131,8 +131,10 @@ def test_plain_sql_points_to_the_shell_command(tmp_path):
         assert done.returncode and "mzpeak-sql shell" in done.stderr
 
 
-def test_macros_prints_the_file():
-    assert cli("macros").stdout == (ROOT / "sql" / "mzpeak.sql").read_text()
+def test_macros_prints_one_script_that_the_shell_reads(tmp_path):
+    (tmp_path / "mzpeak.sql").write_text(cli("macros").stdout)
+    done = shell(f".read {dot_argument(str(tmp_path / 'mzpeak.sql'))}\nSELECT formula_mass('C2');")
+    assert "24.0" in done.stdout, done.stderr
 
 
 EVERYTHING = {view: f"FROM {view}" for view in scripts.views()} | MACROS

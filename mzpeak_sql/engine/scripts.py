@@ -22,6 +22,9 @@ from mzpeak_sql.quoting import identifier, literal
 _HERE = Path(__file__).parent
 # A wheel holds the files here; a checkout has them at its root.
 SQL_FOLDER = _HERE / "sql_files" if (_HERE / "sql_files").is_dir() else _HERE.parent.parent / "sql"
+# The files in sql/macros/ and sql/python/. DuckDB checks a macro as it is made, so each may call only earlier ones.
+_SHARED_TOPICS = ("parameters", "measures", "chemistry", "traces")
+_PYTHON_TOPICS = ("reading", "traces", "library")
 _RUN_COMMENT = "The source's file name without its extensions."
 
 
@@ -74,16 +77,21 @@ def _macros_in(text: str) -> dict[str, Macro]:
     }
 
 
+def _join_files(folder: str, *names: str) -> str:
+    return "\n".join((SQL_FOLDER / folder / f"{name}.sql").read_text("utf-8") for name in names)
+
+
 def standalone() -> str:
-    """The file for the stock shell."""
-    return (SQL_FOLDER / "mzpeak.sql").read_text("utf-8")
+    """The one script for the stock shell: the plain decoder, the shared macros, and the views."""
+    decoder = _join_files("plain", "header", "metadata", "signal", "reading")
+    return "\n".join([decoder, _join_files("macros", *_SHARED_TOPICS), _join_files("plain", "views")])
 
 
 @cache
 def macros(portable: bool = False) -> list[Macro]:
     """In an order in which they can be made. The `portable` ones call no Python."""
-    shared = _macros_in(standalone().partition("-- == Shared macros ==")[2])
-    own = {} if portable else _macros_in((SQL_FOLDER / "python.sql").read_text("utf-8"))
+    shared = _macros_in(_join_files("macros", *_SHARED_TOPICS))
+    own = {} if portable else _macros_in(_join_files("python", *_PYTHON_TOPICS))
     return list((shared | own).values())
 
 

@@ -1,27 +1,4 @@
--- The macros that Python has in place of those of the same names in mzpeak.sql.
-
--- Any view of any source, with nothing registered first. The path may be a glob, a folder or a list.
-CREATE OR REPLACE MACRO read_mzpeak(path, view := 'points') AS TABLE
-FROM query(_mzpeak_view(
-    CASE WHEN typeof(path) LIKE '%]' THEN TRY_CAST(path AS VARCHAR[]) ELSE [path::VARCHAR] END, view
-));
-
--- As in mzpeak.sql, but reading only what the windows need.
-CREATE OR REPLACE MACRO _window_sums(targets, level_from, level_to, zeros, loss) AS TABLE
-SELECT run, unnest(_s.target) AS _target, unnest(_s.spectrum_index) AS spectrum_index, unnest(_s.time) AS time,
-    unnest(_s.intensity) AS intensity
-FROM (
-    SELECT run, _mzpeak_sums(_run, targets, {
-        level_from: level_from::DOUBLE, level_to: level_to::DOUBLE, zeros: zeros, loss: loss, threads: current_setting('threads')
-    }) AS _s
-    FROM {each_run}
-);
-
--- As in mzpeak.sql, but for target lists in any shape that extraction/targets.py understands.
-CREATE OR REPLACE MACRO _target_list(targets) AS TABLE
-FROM query(_mzpeak_targets_query(targets));
-
--- The rest need Python, and so are not in the shell.
+-- == Library search, which needs Python ==
 
 -- A table's rows of spectra, each with its centroids as lists. They are NULL for a row that is no spectrum.
 CREATE OR REPLACE MACRO _with_centroids(source) AS TABLE

@@ -1,0 +1,9 @@
+-- mzpeak-sql for the stock DuckDB shell (2.0 or later), with no Python and no extension.
+--
+--     .read mzpeak.sql
+--     FROM read_mzpeak('run.mzpeak', view := 'spectra');   -- an unpacked archive, or a glob of them
+--     SET VARIABLE mzpeak = 'run.mzpeak';                  -- then the views and macros read that one
+--     FROM xic(118.0865, ppm := 5);
+--
+-- The first part decodes archives in plain SQL. The last part is the macros that Python connections and
+-- exported databases have too.

@@ -1,0 +1,128 @@
+-- == Decoding the metadata ==
+
+CREATE OR REPLACE MACRO _refuse(cause) AS error(cause || '. Open the archive with `mzpeak-sql shell` instead.');
+CREATE OR REPLACE MACRO _run(file) AS regexp_replace(parse_path(file, 'both_slash')[-2], '(?i)\.mzpeak$', '');
+
+-- The brackets match the last letter of .parquet or .mzpeak, and give the remedy when DuckDB says that no file matches.
+CREATE OR REPLACE MACRO _members(path, pattern) AS
+    rtrim(path, '/') || '/' || pattern || '[a ZIP file must be unpacked, or opened with mzpeak-sql shell]';
+
+-- SQL cannot choose a file or a column by what the index says. So we take the usual names, and check here
+-- that the index and the array indexes agree.
+CREATE OR REPLACE MACRO _members_fit(path) AS (
+    SELECT coalesce(bool_and(CASE
+        WHEN NOT regexp_matches(f->>'name', '^spectra_(data|peaks|metadata(_scans|_precursors|_selected_ions|_products)?)\.\w+$')
+            OR (f->>'name') NOT LIKE '%' || split_part(replace(f->>'data_kind', ' ', '_'), '_arrays', 1) || '.%'
+        THEN _refuse('The member ' || (f->>'name') || ' has an unusual name')
+        WHEN len(list_filter(json_extract(f, '$.column_mapping[*]'), lambda m: NOT regexp_matches(m->>'path', 'MS_\d{7}')
+            AND regexp_matches(m->>'accession', ':1000(511|465|525|285|50[0145]|016|512|927|82[789]|04[1245]|744|05[012])'))) > 0
+        THEN _refuse('The columns of ' || (f->>'name') || ' are not named after their terms')
+        ELSE true
+    END), true)
+    FROM (SELECT unnest(ltrim(content, chr(65279))::JSON->'$.files[*]') AS f FROM read_text(rtrim(path, '/') || '/mzpeak_index.json'))
+    WHERE regexp_matches(f->>'entity_type', '^(mass.)?spectrum$') AND (f->>'data_kind') NOT IN ('other', 'proprietary')
+);
+
+CREATE OR REPLACE MACRO _arrays_fit(path) AS (
+    SELECT coalesce(bool_and(CASE
+        WHEN (e->>'transform') NOT IN ('MS:1003901', 'MS:1003902')
+        THEN _refuse('Plain SQL cannot undo the transform ' || (e->>'transform') || ' of ' || file_name)
+        WHEN NOT regexp_matches(e->>'path', '\.(mz|mz_chunk_(start|end|values)|chunk_encoding|intensity)$')
+        THEN _refuse('The column ' || (e->>'path') || ' of ' || file_name || ' has an unusual name')
+        ELSE true
+    END), true)
+    FROM (
+        SELECT file_name, unnest(decode(value)::JSON->'$.entries[*]') AS e
+        FROM parquet_kv_metadata(_members(path, 'spectra_[dp][ae]*')) WHERE key = 'spectrum_array_index'
+    )
+    WHERE (e->>'array_type') IN ('MS:1000514', 'MS:1000515')
+);
+
+-- One facet's rows as JSON, in which columns can be found by the start of their names.
+CREATE OR REPLACE MACRO _facet(path, facet) AS TABLE
+SELECT _run(filename) AS run, coalesce(j->>'index', j->>'source_index', j->>'spectrum_index')::BIGINT AS spectrum_index, n, j
+FROM (
+    SELECT filename, file_row_number AS n, coalesce(nullif(to_json(t)->facet, 'null'), if(
+        regexp_matches(filename, 'metadata' || if(facet = 'spectrum', '', '_' || facet || 's') || '\.\w+$'), to_json(t), NULL
+    )) AS j
+    FROM read_parquet(_members(path, 'spectra_metadata*'), union_by_name = true, filename = true, file_row_number = true) AS t
+)
+WHERE spectrum_index IS NOT NULL AND _members_fit(path);
+
+-- A term may be a column or a list parameter. `_term` is its value as text, and `_has` the first of some terms.
+CREATE OR REPLACE MACRO _key(j, term) AS list_filter(json_keys(j), lambda k:
+    starts_with(ltrim(k, 'opt_'), replace(term, ':', '_')) AND NOT ends_with(k, '_unit') AND (j->>k) IS NOT NULL)[1];
+CREATE OR REPLACE MACRO _listed(j, terms) AS list_filter(json_extract(j, '$.parameters[*]'), lambda p: list_contains(terms, p->>'accession'))[1];
+CREATE OR REPLACE MACRO _has(j, terms) AS _listed(j, terms)->>'accession';
+CREATE OR REPLACE MACRO _term(j, term) AS coalesce(
+    j->>_key(j, term), list_filter(_listed(j, [term])->>['$.value.float', '$.value.integer', '$.value.string'], lambda v: v != '')[1]
+);
+CREATE OR REPLACE MACRO _number(j, term) AS _term(j, term)::DOUBLE;
+CREATE OR REPLACE MACRO _duration(j, term, milliseconds) AS _number(j, term) / (milliseconds / CASE right(coalesce(
+    nullif(regexp_extract(_key(j, term), '_unit_(.+)', 1), ''), j->>(_key(j, term) || '_unit'), _listed(j, [term])->>'unit', ''
+), 7) WHEN '' THEN milliseconds WHEN '0000028' THEN 1 WHEN '0000010' THEN 1000 WHEN '0000031' THEN 60000
+    ELSE _refuse('A time has an unusual unit') END);
+CREATE OR REPLACE MACRO _mobility(j) AS coalesce(
+    (j->>'ion_mobility_value')::DOUBLE, (j->>'ion_mobility')::DOUBLE,
+    _number(j, 'MS:1002815'), _duration(j, 'MS:1002476', 1), _number(j, 'MS:1001581')
+);
+
+CREATE OR REPLACE MACRO _scans(path) AS TABLE
+SELECT run, spectrum_index, _duration(j, 'MS:1000016', 60000) AS time, _term(j, 'MS:1000512') AS filter_string,
+    _duration(j, 'MS:1000927', 1) AS injection_time, _mobility(j) AS ion_mobility,
+    list_transform(json_extract(j, '$.scan_windows[*]'), lambda w: {
+        lower_mz: coalesce((w->>'lower_limit')::DOUBLE, _number(w, 'MS:1000501')),
+        upper_mz: coalesce((w->>'upper_limit')::DOUBLE, _number(w, 'MS:1000500'))
+    }) AS scan_windows,
+    n AS _n, list_transform(['IMS:1000050', 'IMS:1000051', 'IMS:1000052'], lambda t: _number(j, t)::INTEGER) AS _pixel
+FROM _facet(path, 'scan');
+
+CREATE OR REPLACE MACRO _selected_ions(path) AS TABLE
+SELECT run, spectrum_index, (j->>'precursor_index')::BIGINT AS precursor_index, nullif(_number(j, 'MS:1000744'), 0) AS mz,
+    nullif(_number(j, 'MS:1000041'), 0)::INTEGER AS charge, _number(j, 'MS:1000042') AS intensity, _mobility(j) AS ion_mobility, n AS _n
+FROM _facet(path, 'selected_ion');
+
+-- Early packed files store absolute limits as "offsets": without a unit, and every window encloses its target.
+CREATE OR REPLACE MACRO _precursors(path) AS TABLE
+SELECT run, spectrum_index, precursor_index, target AS isolation_target_mz,
+    if(absolute, if(high > 0, low, NULL), target - low) AS isolation_lower_mz,
+    if(absolute, nullif(high, 0), target + high) AS isolation_upper_mz, collision_energy, _n
+FROM (
+    SELECT *, bool_or(early) OVER each_run
+        OR coalesce(bool_and(unitless AND target BETWEEN low AND high) FILTER (low > 0 AND high > 0 AND target > 0) OVER each_run, false) AS absolute
+    FROM (
+        SELECT run, spectrum_index, (j->>'precursor_index')::BIGINT AS precursor_index, j->'isolation_window' AS w, n AS _n,
+            nullif(coalesce((w->>'target')::DOUBLE, _number(w, 'MS:1000827')), 0) AS target,
+            coalesce((w->>'lower_bound')::DOUBLE, _number(w, 'MS:1000828')) AS low,
+            coalesce((w->>'upper_bound')::DOUBLE, _number(w, 'MS:1000829')) AS high,
+            json_exists(w, 'lower_bound') AS early, coalesce(_key(w, 'MS:1000828') NOT LIKE '%unit%', false) AS unitless,
+            coalesce(_number(json_extract(j, 'activation'), 'MS:1000045'), _number(j, 'MS:1000045')) AS collision_energy
+        FROM _facet(path, 'precursor')
+    )
+    WINDOW each_run AS (PARTITION BY run)
+);
+
+-- What signal needs of each spectrum.
+CREATE OR REPLACE MACRO _owners(path) AS TABLE
+SELECT run, spectrum_index, j, _number(j, 'MS:1000511')::INTEGER AS ms_level, coalesce((j->>'time')::DOUBLE, started) AS time,
+    coalesce(_term(j, 'MS:1000525'), _has(j, ['MS:1000127', 'MS:1000128'])) = 'MS:1000127' AS is_centroid,
+    (j->>'$.mz_delta_model[*]')::DOUBLE[] AS model, first_scan
+FROM _facet(path, 'spectrum')
+LEFT JOIN (SELECT run, spectrum_index, min(time) AS started, arg_min(s, _n) AS first_scan FROM _scans(path) AS s GROUP BY ALL)
+USING (run, spectrum_index);
+
+CREATE OR REPLACE MACRO _spectra(path) AS TABLE
+SELECT run, spectrum_index, j->>'id' AS id,
+    coalesce(_number(j, 'MS:1003057'), TRY_CAST(regexp_extract(id, '(?:^|\s)(?:scan|scanId|spectrum)=(\d+)(?:\s|$)', 1) AS BIGINT),
+        TRY_CAST(regexp_extract(id, '^\d+$') AS BIGINT), spectrum_index + 1)::BIGINT AS scan_number,
+    o.ms_level, o.time,
+    CASE coalesce(_term(j, 'MS:1000465'), _has(j, ['MS:1000130', 'MS:1000129']))
+        WHEN '1' THEN 1 WHEN 'MS:1000130' THEN 1 WHEN '-1' THEN -1 WHEN 'MS:1000129' THEN -1 END AS polarity,
+    is_centroid, _number(j, 'MS:1000285') AS total_ion_current, _number(j, 'MS:1000504') AS base_peak_mz,
+    _number(j, 'MS:1000505') AS base_peak_intensity, coalesce(ion.mz, parent.isolation_target_mz) AS precursor_mz,
+    ion.charge AS precursor_charge, parent.collision_energy,
+    first_scan._pixel[1] AS pixel_x, first_scan._pixel[2] AS pixel_y, first_scan._pixel[3] AS pixel_z,
+    if(precursor_mz IS NULL, NULL, coalesce(ion.ion_mobility, first_scan.ion_mobility)) AS precursor_ion_mobility
+FROM _owners(path) AS o
+LEFT JOIN (SELECT run, spectrum_index, arg_min(p, _n) AS parent FROM _precursors(path) AS p GROUP BY ALL) USING (run, spectrum_index)
+LEFT JOIN (SELECT run, spectrum_index, arg_min(i, _n) AS ion FROM _selected_ions(path) AS i GROUP BY ALL) USING (run, spectrum_index);

@@ -1,0 +1,17 @@
+-- == Reading an archive ==
+
+-- The core columns of spectra, scans, precursors, selected_ions, points, peaks or spectrum_arrays.
+CREATE OR REPLACE MACRO read_mzpeak(path, view := 'points') AS TABLE
+FROM query(format(
+    CASE WHEN view IN ('points', 'peaks') THEN 'FROM _signal(''{1}'', ''{0}'' = ''peaks'')'
+    WHEN view IN ('spectra', 'scans', 'precursors', 'selected_ions', 'spectrum_arrays')
+    THEN 'SELECT COLUMNS(''^[^_].*'') FROM _{0}(''{1}'') AS t ORDER BY run, spectrum_index'
+    ELSE _refuse('Plain SQL has no view ' || view) END,
+    view, replace(coalesce(path, error('Name an unpacked archive first: SET VARIABLE mzpeak = ''run.mzpeak''')), '''', '''''')
+));
+
+-- Macros are checked when they are made, so these stand in for the views until the end of the file.
+CREATE OR REPLACE TEMP VIEW points AS SELECT '' AS run, 0 AS spectrum_index, 0.0 AS mz, 0.0 AS intensity;
+CREATE OR REPLACE TEMP VIEW scans AS SELECT '' AS run, 0 AS spectrum_index, 0.0 AS ion_mobility;
+CREATE OR REPLACE TEMP VIEW spectra AS SELECT '' AS run, 0 AS spectrum_index, 0 AS ms_level, 0.0 AS time, 0 AS polarity, 0.0 AS total_ion_current,
+    0.0 AS base_peak_intensity, 0.0 AS precursor_mz, 0 AS precursor_charge, 0.0 AS precursor_ion_mobility, 0 AS pixel_x, 0 AS pixel_y, 0 AS pixel_z;
