@@ -18,7 +18,19 @@ from mzpeak_sql.spreadsheets import Sheet, number, read_sheet
 
 Target = dict[str, Any]
 NUMBERS = ("mz", "ppm", "time_from", "time_to", "polarity", "mobility_from", "mobility_to")
-TYPE = f"STRUCT(name VARCHAR, {', '.join(f'{name} DOUBLE' for name in NUMBERS)})[]"
+_FIELDS = [
+    "mz",
+    "ppm",
+    "tolerance",
+    "time_from",
+    "time_to",
+    "polarity",
+    "ion_polarity",
+    "mobility_from",
+    "mobility_to",
+    "precursor_mz",
+]
+TYPE = f"STRUCT(name VARCHAR, {', '.join(f'{name} DOUBLE' for name in _FIELDS)}, scan_filter VARCHAR)[]"
 
 # Headers in lower case, without their unit and without anything but letters and digits. Better ones first.
 _HEADERS = {
@@ -157,7 +169,8 @@ def understood(sheet: Sheet, file: str) -> list[Target]:
             "name": t["name"]
             or (f"{t['formula']} {t['adduct']}" if t["formula"] and t["adduct"] else repr(t["mz"]))
         }
-        | {role: t[role] for role in NUMBERS}
+        | {field: t.get(field) for field in (*_FIELDS, "scan_filter")}
+        | {"ion_polarity": {"+": 1, "-": -1}.get((t["adduct"] or "")[-1:])}
         for _, t in found
     ]
 

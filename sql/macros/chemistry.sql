@@ -93,3 +93,7 @@ CREATE OR REPLACE MACRO adduct_mz(molecule, adduct) AS
             )[1]
         )[1]
     )[1];
+
+-- The sign of the charge of a formula as an adduct, or NULL without an adduct.
+CREATE OR REPLACE MACRO _ion_charge(formula, adduct) AS
+    CASE WHEN regexp_matches(adduct, '\+\d*$|^\[?\d*M\+\d*(H|Na|K|NH4)\]?$') THEN 1 WHEN regexp_matches(adduct, '-\d*$|^\[?\d*M-\d*H\]?$') THEN -1 END;
