@@ -29,6 +29,7 @@ PROFILE = _term("MS:1000128", "profile spectrum")
 SPECTRUM_TYPE = _term("MS:1000559", "spectrum type")
 MS1_SPECTRUM = _term("MS:1000579", "MS1 spectrum")
 MSN_SPECTRUM = _term("MS:1000580", "MSn spectrum")
+CALIBRATION_SPECTRUM = _term("MS:1000928", "calibration spectrum")
 COMBINATION = _term("MS:1000570", "spectra combination")
 CHROMATOGRAM_TYPE = _term("MS:1000626", "chromatogram type")
 TIC_CHROMATOGRAM = _term("MS:1000235", "total ion current chromatogram")
@@ -57,11 +58,12 @@ PIXELS = {
     "pixel_y": _term("IMS:1000051", "position y"),
     "pixel_z": _term("IMS:1000052", "position z"),
 }
-MOBILITY_VALUES = (
-    _term("MS:1002815", "inverse reduced ion mobility"),
-    _term("MS:1002476", "ion mobility drift time"),
-    _term("MS:1001581", "FAIMS compensation voltage"),
-)
+INVERSE_MOBILITY = _term("MS:1002815", "inverse reduced ion mobility")
+DRIFT_TIME = _term("MS:1002476", "ion mobility drift time")
+FAIMS_VOLTAGE = _term("MS:1001581", "FAIMS compensation voltage")
+SELEXION_VOLTAGE = _term("MS:1003371", "SelexION compensation voltage")
+MOBILITY_VALUES = (INVERSE_MOBILITY, DRIFT_TIME, FAIMS_VOLTAGE, SELEXION_VOLTAGE)
+MOBILITY = _term("MS:1002892", "ion mobility attribute")  # Of a kind that the file does not state.
 
 # Precursors and selected ions
 ISOLATION_TARGET = _term("MS:1000827", "isolation window target m/z")
@@ -94,7 +96,6 @@ _MASS_SPECTRA = _family(
         1000583: "SRM spectrum",
         1000789: "enhanced multiply charged spectrum",
         1000790: "time-delayed fragmentation spectrum",
-        1000928: "calibration spectrum",
     }
 )
 _CHROMATOGRAMS = _family(
@@ -144,7 +145,7 @@ _DISSOCIATIONS = _family(
 # A column named after one of these terms holds the accession of one of its children.
 CATEGORIES: dict[str, frozenset[str]] = {
     REPRESENTATION: frozenset({CENTROID, PROFILE}),
-    SPECTRUM_TYPE: _MASS_SPECTRA | LIGHT_SPECTRA | {MS1_SPECTRUM, MSN_SPECTRUM},
+    SPECTRUM_TYPE: _MASS_SPECTRA | LIGHT_SPECTRA | {MS1_SPECTRUM, MSN_SPECTRUM, CALIBRATION_SPECTRUM},
     CHROMATOGRAM_TYPE: _CHROMATOGRAMS | {TIC_CHROMATOGRAM, BASE_PEAK_CHROMATOGRAM},
     DISSOCIATION: _DISSOCIATIONS,
     COMBINATION: _family(

@@ -10,6 +10,7 @@ from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import json_text
 from mzpeak_sql.archive.entities import SPECTRUM, Entity
 from mzpeak_sql.archive.member import Member
+from mzpeak_sql.archive.mobility_names import find_named_array
 from mzpeak_sql.archive.signal import ArrayKind
 from mzpeak_sql.errors import MzPeakError
 
@@ -77,6 +78,10 @@ def read_array_index(member: Member, entity: Entity) -> ArrayIndex:
         if column not in fields:
             raise MzPeakError(f"the array index names the column {entry.get('path')}, which the member lacks")
         arrays.append(_array_column(entry, column, fields[column]))
+    # A column that a query named (`drift_time`, say) is its own label, and keeps that name.
+    labelled = [a.kind for a in arrays if not (a.kind.label == a.column and a.column.islower())]
+    if named := find_named_array(labelled):
+        arrays = [replace(array, kind=named[1]) if array.kind == named[0] else array for array in arrays]
     # Arrays of one name are read as one, so a second kind of ion mobility keeps its full name.
     mobility = [array.kind.accession for array in arrays if array.kind.accession in terms.MOBILITY_ARRAYS]
     for at, array in enumerate(arrays):

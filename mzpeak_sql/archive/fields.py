@@ -12,8 +12,12 @@ from mzpeak_sql.archive.column_names import UNIT
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM, Entity
 from mzpeak_sql.archive.facet import Facet, converted
+from mzpeak_sql.archive.mobility_names import classify_name
 from mzpeak_sql.archive.parameters import TEXT
 
+Mobility = tuple[pa.Array, pa.Array]  # Values, and the accessions of their kinds.
+
+_FAIMS_VOLTAGE = r"(?:^|\s)cv=(?P<v>-?\d+(?:\.\d+)?)(?:\s|$)"
 _SCAN_NUMBER = r"(?:^|\s)(?:scan|scanId|spectrum)=(?P<n>\d{1,18})(?:\s|$)"
 
 
@@ -41,6 +45,23 @@ def earliest_time(own: Facet, scans: Facet) -> pa.Array:
     )
 
 
+def ms_level(facet: Facet) -> pa.Array:
+    """For all the spectra of a run. Level 0 counts as MS1 only in a run with no level 1.
+
+    Some writers give every mass spectrum level 0. Beside level 1 it marks other detectors, such as UV.
+    """
+    levels = facet.number(terms.MS_LEVEL).cast(pa.int32(), safe=False)
+    if pc.any(pc.equal(levels, 1)).as_py():
+        return levels
+    return pc.if_else(pc.equal(levels, 0), pa.scalar(1, pa.int32()), levels)
+
+
+def is_calibration(facet: Facet) -> ragged.Bools:
+    """Which spectra are lock-mass or calibration scans, whatever other type they have too."""
+    listed = ragged.present(parameters.find(facet.parameters, [terms.CALIBRATION_SPECTRUM]))
+    return listed | ragged.truth(pc.equal(facet.text(terms.SPECTRUM_TYPE), terms.CALIBRATION_SPECTRUM))
+
+
 def polarity(facet: Facet) -> pa.Array:
     signs = pa.array([1, -1, 1, -1], pa.int32())
     name = facet.name_of(terms.POLARITY)
@@ -66,14 +87,51 @@ def scan_number(facet: Facet) -> pa.Array:
     return pc.coalesce(recorded, named.cast(pa.int64()), ragged.arrow(facet.keys + 1))
 
 
-def ion_mobility(facet: Facet) -> tuple[pa.Array, pa.Array]:
-    """A scan's or selected ion's mobility, and the accession of its kind."""
-    value, kind = facet.column("ion_mobility_value", pa.float64()), facet.column("ion_mobility_type", TEXT)
-    for accession in terms.MOBILITY_VALUES:
-        listed = facet.number(accession, terms.MILLISECOND if accession == "MS:1002476" else None)
-        kind = pc.if_else(pc.and_(value.is_null(), listed.is_valid()), pa.scalar(accession, TEXT), kind)
-        value = pc.coalesce(value, listed)
+def _first_mobility(*found: Mobility) -> Mobility:
+    """In each row, the first of these that has a value."""
+    value, kind = found[0]
+    for other, other_kind in found[1:]:
+        kind = pc.if_else(pc.and_(value.is_null(), other.is_valid()), other_kind, kind)
+        value = pc.coalesce(value, other)
     return value, kind
+
+
+def _named_mobility(facet: Facet) -> Mobility:
+    """From a userParam such as "drift time" or "FAIMS CV"."""
+    values, _, names, units = parameters.find_named(facet.parameters, classify_name).flatten()
+    coded = names.dictionary_encode()
+    kind = pa.array(map(classify_name, coded.dictionary.to_pylist()), TEXT).take(coded.indices)
+    is_time = pc.is_in(units, pa.array([terms.SECOND, terms.MILLISECOND], TEXT))
+    return converted(parameters.numbers(values), pc.if_else(is_time, units, None), terms.MILLISECOND), kind
+
+
+def ion_mobility(facet: Facet) -> Mobility:
+    """The mobility that the rows themselves state: as a column, a term, a userParam or in the filter string."""
+    stored = facet.column("ion_mobility_value", pa.float64()), facet.column("ion_mobility_type", TEXT)
+    if not stored[0].null_count:
+        return stored
+    listed = (
+        (facet.number(term, terms.MILLISECOND if term == terms.DRIFT_TIME else None), pa.scalar(term, TEXT))
+        for term in terms.MOBILITY_VALUES
+    )
+    voltage = pc.struct_field(pc.extract_regex(facet.text(terms.FILTER_STRING), _FAIMS_VOLTAGE), "v")
+    in_filter = voltage.cast(pa.float64()), pa.scalar(terms.FAIMS_VOLTAGE, TEXT)
+    return _first_mobility(stored, *listed, _named_mobility(facet), in_filter)
+
+
+def scan_mobility(archive: Archive) -> Mobility:
+    """For each scan, its own mobility or else its spectrum's."""
+    own, scans = archive.facet(SPECTRUM), archive.facet(SPECTRUM, "scan")
+    rows = ragged.arrow(*ragged.lookup(own.keys, scans.keys))
+    value, kind = ion_mobility(own)
+    return _first_mobility(ion_mobility(scans), (value.take(rows), kind.take(rows)))
+
+
+def spectrum_mobility(archive: Archive) -> Mobility:
+    """For each spectrum, the mobility of its first scan, or else its own, or else its first selected ion's."""
+    own = archive.facet(SPECTRUM)
+    scan, ion = (archive.facet(SPECTRUM, name).first_of(own.keys) for name in ("scan", "selected_ion"))
+    return _first_mobility(*map(ion_mobility, (scan, own, ion)))
 
 
 def term_names(accessions: pa.Array) -> pa.Array:

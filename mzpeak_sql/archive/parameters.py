@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 import pyarrow as pa
@@ -83,10 +83,27 @@ def find(lists: pa.Array, accessions: Collection[str]) -> pa.Array:
     offsets, items = ragged.unlist(lists)
     if not len(items):
         return pa.nulls(len(lists), PARAMETER)
-    hits = np.flatnonzero(
-        ragged.truth(pc.is_in(pc.struct_field(items, "accession"), pa.array(accessions, TEXT)))
+    return _take_first(
+        offsets, items, pc.is_in(pc.struct_field(items, "accession"), pa.array(accessions, TEXT))
     )
-    at, found = ragged.lookup(np.searchsorted(offsets, hits, "right") - 1, np.arange(len(lists)))
+
+
+def find_named(lists: pa.Array, is_wanted: Callable[[str], object]) -> pa.Array:
+    """From each list, the first parameter without an accession whose name is wanted, or null."""
+    offsets, items = ragged.unlist(lists)
+    if not len(items):
+        return pa.nulls(len(lists), PARAMETER)
+    _, accessions, names, _ = items.flatten()
+    own = accessions.is_null()
+    wanted = [name for name in pc.unique(names.filter(own)).to_pylist() if name and is_wanted(name)]
+    if not wanted:
+        return pa.nulls(len(lists), PARAMETER)
+    return _take_first(offsets, items, pc.and_(own, pc.is_in(names, pa.array(wanted, TEXT))))
+
+
+def _take_first(offsets: ragged.Ints, items: pa.Array, chosen: pa.Array) -> pa.Array:
+    hits = np.flatnonzero(ragged.truth(chosen))
+    at, found = ragged.lookup(np.searchsorted(offsets, hits, "right") - 1, np.arange(len(offsets) - 1))
     return items.take(ragged.arrow(hits[at] if len(hits) else at, found))
 
 

@@ -10,7 +10,7 @@ from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import file_metadata
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH
-from mzpeak_sql.archive.fields import is_centroid, polarity, time
+from mzpeak_sql.archive.fields import is_centroid, ms_level, polarity, time
 from mzpeak_sql.ragged import Floats
 
 
@@ -23,7 +23,7 @@ def summary(archive: Archive) -> dict[str, Any]:
     own, (run,) = archive.essentials(SPECTRUM, terms.LOWEST_MZ, terms.HIGHEST_MZ), file_metadata.runs(archive)
     kinds = np.column_stack(
         [
-            np.nan_to_num(own.floats(terms.MS_LEVEL), nan=-1),
+            ragged.filled(ms_level(own), -1),
             ragged.filled(polarity(own), 0),
             ragged.filled(is_centroid(own).cast("int8"), -1),
         ]

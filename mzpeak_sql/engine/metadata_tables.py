@@ -32,7 +32,7 @@ def signal_owners(archive: Archive, entity: Entity) -> Columns:
 def spectra(archive: Archive) -> Columns:
     own, known = archive.facet(SPECTRUM), entries(archive, SPECTRUM)
     scan, precursor, ion = (archive.facet(SPECTRUM, name).first_of(own.keys) for name in SPECTRUM.facets[:3])
-    mobility = pc.coalesce(fields.ion_mobility(ion)[0], fields.ion_mobility(scan)[0])
+    mobility = pc.coalesce(fields.ion_mobility(ion)[0], fields.spectrum_mobility(archive)[0])
     precursor_mz, precursor_charge = fields.precursor_ion(archive)
     return {
         "spectrum_index": ragged.arrow(own.keys),
@@ -80,7 +80,7 @@ def scans(archive: Archive) -> Columns:
     facet = archive.facet(SPECTRUM, "scan")
     offsets, windows = facet.windows()
     limits = [windows.number(terms.WINDOW_LOWER), windows.number(terms.WINDOW_UPPER)]
-    mobility, kind = fields.ion_mobility(facet)
+    mobility, kind = fields.scan_mobility(archive)
     return {
         "spectrum_index": ragged.arrow(facet.keys),
         "time": facet.number(terms.SCAN_START_TIME, terms.MINUTE),

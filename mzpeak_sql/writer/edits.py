@@ -112,8 +112,9 @@ def with_term(facet: Facet, accession: str, values: pa.Array, rows: Bools, unit:
             facet, name + UNIT, stated if is_time else pc.coalesce(units, listed, stated), rows
         )
     children = (terms.POSITIVE, terms.NEGATIVE) if accession == terms.POLARITY else ()
-    superseded = [accession, *terms.CATEGORIES.get(accession, children)]
-    return facet.replacing({"parameters": parameters.without(facet.parameters, superseded, rows)})
+    # A calibration spectrum stays one, whatever other type it is given.
+    superseded = {accession, *terms.CATEGORIES.get(accession, children)} - {terms.CALIBRATION_SPECTRUM}
+    return facet.replacing({"parameters": parameters.without(facet.parameters, sorted(superseded), rows)})
 
 
 def _with_rows(facet: Facet, indices: Ints) -> Facet:

@@ -62,20 +62,29 @@ CREATE OR REPLACE MACRO _duration(j, term, milliseconds) AS _number(j, term) / (
     nullif(regexp_extract(_key(j, term), '_unit_(.+)', 1), ''), j->>(_key(j, term) || '_unit'), _listed(j, [term])->>'unit', ''
 ), 7) WHEN '' THEN milliseconds WHEN '0000028' THEN 1 WHEN '0000010' THEN 1000 WHEN '0000031' THEN 60000
     ELSE _refuse('A time has an unusual unit') END);
+CREATE OR REPLACE MACRO _named_mobility(j) AS list_transform(list_filter(json_extract(j, '$.parameters[*]'), lambda p:
+    (p->>'accession') IS NULL AND regexp_full_match(regexp_replace(lower(p->>'name'), '[^a-z0-9]', '', 'g'),
+        'inverse?(reduced)?(ion)?mobility|(1|oneover|oo|inv|inverse)k0|(ionmobility)?drifttime(ms|msec)?'
+        || '|faims(cv|voltage)|(faims)?compensationvoltage|(ion)?mobility')
+), lambda p: TRY_CAST(coalesce(p->>'$.value.float', p->>'$.value.integer', p->>'$.value.string') AS DOUBLE)
+    * if((p->>'unit') = 'UO:0000010', 1000, 1))[1];
 CREATE OR REPLACE MACRO _mobility(j) AS coalesce(
     (j->>'ion_mobility_value')::DOUBLE, (j->>'ion_mobility')::DOUBLE,
-    _number(j, 'MS:1002815'), _duration(j, 'MS:1002476', 1), _number(j, 'MS:1001581')
+    _number(j, 'MS:1002815'), _duration(j, 'MS:1002476', 1), _number(j, 'MS:1001581'), _number(j, 'MS:1003371'), _named_mobility(j),
+    TRY_CAST(regexp_extract(_term(j, 'MS:1000512'), '(?:^|\s)cv=(-?\d+(?:\.\d+)?)(?:\s|$)', 1) AS DOUBLE)
 );
 
 CREATE OR REPLACE MACRO _scans(path) AS TABLE
 SELECT run, spectrum_index, _duration(j, 'MS:1000016', 60000) AS time, _term(j, 'MS:1000512') AS filter_string,
-    _duration(j, 'MS:1000927', 1) AS injection_time, _mobility(j) AS ion_mobility,
+    _duration(j, 'MS:1000927', 1) AS injection_time, coalesce(_mobility(j), of_spectrum) AS ion_mobility,
     list_transform(json_extract(j, '$.scan_windows[*]'), lambda w: {
         lower_mz: coalesce((w->>'lower_limit')::DOUBLE, _number(w, 'MS:1000501')),
         upper_mz: coalesce((w->>'upper_limit')::DOUBLE, _number(w, 'MS:1000500'))
     }) AS scan_windows,
     n AS _n, list_transform(['IMS:1000050', 'IMS:1000051', 'IMS:1000052'], lambda t: _number(j, t)::INTEGER) AS _pixel
-FROM _facet(path, 'scan');
+FROM _facet(path, 'scan')
+LEFT JOIN (SELECT run, spectrum_index, _mobility(j) AS of_spectrum FROM _facet(path, 'spectrum')) USING (run, spectrum_index)
+ORDER BY run, spectrum_index, n;
 
 CREATE OR REPLACE MACRO _selected_ions(path) AS TABLE
 SELECT run, spectrum_index, (j->>'precursor_index')::BIGINT AS precursor_index, nullif(_number(j, 'MS:1000744'), 0) AS mz,
@@ -102,12 +111,13 @@ FROM (
     WINDOW each_run AS (PARTITION BY run)
 );
 
--- What signal needs of each spectrum.
+-- What signal needs of each spectrum. Level 0 counts as MS1 only in a run with no level 1.
 CREATE OR REPLACE MACRO _owners(path) AS TABLE
-SELECT run, spectrum_index, j, _number(j, 'MS:1000511')::INTEGER AS ms_level, coalesce((j->>'time')::DOUBLE, started) AS time,
+SELECT run, spectrum_index, j, if(level = 0 AND NOT bool_or(level = 1) OVER (PARTITION BY run), 1, level) AS ms_level,
+    coalesce((j->>'time')::DOUBLE, started) AS time,
     coalesce(_term(j, 'MS:1000525'), _has(j, ['MS:1000127', 'MS:1000128'])) = 'MS:1000127' AS is_centroid,
     (j->>'$.mz_delta_model[*]')::DOUBLE[] AS model, first_scan
-FROM _facet(path, 'spectrum')
+FROM (SELECT *, _number(j, 'MS:1000511')::INTEGER AS level FROM _facet(path, 'spectrum'))
 LEFT JOIN (SELECT run, spectrum_index, min(time) AS started, arg_min(s, _n) AS first_scan FROM _scans(path) AS s GROUP BY ALL)
 USING (run, spectrum_index);
 
@@ -122,7 +132,7 @@ SELECT run, spectrum_index, j->>'id' AS id,
     _number(j, 'MS:1000505') AS base_peak_intensity, coalesce(ion.mz, parent.isolation_target_mz) AS precursor_mz,
     ion.charge AS precursor_charge, parent.collision_energy,
     first_scan._pixel[1] AS pixel_x, first_scan._pixel[2] AS pixel_y, first_scan._pixel[3] AS pixel_z,
-    if(precursor_mz IS NULL, NULL, coalesce(ion.ion_mobility, first_scan.ion_mobility)) AS precursor_ion_mobility
+    if(precursor_mz IS NULL, NULL, coalesce(ion.ion_mobility, first_scan.ion_mobility, _mobility(j))) AS precursor_ion_mobility
 FROM _owners(path) AS o
 LEFT JOIN (SELECT run, spectrum_index, arg_min(p, _n) AS parent FROM _precursors(path) AS p GROUP BY ALL) USING (run, spectrum_index)
 LEFT JOIN (SELECT run, spectrum_index, arg_min(i, _n) AS ion FROM _selected_ions(path) AS i GROUP BY ALL) USING (run, spectrum_index);

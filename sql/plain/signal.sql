@@ -13,7 +13,7 @@ WITH stored AS NOT MATERIALIZED (
     )
     WHERE _arrays_fit(path)
 ), chunks AS (
-    SELECT *, coalesce(*COLUMNS('mobility|drift_time')) AS mobilities, CASE
+    SELECT *, coalesce(*COLUMNS('(?i)mobility|drift_?time|k0$')) AS mobilities, CASE
             WHEN coalesce(chunk_encoding, '') NOT IN ('MS:1000576', 'MS:1003089')
             THEN _refuse(concat('Plain SQL cannot decode the chunk encoding ', chunk_encoding))
             WHEN len(intensity) = len(mz_chunk_values) AND mz_chunk_values[1] IS NULL THEN mz_chunk_values
@@ -30,7 +30,7 @@ UNION ALL
 SELECT run, spectrum_index::BIGINT, apart, 0, false, list_select(axis, places), list_select(heights, places), list_select(mobilities, places)
 FROM (
     SELECT run, spectrum_index, apart, list_grade_up(list(n)) AS places, list(mz) AS axis, list(intensity) AS heights,
-        list(coalesce(*COLUMNS('mobility|drift_time'))) AS mobilities
+        list(coalesce(*COLUMNS('(?i)mobility|drift_?time|k0$'))) AS mobilities
     FROM (SELECT run, apart, n, unnest(point) FROM stored WHERE point.spectrum_index IS NOT NULL)
     GROUP BY run, spectrum_index, apart
 );

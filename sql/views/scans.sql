@@ -5,7 +5,7 @@ SELECT
     time,                                         -- Start of the scan, in minutes.
     filter_string,                                -- The instrument's summary of the scan settings.
     injection_time,                               -- Ion injection time, in milliseconds.
-    ion_mobility,                                 -- In the unit of its type: ms for a drift time, V·s/cm² for 1/K0, V for FAIMS.
+    ion_mobility,                                 -- The scan's or else its spectrum's: ms for a drift time, V·s/cm² for 1/K0, V for FAIMS.
     scan_windows,                                 -- The acquired ranges, as lower_mz and upper_mz in Th.
     _mzpeak_parameters(_run, _row, 'scans') AS parameters,  -- Listed and promoted parameters; see param().
     ion_mobility_type,                            -- What ion_mobility measures.

@@ -15,6 +15,7 @@ from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive.entities import CHROMATOGRAM, Entity
 from mzpeak_sql.archive.facet_reader import AUXILIARY_ARRAY
 from mzpeak_sql.archive.json_text import Json
+from mzpeak_sql.archive.mobility_names import find_named_array
 from mzpeak_sql.archive.signal import INTENSITY, ArrayKind, Signal
 from mzpeak_sql.codecs import binary
 from mzpeak_sql.codecs.fault import CodecFault
@@ -137,8 +138,9 @@ class Signals:
             (a for term in axes for a in arrays if a[0].kind.accession == term), (None, np.empty(0))
         )
         intensity_form, columns = None, self._columns
+        mobility = find_named_array([form.kind for form, _ in arrays]) if len(arrays) > 2 else None
         for form, values in arrays:
-            kind = form.kind
+            kind = mobility[1] if mobility and form.kind == mobility[0] else form.kind
             if values is axis and form is axis_form:
                 continue
             if kind.accession == terms.INTENSITY_ARRAY and intensity_form is None:
@@ -154,7 +156,7 @@ class Signals:
             elif len(values) == len(axis) and self._takes(kind, values, row, arrays):
                 columns.setdefault(kind, {})[row] = values
             else:
-                self._auxiliary.setdefault(row, []).append(_as_auxiliary(kind, values))
+                self._auxiliary.setdefault(row, []).append(_as_auxiliary(form.kind, values))
                 self.points += len(values)
         if any(f and f.data_type == terms.TEXT for f in (axis_form, intensity_form)):
             raise MzPeakError("its main arrays hold text, not numbers")

@@ -196,12 +196,14 @@ class Gatherer:
     def _completed(self, facets: Facets) -> Facet:
         """Where a spectrum does not state its level, polarity or representation, what the file implies."""
         own, scan = facets[None], facets["scan"].first_of(facets[None].keys)
-        unstated = ~(own.floats(terms.MS_LEVEL) > 0)
+        levels = own.floats(terms.MS_LEVEL)
+        unstated = ~(levels > 0)
         if unstated.any():
             kind = own.category(terms.SPECTRUM_TYPE)
             fragments = ragged.lookup(facets.get("precursor", Facet(0, {})).keys, own.keys)[1]
             fragments |= ragged.truth(pc.equal(kind, terms.MSN_SPECTRUM))
             fragments &= ~ragged.truth(pc.equal(kind, terms.MS1_SPECTRUM))
+            unstated &= fragments | (levels != 0)  # Only the whole run tells what level 0 means.
             own = with_term(own, terms.MS_LEVEL, ragged.arrow(1 + fragments.astype(np.int64)), unstated)
         signs = fields.polarity(scan).cast(pa.int64())
         own = with_term(
