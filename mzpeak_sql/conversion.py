@@ -5,6 +5,7 @@ from __future__ import annotations
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.locate import Path, locate, placed
 from mzpeak_sql.sources.formats import read_into
+from mzpeak_sql.sources.suffixes import check_spectra_name
 from mzpeak_sql.urls import StorageOptions
 from mzpeak_sql.writer.archive_writer import writing
 from mzpeak_sql.writer.options import Encoding, Generation, Layout, Options, Packaging, Zeros
@@ -23,6 +24,7 @@ def convert(
     storage_options: StorageOptions = None,
 ) -> None:
     """Write one source as an mzPeak archive, or as MGF if `path` ends so. The options are those of `write`."""
+    check_spectra_name(placed(path), container)
     convert_file(
         placed(source, storage_options),
         placed(path, storage_options),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 
 
 def literal(text: str) -> str:
@@ -25,19 +26,29 @@ def markup(text: object) -> str:
     return html.escape(str(text))
 
 
-def csv_cell(expression: str) -> str:
-    """SQL that turns a VARCHAR expression into a CSV cell.
+def csv_cell(expression: str, separator: str = ",") -> str:
+    """SQL that turns a VARCHAR expression into a cell of a CSV file or, with a tab, of a TSV file.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers do not.
     """
+    marks = "" if separator == "\t" else ",;"
     inert = (
         f"CASE WHEN regexp_matches({expression}, '^[=+@\\t\\r-].') "
         f"AND TRY_CAST({expression} AS DOUBLE) IS NULL THEN '''' || {expression} ELSE {expression} END"
     )
     return (
-        f"""CASE WHEN {expression} = '' OR regexp_matches({expression}, '[",;\\r\\n\\t]') """
+        f"""CASE WHEN {expression} = '' OR regexp_matches({expression}, '["{marks}\\r\\n\\t]') """
         f"""THEN '"' || replace({inert}, '"', '""') || '"' ELSE {inert} END"""
     )
+
+
+def workbook_text(text: str) -> str:
+    """`text` for a cell of an .xlsx file, which spells a character that XML cannot hold as _x001B_.
+
+    Text that already looks like such a code gets its underscore spelled out, so that it stays as it is.
+    """
+    unsafe = r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)"
+    return re.sub(unsafe, lambda match: f"_x{ord(match[0]):04X}_", text)
 
 
 def terminal_cell(expression: str) -> str:

@@ -40,11 +40,14 @@ def all_but_last(con: duckdb.DuckDBPyConnection, text: str) -> str:
 
 
 def _run(con: duckdb.DuckDBPyConnection, text: str, params: Parameters) -> duckdb.DuckDBPyRelation | None:
-    if re.search(r"\bcopy\b.*(mzpeak|mgf)", text, re.IGNORECASE | re.DOTALL):
+    if re.search(r"\bcopy\b.*\bto\b", text, re.IGNORECASE | re.DOTALL):
         from mzpeak_sql.results.copy_statement import parse_copy
-        from mzpeak_sql.results.writing import write_results
 
-        if copy := parse_copy(text):
+        if isinstance(copy := parse_copy(con, text, params), str):
+            text = copy
+        else:
+            from mzpeak_sql.results.writing import write_results
+
             query = bind(con, copy.query, params) if params else copy.query
             write_results(con, copy.path, {"": query, **copy.inputs}, copy.options)
             return None

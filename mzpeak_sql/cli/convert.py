@@ -10,7 +10,8 @@ import click
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.batches import run_all
 from mzpeak_sql.errors import MzPeakError, os_cause
-from mzpeak_sql.locate import absolute, identity, is_archive_name, is_mgf_name, placed
+from mzpeak_sql.locate import absolute, identity, placed
+from mzpeak_sql.sources import suffixes
 from mzpeak_sql.urls import is_url
 from mzpeak_sql.writer.options import Options
 
@@ -40,13 +41,23 @@ def command(
 
     options = common.chosen_options(flags)
     output = placed(output)
+    if _is_file(output):
+        suffixes.check_spectra_name(output, options.container)
+    elif not os.path.isdir(output):
+        suffixes.check_folder_name(output, "Name an archive (x.mzpeak), a peak list (x.mgf) or a folder.")
     if scheduler:
         output = absolute(output) + "/" if output.endswith("/") and not is_url(output) else absolute(output)
     run_all("Converted", convert_file, sources, lambda runs: _work(runs, output, options), jobs, scheduler)
 
 
+def _is_file(output: str) -> bool:
+    """Whether -o names one run's output, and not a folder for several."""
+    named = suffixes.find_format(output)
+    return named is suffixes.MZPEAK or (named is not None and not os.path.isdir(output))
+
+
 def _work(runs: dict[str, str], output: str, options: Options) -> list[tuple[str, str, Options]]:
-    is_file = is_archive_name(output) or is_mgf_name(output)
+    is_file = _is_file(output)
     if is_file and len(runs) > 1:
         raise click.UsageError(
             "A file holds one run. For several, give -o a folder, or merge them with query."

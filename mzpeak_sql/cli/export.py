@@ -8,6 +8,8 @@ import click
 
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.progress import progress
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.sources import suffixes
 
 
 @click.command("export", short_help="Write a DuckDB database or flat Parquet, for other clients.")
@@ -26,9 +28,14 @@ def command(sources: tuple[str, ...], output: str, overwrite: bool, **study: Any
     from mzpeak_sql import exporting
     from mzpeak_sql.connection import connect
 
-    is_database = output.lower().endswith((".duckdb", ".ddb", ".db"))
-    if output.lower().endswith((".sqlite", ".parquet", ".csv", ".json", ".mzpeak")):
-        raise click.UsageError("export writes x.duckdb or a folder. For one file of rows, use query -o.")
+    is_database = output.lower().endswith(tuple(f".{suffix}" for suffix in suffixes.DATABASES))
+    if not is_database:
+        try:
+            suffixes.check_folder_name(
+                output, "export writes x.duckdb or a folder. For one file, use query -o."
+            )
+        except MzPeakError as error:
+            raise click.UsageError(str(error)) from None
     with progress(), connect(sources, **study) as con:
         (exporting.export_database if is_database else exporting.export_parquet)(con, output, overwrite)
     common.say(f"Wrote {common.wrote(output)}", err=True)

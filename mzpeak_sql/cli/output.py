@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import os
+import gzip
 import sys
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
@@ -10,26 +10,55 @@ from typing import TYPE_CHECKING
 import click
 
 from mzpeak_sql import atomic
-from mzpeak_sql.locate import is_mgf_name
+from mzpeak_sql.cli import common
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.sources import suffixes
 
 if TYPE_CHECKING:
     import duckdb
 
-ROW_FORMATS = ("table", "csv", "json", "parquet")
-SPECTRUM_FORMATS = ("mzpeak", "mgf")
+ROW_FORMATS = ("table", "csv", "tsv", "json", "parquet", "xlsx")
+SPECTRUM_FORMATS = suffixes.WRITTEN
 TERMINAL_ROWS = 50
+_TEXT_FORMATS = ("table", "csv", "tsv", "json")
 
 
 def chosen_format(form: str | None, output: str | None, known: tuple[str, ...]) -> str:
+    """The format that --format or else the name after -o asks for. The two must not contradict each other."""
     if output is None:
-        if form in ("parquet", *SPECTRUM_FORMATS):
+        if form is not None and form not in _TEXT_FORMATS:
             raise click.UsageError(f"--format {form} needs -o FILE.")
         return form or "table"
-    form = form or os.path.splitext(output.rstrip("/"))[1][1:].lower().replace("txt", "table")
-    if form not in known:
-        raise click.UsageError(f"The format of {output} is not clear from its name. Pass --format.")
-    if (form == "mgf") != is_mgf_name(output):
-        raise click.UsageError("--format mgf and a name that ends in .mgf go together.")
+    try:
+        return _choose_file_format(form, output, known)
+    except MzPeakError as error:
+        raise click.UsageError(str(error)) from None
+
+
+def _choose_file_format(form: str | None, output: str, known: tuple[str, ...]) -> str:
+    suffix, compression = suffixes.split_suffix(output)
+    names = ", ".join(".txt" if name == "table" else f".{name}" for name in known)
+    if suffixes.find_format(output) or form in SPECTRUM_FORMATS:
+        if "mzpeak" not in known:
+            raise MzPeakError(
+                "this command writes rows, not spectra", output, remedy=f"End the name in {names}."
+            )
+        return suffixes.check_spectra_name(output, None, form)
+    named = suffixes.ROW_SUFFIXES.get(suffix)
+    if (form := form or named) is None:
+        raise MzPeakError(
+            "the format is not clear from its name", output, remedy=f"End it in {names}, or pass --format."
+        )
+    if compression and (compression != "gz" or form not in _TEXT_FORMATS):
+        raise MzPeakError(
+            "only text is compressed, and only as .gz", output, remedy=f"Leave .{compression} off the name."
+        )
+    if suffix in suffixes.OTHER_SUFFIXES and named != form and suffix != "txt":
+        if named not in _TEXT_FORMATS or form not in _TEXT_FORMATS:
+            raise MzPeakError(
+                f"the name says .{suffix}, and --format says {form}", output, remedy="Make the two agree."
+            )
+        common.say(f"Warning: {output} is written as {form}, as --format asks, despite its name.", err=True)
     return form
 
 
@@ -47,6 +76,10 @@ def emit(
         with atomic.drafted(output, overwrite) as draft:
             relation.to_parquet(draft, compression="zstd")
         return
+    if form == "xlsx" and output is not None:
+        from mzpeak_sql.engine.workbook import write_workbook
+
+        return write_workbook(relation, output, overwrite)
     on_terminal = output is None and sys.stdout.isatty()
     pieces: Iterator[bytes]
     if form == "table" and relation.columns == ["explain_key", "explain_value"]:
@@ -54,11 +87,17 @@ def emit(
     elif form == "table":
         rows = TERMINAL_ROWS if max_rows is None and on_terminal else max_rows
         pieces = rendering.as_table(relation, rows or None, on_terminal)
+    elif form == "json":
+        pieces = rendering.as_json(relation)
     else:
-        pieces = rendering.as_csv(relation) if form == "csv" else rendering.as_json(relation)
+        pieces = rendering.as_csv(relation, "\t" if form == "tsv" else ",")
     if output is not None:
         with atomic.drafted_file(output, overwrite) as file:
-            file.writelines(pieces)
+            if suffixes.split_suffix(output)[1]:
+                with gzip.GzipFile("", "wb", 6, file) as compressed:
+                    compressed.writelines(pieces)
+            else:
+                file.writelines(pieces)
         return
     for piece in pieces:
         if on_terminal:

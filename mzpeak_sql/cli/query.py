@@ -14,6 +14,7 @@ from mzpeak_sql.cli import common
 from mzpeak_sql.cli.output import ROW_FORMATS, SPECTRUM_FORMATS, TERMINAL_ROWS, chosen_format, emit
 from mzpeak_sql.cli.progress import progress
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.sources.suffixes import check_spectra_name
 from mzpeak_sql.text_files import decoded, read_text
 from mzpeak_sql.urls import is_url
 from mzpeak_sql.writer.options import Options
@@ -52,7 +53,10 @@ class _Query(click.Command):
     "--format", "form", type=click.Choice(_FORMATS), help="[default: table, or as the name after -o says]"
 )
 @click.option(
-    "-o", "--output", metavar="FILE", help="Write to a .csv, .json, .parquet, .mzpeak or .mgf file."
+    "-o",
+    "--output",
+    metavar="FILE",
+    help="Write to a .csv, .tsv, .xlsx, .json, .parquet, .mzpeak or .mgf file.",
 )
 @click.option(
     "--max-rows",
@@ -109,6 +113,10 @@ def command(
     form, options = chosen_format(form, output, _FORMATS), common.chosen_options(flags)
     if form != "mzpeak" and options != Options(overwrite=options.overwrite):
         raise click.UsageError("The options for archives need -o FILE.mzpeak.")
+    if output is not None and form in SPECTRUM_FORMATS:
+        check_spectra_name(output, options.container, form)
+    if explain and output is not None:
+        common.say(f"Warning: --explain prints its answer, so {output} is not written.", err=True)
     if output is not None and not (form in SPECTRUM_FORMATS and is_url(output)):
         atomic.check_free(output, options.overwrite)
     if reduce_sql or scheduler or tables:

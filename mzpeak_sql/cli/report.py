@@ -9,6 +9,7 @@ import click
 from mzpeak_sql import atomic
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.progress import progress
+from mzpeak_sql.sources.suffixes import check_output_name
 from mzpeak_sql.text_files import read_text
 
 
@@ -43,6 +44,7 @@ def command(
     from mzpeak_sql.connection import connect
     from mzpeak_sql.report.page import page
 
+    check_output_name(output, "HTML", ("html", "htm"))
     own = {path: read_text(path) for path in scripts}
     with atomic.drafted_file(output, overwrite) as file, progress(), connect(sources, **study) as con:
         file.write(page(con, targets, ppm, own).encode())

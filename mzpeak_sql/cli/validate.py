@@ -8,6 +8,17 @@ from dataclasses import asdict
 import click
 
 from mzpeak_sql.cli import common
+from mzpeak_sql.errors import MzPeakError
+
+
+def _explain_wrong_format(path: str) -> None:
+    """A file that is no archive at all may be something that we can name, with a remedy."""
+    from mzpeak_sql.sources.formats import format_of
+
+    try:
+        format_of(path)
+    except MzPeakError as error:
+        common.complain(error)
 
 
 @click.command("validate", short_help="Check archives against the format.")
@@ -24,6 +35,8 @@ def command(ctx: click.Context, sources: tuple[str, ...], form: str) -> None:
         reports.append(validate(path))
         if form == "text":
             common.say(reports[-1])
+        if not reports[-1].ok:
+            _explain_wrong_format(path)
     if form == "json":
         click.echo(json.dumps([{"ok": report.ok} | asdict(report) for report in reports], indent=2))
     ctx.exit(int(not all(report.ok for report in reports)))

@@ -21,28 +21,30 @@ def _joined(lines: pa.Array) -> bytes:
     return ragged.raw(ragged.unlist(ragged.whole(lines))[1]).tobytes()
 
 
-def _is_number(kind: duckdb.sqltypes.DuckDBPyType) -> bool:
+def is_number(kind: duckdb.sqltypes.DuckDBPyType) -> bool:
     return kind.id.endswith(_NUMBERS) or kind.id.endswith("integer")
 
 
-def _batches(relation: duckdb.DuckDBPyRelation, expressions: list[str]) -> Iterator[pa.RecordBatch]:
+def project_batches(relation: duckdb.DuckDBPyRelation, expressions: list[str]) -> Iterator[pa.RecordBatch]:
     named = ", ".join(f"{expression} AS c{number}" for number, expression in enumerate(expressions))
     with relation.project(named).to_arrow_reader(_ROWS) as reader:
         yield from reader
 
 
-def as_csv(relation: duckdb.DuckDBPyRelation) -> Iterator[bytes]:
+def as_csv(relation: duckdb.DuckDBPyRelation, separator: str = ",") -> Iterator[bytes]:
     def line(cells: list[str]) -> str:
-        return "concat(" + ", ',', ".join(cells) + ", chr(10))"
+        return "concat(" + f", {literal(separator)}, ".join(cells) + ", chr(10))"
 
     cells = [
-        f"#{number}::VARCHAR" if _is_number(kind) else csv_cell(f"#{number}::VARCHAR")
+        f"#{number}::VARCHAR" if is_number(kind) else csv_cell(f"#{number}::VARCHAR", separator)
         for number, kind in enumerate(relation.types, 1)
     ]
     with duckdb.connect() as con:
-        header = con.sql(f"SELECT {line([csv_cell(literal(name)) for name in relation.columns])}").fetchall()
+        header = con.sql(
+            f"SELECT {line([csv_cell(literal(name), separator) for name in relation.columns])}"
+        ).fetchall()
     pending = header[0][0].encode()
-    for batch in _batches(relation, [line(cells)]):
+    for batch in project_batches(relation, [line(cells)]):
         yield pending + _joined(batch.column(0))
         pending = b""
     yield pending
@@ -75,7 +77,7 @@ def as_json(relation: duckdb.DuckDBPyRelation) -> Iterator[bytes]:
         for name, value in zip(names, values, strict=True)
     )
     first = True
-    for batch in _batches(relation, [f"concat(',', chr(10), '{{', {pairs}, '}}')"]):
+    for batch in project_batches(relation, [f"concat(',', chr(10), '{{', {pairs}, '}}')"]):
         text = _joined(batch.column(0))
         yield b"[" + text[1:] if first else text
         first = False
@@ -84,7 +86,7 @@ def as_json(relation: duckdb.DuckDBPyRelation) -> Iterator[bytes]:
 
 def as_table(relation: duckdb.DuckDBPyRelation, max_rows: int | None, shorten: bool) -> Iterator[bytes]:
     """Columns are as wide as the first batch needs. With `shorten`, long text and lists are cut."""
-    right = [_is_number(kind) for kind in relation.types]
+    right = [is_number(kind) for kind in relation.types]
     names = [printable(name) for name in relation.columns]
     cells = [
         f"coalesce({terminal_cell(f'#{number}::VARCHAR')}, 'NULL')" for number in range(1, len(names) + 1)
@@ -110,7 +112,7 @@ def as_table(relation: duckdb.DuckDBPyRelation, max_rows: int | None, shorten: b
 
     widths: list[int] = []
     shown = 0
-    for batch in _batches(relation if max_rows is None else relation.limit(max_rows + 1), cells):
+    for batch in project_batches(relation if max_rows is None else relation.limit(max_rows + 1), cells):
         columns = (batch if max_rows is None else batch[: max(max_rows - shown, 0)]).columns
         if not widths:
             longest = (pc.max(pc.utf8_length(column)).as_py() or 0 for column in columns)

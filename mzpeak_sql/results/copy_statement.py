@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import duckdb
 from sqlglot import Dialect
 from sqlglot.errors import TokenError
 from sqlglot.tokenizer_core import Token, TokenType
 
+from mzpeak_sql.engine.sql_text import Parameters
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import is_archive_name, is_mgf_name
+from mzpeak_sql.locate import placed
+from mzpeak_sql.quoting import literal
+from mzpeak_sql.sources import suffixes
 from mzpeak_sql.writer.options import CHOICES, Options
 
 _ROLES = ("spectra", "points", "chromatograms")
+# The names from which DuckDB's COPY picks a fitting format by itself.
+_DUCKDB_SUFFIXES = ("csv", "txt", "json", "jsonl", "ndjson", "parquet", "xlsx")
 _OPENING = (TokenType.L_PAREN, TokenType.L_BRACKET, TokenType.L_BRACE)
 _CLOSING = (TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE)
 
@@ -40,16 +47,76 @@ def _split(tokens: list[Token], separator: str) -> list[list[Token]]:
     return parts
 
 
-def parse_copy(text: str) -> Copy | None:
-    """None for any other statement. Queries are cut from the text and reach DuckDB as they were typed."""
+def _split_target(tokens: list[Token]) -> tuple[list[Token], list[Token]]:
+    """What follows TO, as the target and its options. The target is a string, a parameter, a name or `(expression)`."""
+    depth = 0
+    for at, token in enumerate(tokens):
+        follows_mark = tokens[at - 1].token_type in (TokenType.DOT, TokenType.PARAMETER)
+        if at and not depth and not follows_mark and token.token_type != TokenType.DOT:
+            return tokens[:at], tokens[at:]
+        depth += (token.token_type in _OPENING) - (token.token_type in _CLOSING)
+    return tokens, []
+
+
+def _evaluate_target(
+    con: duckdb.DuckDBPyConnection, text: str, tokens: list[Token], target: list[Token], params: Parameters
+) -> str:
+    """The path that DuckDB would write to, or "" if the statement is faulty, which DuckDB will then say."""
+    if target[0].token_type not in (TokenType.L_PAREN, TokenType.PLACEHOLDER, TokenType.PARAMETER):
+        return "".join(token.text for token in target)
+    values = params if isinstance(params, Mapping) else dict(enumerate(params or (), 1))
+    given = {str(name).lower(): literal(str(value)) for name, value in values.items()}
+    marks = [token.start for token in tokens if token.token_type == TokenType.PLACEHOLDER]
+    expression, position, remaining = "SELECT ", target[0].start, iter(target)
+    for token in remaining:
+        if token.token_type in (TokenType.PLACEHOLDER, TokenType.PARAMETER):
+            last = token if token.start in marks else next(remaining, token)
+            name = str(marks.index(token.start) + 1) if token.start in marks else last.text.lower()
+            expression += text[position : token.start] + given.get(name, "NULL")
+            position = last.end + 1
+    try:
+        return str(con.sql(expression + text[position : target[-1].end + 1]).fetchall()[0][0] or "")
+    except duckdb.Error:
+        return ""
+
+
+def _is_written_by_hand(path: str, form: str | None, given: dict[str, str]) -> bool:
+    """Whether the query makes the file's own bytes or lines, such as those of an MSP file, for DuckDB to store."""
+    has_no_header = given.get("header", "").lower() in ("false", "0")
+    named = suffixes.find_format(path)
+    is_lines = named is not None and named.is_lines and has_no_header
+    return form == "blob" or (is_lines and (form == "csv" or (form is None and named is not suffixes.MGF)))
+
+
+def _add_tab_separator(text: str, target: list[Token], options: list[Token]) -> str:
+    """DuckDB would put commas in a .tsv file. Its older syntax for options has no brackets."""
+    tab = "DELIMITER '\t'"
+    if not options:
+        at, added = target[-1].end + 1, f" ({tab})"
+    elif options[0].token_type == TokenType.L_PAREN:
+        at, added = options[0].end + 1, f"{tab}, "
+    elif any(token.text.upper() in ("DELIMITER", "DELIMITERS") for token in options):
+        return text
+    else:
+        at, added = options[0].start, f"{tab} "
+    return text[:at] + added + text[at:]
+
+
+def parse_copy(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None) -> Copy | str:
+    """A copy of spectra, or else the statement for DuckDB to run. One that would belie its file's name is an error.
+
+    Queries are cut from the text and reach DuckDB as they were typed.
+    """
     try:
         tokens = _split(Dialect.get_or_raise("duckdb").tokenize(text), ";")[0]
     except TokenError:
-        return None
+        return text
     parts = _split(tokens[1:], "TO")
     if not tokens or tokens[0].token_type != TokenType.COPY or len(parts) != 2 or not all(parts):
-        return None
-    source, (target, *rest) = parts
+        return text
+    source, (target, rest) = parts[0], _split_target(parts[1])
+    if source[0].token_type == TokenType.FROM:  # COPY FROM DATABASE a TO b
+        return text
 
     def typed(stretch: list[Token]) -> str:
         if stretch[0].token_type == TokenType.L_PAREN and stretch[-1].token_type == TokenType.R_PAREN:
@@ -63,13 +130,25 @@ def parse_copy(text: str) -> Copy | None:
         else "true"
         for name, *more in filter(None, _split(rest[1:-1], ","))
     }
-    named = "mgf" if is_mgf_name(target.text) else "mzpeak" if is_archive_name(target.text) else ""
-    if (form := given.pop("format", named).lower()) not in ("mzpeak", "mgf"):
-        return None
-    if (form == "mgf") != (named == "mgf"):
-        raise MzPeakError("FORMAT mgf and a name that ends in .mgf go together", target.text)
-    if target.token_type != TokenType.STRING:
-        raise MzPeakError("COPY to an archive needs its path as a string in single quotes")
+    path = _evaluate_target(con, text, tokens, target, params)
+    form = given.pop("format").lower() if "format" in given else None
+    if _is_written_by_hand(path, form, given):
+        return text
+    if form in suffixes.SPECTRUM_FORMATS and not suffixes.SPECTRUM_FORMATS[form].is_written:
+        raise suffixes.refuse_format(suffixes.SPECTRUM_FORMATS[form], path)
+    if suffixes.find_format(path) is None and form not in suffixes.WRITTEN:
+        suffix = suffixes.split_suffix(path)[0]
+        has_separator = bool(given.keys() & {"delimiter", "delim", "sep", "separator"})
+        if suffixes.ROW_SUFFIXES.get(suffix) == "tsv" and form in (None, "csv") and not has_separator:
+            return _add_tab_separator(text, target, rest)
+        if not rest and suffix not in _DUCKDB_SUFFIXES:
+            suffixes.warn_of_unknown_suffix(path, "CSV")
+        return text
+    suffixes.check_spectra_name(placed(path), given.get("container", "").lower(), form)
+    if target[0].token_type != TokenType.STRING:
+        raise MzPeakError(
+            "COPY to an archive or MGF needs its path as a string in single quotes", path or None
+        )
     options: dict[str, Any] = {name: given.pop(name).lower() for name in CHOICES if name in given}
     overwrite = given.pop("overwrite", "false").lower()
     if overwrite not in ("true", "false", "1", "0"):
@@ -83,4 +162,4 @@ def parse_copy(text: str) -> Copy | None:
         if source[0].token_type == TokenType.L_PAREN
         else f"FROM {text[source[0].start : source[-1].end + 1]}"
     )
-    return Copy(query, target.text, given, Options(**options, overwrite=overwrite in ("true", "1")))
+    return Copy(query, path, given, Options(**options, overwrite=overwrite in ("true", "1")))

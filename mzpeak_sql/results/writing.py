@@ -17,6 +17,7 @@ from mzpeak_sql.results.assembly import Assembly
 from mzpeak_sql.results.grouping import Unordered
 from mzpeak_sql.results.inputs import Input
 from mzpeak_sql.results.shapes import CORE_NAMES
+from mzpeak_sql.sources.suffixes import check_spectra_name
 from mzpeak_sql.sources.thin_waist import SpectrumBatch
 from mzpeak_sql.urls import StorageOptions
 from mzpeak_sql.writer.archive_writer import writing
@@ -50,8 +51,10 @@ def write(
 
     The defaults are bit-exact. `zeros="strip"`, `zeros="mark"` and Numpress give up detail for size.
     `path` may end in .mgf, and may be an s3:// URL, for which `storage_options` default to those of `connect`.
+    A name that says another format, such as .mzML, is refused.
     """
     options = Options(layout, encoding, zeros, metadata, container, overwrite)
+    check_spectra_name(placed(path), container)
     write_results(
         con,
         placed(path, storage_options),

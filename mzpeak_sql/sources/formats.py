@@ -10,20 +10,15 @@ from typing import TYPE_CHECKING
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.cache import Slot
 from mzpeak_sql.errors import MzPeakError, os_cause
-from mzpeak_sql.locate import INDEX_NAME, VENDOR_FILE, extension, files_of, is_archive_name
+from mzpeak_sql.locate import INDEX_NAME, extension, files_of, is_archive_name
+from mzpeak_sql.sources.misnamed import check_not_a_table
+from mzpeak_sql.sources.suffixes import SPECTRUM_FORMATS, find_format
 from mzpeak_sql.urls import Url
 from mzpeak_sql.writer.options import Options
 
 if TYPE_CHECKING:
     from mzpeak_sql.writer.archive_writer import ArchiveWriter
 
-# Each module has `read_into(writer, path)`.
-_READERS = {
-    "mzml": "mzml.reading",
-    "imzml": "mzml.reading",
-    "mgf": "peak_lists.reading",
-    "msp": "peak_lists.reading",
-}
 _THERMO = b"\x01\xa1F\0i\0n\0n\0"
 _MSCONVERT = (
     "Make mzML from it with ProteoWizard (msconvert FILE --mzML --zlib) or, for Thermo files, "
@@ -44,23 +39,24 @@ def format_of(path: str) -> str:
             raise MzPeakError(os_cause(error), path) from None
     elif not isinstance(path, Url) and not os.path.lexists(path):
         raise MzPeakError("no such file or folder", path)
-    suffix = extension(path)
-    if head.startswith(_THERMO) or VENDOR_FILE.search(path):
+    suffix, named = extension(path), find_format(path)
+    check_not_a_table(path, head)
+    if head.startswith(_THERMO) or (named and named.is_vendor):
         raise MzPeakError(
             "this is a vendor's raw data, which mzpeak-sql cannot read", path, remedy=_MSCONVERT
         )
-    if suffix in ("mzxml", "mzdata", "mz5", "mzmlb", "cdf"):
-        raise MzPeakError("mzpeak-sql does not read this format", path, remedy=_MSCONVERT)
     if suffix == "ibd":
         raise MzPeakError(
             "this is the binary half of an image", path, remedy="Give the .imzML file beside it."
         )
     if head.startswith(b"PK"):
         return "mzpeak"
-    if suffix in _READERS:
+    if named and named.reader and suffix in SPECTRUM_FORMATS:
         return suffix
     if re.search(rb"<(\w+:)?(indexed)?mzML\b", head) and not is_archive_name(path):
         return "mzml"
+    if named and not named.is_written:
+        raise MzPeakError("mzpeak-sql does not read this format", path, remedy=_MSCONVERT)
     return "mzpeak"
 
 
@@ -71,7 +67,7 @@ def read_into(writer: ArchiveWriter, path: str) -> None:
 
         return copy(writer, Archive(path))
     try:
-        import_module(f"mzpeak_sql.sources.{_READERS[kind]}").read_into(writer, path)
+        import_module(f"mzpeak_sql.sources.{SPECTRUM_FORMATS[kind].reader}").read_into(writer, path)
     except MzPeakError as error:
         raise error.within(path) from error.__cause__
 

@@ -1,0 +1,111 @@
+"""A relation as an Excel workbook of one sheet."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import date, datetime
+from typing import IO, Any
+
+import duckdb
+import pyarrow as pa
+from openpyxl import Workbook
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.utils import get_column_letter
+
+from mzpeak_sql import atomic
+from mzpeak_sql.engine.rendering import is_number, project_batches
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.quoting import workbook_text
+
+MAX_ROWS = 1_048_575  # Below the header.
+MAX_COLUMNS = 16_384
+MAX_CHARACTERS = 32_767
+_EXACT_DIGITS = 15  # Excel rounds a longer whole number, which would spoil an identifier or a hash.
+_FIRST_DAY = "1900-03-01"  # Excel miscounts the days before it.
+_REMEDY = "Select less, or write .csv, .tsv or .parquet."
+_MOMENTS = ("timestamp", "timestamp_s", "timestamp_ms", "timestamp_ns")
+
+
+def _classify_column(kind: duckdb.sqltypes.DuckDBPyType) -> str:
+    if is_number(kind):
+        return "real" if kind.id in ("float", "double", "decimal") else "whole"
+    return "moment" if kind.id in _MOMENTS else kind.id if kind.id in ("boolean", "date") else "text"
+
+
+def _make_cell(sheet: Any, text: str | None, kind: str) -> Any:
+    """From DuckDB's text for a value. What Excel has no value for, such as NaN or a list, stays that text."""
+    if text is None:
+        return None
+    if kind == "boolean":
+        return text == "true"
+    if kind in ("date", "moment") and text >= _FIRST_DAY:
+        with suppress(ValueError):  # Infinity, or a year that Excel does not have.
+            return (date if kind == "date" else datetime).fromisoformat(text)
+    is_numeric = (kind == "real" and text[-1].isdigit()) or (
+        kind == "whole" and len(text.lstrip("-")) <= _EXACT_DIGITS
+    )
+    if not is_numeric:
+        text = workbook_text(text)
+        if (length := len(text.encode("utf-16-le")) // 2) > MAX_CHARACTERS:
+            raise MzPeakError(
+                f"the value has {length:,} characters, and an Excel cell holds {MAX_CHARACTERS:,}",
+                remedy=_REMEDY,
+            )
+    cell = WriteOnlyCell(sheet, text)
+    # Left to itself, openpyxl takes "=1+1" for a formula and "#N/A" for an error, and rounds numbers to 16 digits.
+    cell.data_type = "n" if is_numeric else "s"
+    return cell
+
+
+def _spool_rows(relation: duckdb.DuckDBPyRelation, spool: IO[bytes]) -> Iterator[tuple[str | None, ...]]:
+    """The rows as text. They wait on disk, so that too many are refused before the slow work on cells begins."""
+    texts = [f"#{number}::VARCHAR" for number in range(1, len(relation.columns) + 1)]
+    schema, count = pa.schema([(f"c{at}", pa.large_string()) for at in range(len(texts))]), 0
+    with pa.ipc.new_stream(spool, schema) as writer:
+        for batch in project_batches(relation, texts):
+            if (count := count + len(batch)) > MAX_ROWS:
+                raise MzPeakError(
+                    f"an Excel sheet holds {MAX_ROWS:,} rows, and there are more", remedy=_REMEDY
+                )
+            writer.write_batch(batch.cast(schema))
+    spool.seek(0)
+    for batch in pa.ipc.open_stream(spool):
+        yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
+
+
+def _fill_sheet(sheet: Any, relation: duckdb.DuckDBPyRelation) -> None:
+    names, kinds = relation.columns, [_classify_column(kind) for kind in relation.types]
+    if len(names) > MAX_COLUMNS:
+        raise MzPeakError(f"an Excel sheet holds {MAX_COLUMNS:,} columns, not {len(names):,}", remedy=_REMEDY)
+    sheet.freeze_panes = "A2"
+    for at, (name, kind) in enumerate(zip(names, kinds, strict=True), 1):
+        # Excel shows a date as #### in a column that is too narrow for it.
+        sheet.column_dimensions[get_column_letter(at)].width = min(
+            max(len(name) + 2, 20 if kind == "moment" else 12), 40
+        )
+    sheet.append([_make_cell(sheet, name, "text") for name in names])
+    with tempfile.TemporaryFile() as spool:
+        for number, row in enumerate(_spool_rows(relation, spool), 1):
+            cells = []
+            for name, kind, text in zip(names, kinds, row, strict=True):
+                try:
+                    cells.append(_make_cell(sheet, text, kind))
+                except MzPeakError as error:
+                    raise error.within(None, f"row {number:,}, column {name}") from None
+            sheet.append(cells)
+
+
+def write_workbook(relation: duckdb.DuckDBPyRelation, path: str, overwrite: bool) -> None:
+    """Rows are streamed, and the file appears whole or not at all."""
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("results")
+    with atomic.drafted_file(path, overwrite) as file:
+        try:
+            _fill_sheet(sheet, relation)
+        except MzPeakError as error:
+            raise error.within(path) from None
+        finally:
+            sheet.close()
+        book.save(file)
