@@ -14,8 +14,15 @@ from mzpeak_sql.cli.progress import progress
 _FORMAT = click.option(
     "--format", "form", type=click.Choice(ROW_FORMATS), help="[default: table, or as the name after -o says]"
 )
-_OUTPUT = click.option("-o", "--output", metavar="FILE", help="Write to a .csv, .json or .parquet file.")
+_OUTPUT = click.option(
+    "-o", "--output", metavar="FILE", help="Write to a .csv, .tsv, .xlsx, .json or .parquet file."
+)
 _AMOUNT = click.FloatRange(0)
+_HITS_WITH_SCANS = """
+SELECT hits.*, spectra.time, spectra.scan_number
+FROM hits LEFT JOIN spectra USING (run, spectrum_index)
+ORDER BY hits.rowid
+"""
 
 
 @click.group("library", short_help="Build, search and list spectral libraries.")
@@ -65,6 +72,22 @@ def build(sources: tuple[str, ...], output: str, text: str | None, append: bool,
 @click.option("--tolerance", type=_AMOUNT, default=0.02, show_default=True, help="For fragments, in Th.")
 @click.option("--precursor-ppm", type=_AMOUNT, help="[default: an open search]")
 @click.option("--precursor-tolerance", type=_AMOUNT, help="The same in Th. Of both, the wider counts.")
+@click.option(
+    "--min-matched-peaks",
+    type=click.IntRange(0),
+    default=0,
+    show_default=True,
+    help="Peaks that a hit must share.",
+)
+@click.option(
+    "--remove-precursor", is_flag=True, help="Drop the peaks within 1.6 Th of each spectrum's precursor."
+)
+@click.option(
+    "--same-polarity/--no-same-polarity",
+    default=True,
+    show_default=True,
+    help="Leave out entries of the other polarity. Unknown polarity matches either.",
+)
 @_FORMAT
 @_OUTPUT
 @common.overwrite
@@ -86,7 +109,17 @@ def search(
     if output is not None:
         atomic.check_free(output, overwrite)
     with progress() as hide, connect(sources) as con, translated(), activity.doing("Searching", watched(con)):
-        emit(search(con, library, **options), form, output, None, overwrite, hide)
+        search(con, library, **options).to_table("hits")
+        emit(con.sql(_HITS_WITH_SCANS), form, output, None, overwrite, hide)
+        ((weak, total),) = con.sql(
+            "SELECT count(*) FILTER (matched_peaks = 1), count(*) FROM hits"
+        ).fetchall()
+    if 2 * weak > total:
+        stricter = "--min-matched-peaks 3" + " --remove-precursor" * (not options["remove_precursor"])
+        common.say(
+            f"Warning: {weak:,} of {total:,} hits rest on one peak, which does not identify a compound. Try {stricter}.",
+            err=True,
+        )
 
 
 @command.command(short_help="List a Yogimass library's entries.")

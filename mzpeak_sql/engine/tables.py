@@ -16,6 +16,7 @@ from mzpeak_sql.archive.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELE
 from mzpeak_sql.archive.parameter_tables import SHOWN_LIST, all_parameters
 from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.engine import metadata_tables as build
+from mzpeak_sql.engine.searchable import describe_searchable
 
 _TYPES = {
     "text": TEXT,
@@ -155,8 +156,8 @@ TABLES: dict[str, Table] = {
         partial(build.signal_owners, entity=SPECTRUM),
     ),
     "searchable": Table(
-        _schema(long="spectrum_index", real="precursor_mz", bool="by_default is_centroid"),
-        build.searchable,
+        _schema(long="spectrum_index", real="precursor_mz", int="polarity", bool="by_default is_centroid"),
+        describe_searchable,
         decodes=SPECTRUM,
     ),
     "each_run": Table(_schema(int="_one"), lambda _: {"_one": ragged.arrow(np.ones(1, np.int32))}),

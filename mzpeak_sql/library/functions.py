@@ -15,9 +15,11 @@ from mzpeak_sql.engine.instance import Instance, add_function
 from mzpeak_sql.quoting import identifier, literal
 
 _SPECTRUM = "STRUCT(mz DOUBLE[], intensity DOUBLE[], precursor_mz DOUBLE)"
+_QUERY = "STRUCT(mz DOUBLE[], intensity DOUBLE[], precursor_mz DOUBLE, polarity BIGINT)"
 _SEARCH = (
     "STRUCT(library VARCHAR, method VARCHAR, top_k BIGINT, min_score DOUBLE, tolerance DOUBLE, "
-    "precursor_ppm DOUBLE, precursor_tolerance DOUBLE, threads BIGINT)"
+    "precursor_ppm DOUBLE, precursor_tolerance DOUBLE, min_matched_peaks DOUBLE, "
+    "remove_precursor BOOLEAN, same_polarity BOOLEAN, threads BIGINT)"
 )
 _HITS = (
     "STRUCT(rank INTEGER, score DOUBLE, matched_peaks INTEGER, identifier VARCHAR, name VARCHAR, "
@@ -57,7 +59,7 @@ def install(con: duckdb.DuckDBPyConnection, _: Instance) -> None:
         con,
         "search",
         lambda queries, options: _by_options(_searching().hits, options, queries),
-        [_SPECTRUM, _SEARCH],
+        [_QUERY, _SEARCH],
         _HITS,
         vectorised=True,
     )

@@ -18,6 +18,7 @@ from mzpeak_sql.archive.signal import Signal, concatenate
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.library import scoring, storage, vectors
 from mzpeak_sql.library.entry import Identifiers
+from mzpeak_sql.library.polarity import read_polarities
 from mzpeak_sql.library.tables import tables
 from mzpeak_sql.library.vectors import Lists
 from mzpeak_sql.locate import absolute, identity, locate
@@ -32,6 +33,9 @@ METHODS = {
     "entropy": scoring.ENTROPY,
 }
 TOKEN_TOLERANCE = 0.25
+# In Th, to either side: the precursor, its first isotope, and what was isolated with it. Peaks further
+# above it stay, because a multiply charged ion has real fragments there.
+PRECURSOR_REACH = 1.6
 _NO_POSTINGS = (np.zeros(0), np.zeros(0, np.int32), np.zeros(0))
 
 
@@ -52,6 +56,7 @@ class Reference:
     labels: pa.Table  # What a hit says of each entry.
     spectra: scoring.Spectra
     by_precursor: Ints  # The entries that have a precursor, in its order.
+    polarity: Ints  # 0 where it is unknown.
     peaks: scoring.Postings = _NO_POSTINGS
     losses: scoring.Postings = _NO_POSTINGS
 
@@ -72,11 +77,11 @@ def _labels(
     )
 
 
-def _of_library(path: str) -> tuple[pa.Table, Lists]:
+def _of_library(path: str) -> tuple[pa.Table, Lists, Ints]:
     labels, counts, numbers, weights = [], [], [], []
     for table in tables(path):
         offsets, tokens = ragged.unlist(ragged.whole(table["tokens"]))
-        labels.append(table.select(["identifier", "name", "precursor_mz"]))
+        labels.append(table.select(["identifier", "name", "precursor_mz", "polarity"]))
         counts.append(np.diff(offsets))
         numbers.append(ragged.filled(vectors.numbers_of(tokens), -1))  # No query has the token -1.
         weights.append(ragged.raw(ragged.unlist(ragged.whole(table["weights"]))[1]))
@@ -86,11 +91,12 @@ def _of_library(path: str) -> tuple[pa.Table, Lists]:
     if len(found.mz) and found.mz.max() < 0:
         warnings.warn(f"{path} has no token of the form peak@123.45, so no spectrum can match", stacklevel=2)
     named = pa.concat_tables(labels)
-    return _labels(*named.columns, None, np.arange(len(named))), found.of_unit_length()  # type: ignore[call-arg]
+    identifier, name, precursor_mz, polarity = named.columns
+    return _labels(identifier, name, precursor_mz, None, np.arange(len(named))), found, np.array(polarity)
 
 
-def _of_runs(runs: dict[str, str]) -> tuple[pa.Table, Lists]:
-    labels, signals, distinct = [], [Signal.empty(0)], Identifiers()
+def _of_runs(runs: dict[str, str]) -> tuple[pa.Table, Lists, Ints]:
+    labels, polarities, signals, distinct = [], [], [Signal.empty(0)], Identifiers()
     for run, path in runs.items():
         archive = open_run(path)
         rows = np.flatnonzero(peak_lists.identifiable(archive))
@@ -106,9 +112,14 @@ def _of_runs(runs: dict[str, str]) -> tuple[pa.Table, Lists]:
                 spectra.keys,
             )
         )
+        polarities.append(read_polarities(archive, rows))
         signals += [signal for _, signal in peak_lists.centroids(archive, rows)]
     every = concatenate(signals)
-    return pa.concat_tables(labels), Lists.of(every.offsets, every.axis, every.intensity())
+    return (
+        pa.concat_tables(labels),
+        Lists.of(every.offsets, every.axis, every.intensity()),
+        np.concatenate(polarities),
+    )
 
 
 def _postings(spectra: scoring.Spectra, keys: Floats, method: str) -> scoring.Postings:
@@ -117,21 +128,23 @@ def _postings(spectra: scoring.Spectra, keys: Floats, method: str) -> scoring.Po
     return keys[order], ragged.owners(spectra[0]).astype(np.int32)[order], weights
 
 
-def _load(paths: dict[str, str], method: str, tolerance: float, is_open: bool) -> Reference:
+def _load(
+    paths: dict[str, str], method: str, tolerance: float, is_open: bool, remove_precursor: bool
+) -> Reference:
     first = next(iter(paths.values()))
-    if storage.is_library_name(first):
-        labels, found = _of_library(first)
-    else:
-        labels, found = _of_runs(paths)
+    is_library = storage.is_library_name(first)
+    labels, found, polarity = _of_library(first) if is_library else _of_runs(paths)
     precursors = np.array(ragged.filled(ragged.whole(labels["library_precursor_mz"]), np.nan))
-    spectra = (
-        (found.offsets, found.mz, found.intensity, precursors)
-        if storage.is_library_name(first)
-        else prepared(found, precursors, method, tolerance)
-    )
-    reference = Reference(
-        labels.combine_chunks(), spectra, np.argsort(precursors)[: np.count_nonzero(~np.isnan(precursors))]
-    )
+    if remove_precursor:
+        scale = 100 if is_library else 1  # Tokens count hundredths of a Th.
+        found = found.without_near(precursors * scale, PRECURSOR_REACH * scale)
+    if is_library:
+        found = found.of_unit_length()
+        spectra = (found.offsets, found.mz, found.intensity, precursors)
+    else:
+        spectra = prepared(found, precursors, method, tolerance)
+    by_precursor = np.argsort(precursors)[: np.count_nonzero(~np.isnan(precursors))]
+    reference = Reference(labels.combine_chunks(), spectra, by_precursor, polarity)
     if is_open:
         reference = replace(reference, peaks=_postings(spectra, spectra[1], method))
     if is_open and method == "modified_cosine":
@@ -156,7 +169,9 @@ def method_for(library: str, method: str | None) -> str:
     return method
 
 
-def reference(library: str, method: str, tolerance: float, is_open: bool) -> Reference:
+def reference(
+    library: str, method: str, tolerance: float, is_open: bool, remove_precursor: bool = False
+) -> Reference:
     """Kept while memory allows and the files do not change."""
     paths = locate(library)
     if len(paths) > 1 and any(map(storage.is_library_name, paths.values())):
@@ -164,4 +179,6 @@ def reference(library: str, method: str, tolerance: float, is_open: bool) -> Ref
     files = list(map(absolute, paths.values()))
     state = cache.state([*files, *(path + "-wal" for path in files if os.path.exists(path + "-wal"))])
     key = ("reference", *map(identity, files), state, method, method == "entropy" and tolerance, is_open)
-    return memo.remembered(key, lambda: _load(paths, method, tolerance, is_open))
+    return memo.remembered(
+        (*key, remove_precursor), lambda: _load(paths, method, tolerance, is_open, remove_precursor)
+    )

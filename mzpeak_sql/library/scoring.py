@@ -185,11 +185,14 @@ def best(
     tolerance: float,
     top: int,
     lowest: float,
+    fewest_peaks: int,
+    library_polarity: Ints,
+    query_polarity: Ints,
 ) -> tuple[Ints, Ints, Floats, Ints]:
     """For some queries: the offsets of their hits, and the hits' places, scores and matched peaks, best first.
 
     With `ranges`, a query's candidates are that part of `by_precursor`. Otherwise they are the spectra that share a
-    peak, and one is scored only if its upper bound could put it among the best.
+    peak, and one is scored only if its upper bound could put it among the best. A polarity of 0 matches either.
     """
     size, room = len(library[3]), np.empty((1024, 2), np.int64)
     bounds, touched = np.zeros(size), np.empty(size + 1, np.int64)
@@ -202,11 +205,11 @@ def best(
             count = _accumulate(peaks, mz, weight, reach, bounds, touched, count)
             if method == MODIFIED and not np.isnan(queries[3][row]):
                 count = _accumulate(losses, queries[3][row] - mz, weight, reach, bounds, touched, count)
-        heap, threshold = [(0.0, 0, 0)][:0], lowest
+        heap, threshold, polarity = [(0.0, 0, 0)][:0], lowest, query_polarity[row]
         for place in by_precursor[ranges[row, 0] : ranges[row, 1]] if len(ranges) else touched[:count]:
-            if len(ranges) or bounds[place] >= threshold:
+            if (len(ranges) or bounds[place] >= threshold) and polarity * library_polarity[place] >= 0:
                 score, matched = _score(method, library, place, queries, row, tolerance, room)
-                if score > 0 and score >= threshold:
+                if score > 0 and score >= threshold and matched >= fewest_peaks:
                     heapq.heappush(heap, (score, -place, matched))
                     if len(heap) > top:
                         heapq.heappop(heap)

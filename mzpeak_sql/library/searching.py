@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mzpeak_sql import ragged
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.library import references, scoring
-from mzpeak_sql.library.references import METHODS, TOKEN_TOLERANCE
+from mzpeak_sql.library.references import METHODS, PRECURSOR_REACH, TOKEN_TOLERANCE
 from mzpeak_sql.library.vectors import Lists
 from mzpeak_sql.ragged import Floats, Ints
 from mzpeak_sql.threads import in_parallel
@@ -19,13 +20,18 @@ from mzpeak_sql.threads import in_parallel
 _QUERIES_AT_A_TIME = 128
 
 
-def _spectra(given: pa.Array, method: str, tolerance: float) -> scoring.Spectra:
-    mz, intensity, precursor_mz = given.flatten()
+def _spectra(
+    given: pa.Array, method: str, tolerance: float, remove_precursor: bool = False
+) -> scoring.Spectra:
+    mz, intensity, precursor_mz, *_ = given.flatten()
     (offsets, places), (others, heights) = ragged.unlist(mz), ragged.unlist(intensity)
     if not np.array_equal(offsets, others):
         raise MzPeakError("a spectrum's mz and intensity lists have unequal lengths")
     peaks = Lists.of(offsets, ragged.filled(places, np.nan), ragged.filled(heights, np.nan))
-    return references.prepared(peaks, ragged.filled(precursor_mz, np.nan), method, tolerance)
+    precursors = ragged.filled(precursor_mz, np.nan)
+    if remove_precursor:
+        peaks = peaks.without_near(precursors, PRECURSOR_REACH)
+    return references.prepared(peaks, precursors, method, tolerance)
 
 
 def _checked(options: dict[str, Any], name: str, low: float = 0, optional: bool = False) -> Any:
@@ -70,9 +76,14 @@ def hits(given: pa.Array, options: dict[str, Any]) -> pa.Array:
     )
     if lowest > 1:
         raise MzPeakError(f"min_score must be from 0 to 1, not {lowest}")
+    fewest_peaks = min(math.ceil(_checked(options, "min_matched_peaks")), 2**31)
+    for name in ("remove_precursor", "same_polarity"):
+        if options[name] is None:
+            raise MzPeakError(f"{name} must be true or false, not NULL")
+    polarity = np.array(ragged.filled(pc.struct_field(given, "polarity"), 0)) * options["same_polarity"]
     is_open = ppm is None and absolute is None
-    found = references.reference(options["library"], method, tolerance, is_open)
-    queries = _spectra(given, method, tolerance)
+    found = references.reference(options["library"], method, tolerance, is_open, options["remove_precursor"])
+    queries = _spectra(given, method, tolerance, options["remove_precursor"])
     ranges = (
         np.zeros((0, 2), np.int64)
         if is_open
@@ -92,6 +103,9 @@ def hits(given: pa.Array, options: dict[str, Any]) -> pa.Array:
             tolerance,
             top,
             lowest,
+            fewest_peaks,
+            found.polarity,
+            polarity,
         )
 
     portions = np.array_split(np.arange(len(given)), len(given) // _QUERIES_AT_A_TIME + 1)

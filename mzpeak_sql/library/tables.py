@@ -13,6 +13,7 @@ from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.library import storage
 from mzpeak_sql.library.entry import Entry, as_json
+from mzpeak_sql.library.polarity import infer_polarity
 from mzpeak_sql.locate import Path
 
 _BATCH = 4096
@@ -31,6 +32,7 @@ def _table(entries: list[Entry]) -> pa.Table:
             "identifier": pa.array([entry.identifier for entry in entries], TEXT),
             "precursor_mz": pa.array([entry.precursor_mz for entry in entries], pa.float64()),
             **stated,
+            "polarity": pa.array([infer_polarity(entry.metadata) for entry in entries], pa.int64()),
             "metadata": pa.array([as_json(entry.metadata) for entry in entries], TEXT),
             "tokens": ragged.listed(offsets, tokens),
             "weights": ragged.listed(offsets, weights),

@@ -36,6 +36,11 @@ class Lists:
         kept = np.flatnonzero(keep)
         return Lists(np.searchsorted(kept, self.offsets), self.mz[kept], self.intensity[kept])
 
+    def without_near(self, centres: Floats, reach: float) -> Lists:
+        """Each list without its peaks within `reach` of its centre, ends included. A NaN centre removes none."""
+        distances = np.abs(self.mz - np.repeat(centres, np.diff(self.offsets)))
+        return self.where(~(distances <= reach + 1e-9))
+
     def scaled(self, divisors: Floats) -> Floats:
         return np.asarray(
             self.intensity / np.repeat(np.where(divisors > 0, divisors, 1), np.diff(self.offsets))

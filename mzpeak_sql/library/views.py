@@ -16,6 +16,7 @@ from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.library.tables import tables
 from mzpeak_sql.locate import Path
 from mzpeak_sql.quoting import identifier
+from mzpeak_sql.sources.suffixes import check_output_name
 
 
 def register(con: duckdb.DuckDBPyConnection, path: Path, *, schema: str = "main") -> None:
@@ -46,6 +47,7 @@ def summary(path: Path) -> duckdb.DuckDBPyRelation:
 
 def export_library_summary_csv(library_path: Path, output_path: Path, *, overwrite: bool = False) -> None:
     """Write `id`, `precursor_mz`, `name` and `retention_time`. Text that a spreadsheet would run gets an apostrophe."""
+    check_output_name(os.fspath(output_path), "CSV", ("csv", "txt"))
     rows = summary(library_path)
     with atomic.drafted_file(os.path.expanduser(output_path), overwrite) as file, translated():
         file.writelines(rendering.as_csv(rows))
@@ -62,6 +64,9 @@ def search(
     tolerance: float = 0.02,
     precursor_ppm: float | None = None,
     precursor_tolerance: float | None = None,
+    min_matched_peaks: int = 0,
+    remove_precursor: bool = False,
+    same_polarity: bool = True,
 ) -> duckdb.DuckDBPyRelation:
     """The macro `library_search` on a connection of ours, as a relation."""
     if not isinstance(library, str | os.PathLike) or not isinstance(queries, str | None):
@@ -77,6 +82,11 @@ def search(
         tolerance,
         precursor_ppm,
         precursor_tolerance,
+        min_matched_peaks,
+        remove_precursor,
+        same_polarity,
     ]
     with translated():
-        return with_our_errors(sql_text.bind(con, "FROM library_search(?, ?, ?, ?, ?, ?, ?, ?)", arguments))
+        return with_our_errors(
+            sql_text.bind(con, "FROM library_search(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", arguments)
+        )

@@ -11,19 +11,23 @@ FROM (
 
 -- The runs' own query spectra.
 CREATE OR REPLACE MACRO _all_queries() AS TABLE
-SELECT run, spectrum_index, precursor_mz, _mzpeak_signal(_run, spectrum_index, 'centroids') AS _signal FROM {searchable} WHERE by_default;
+SELECT run, spectrum_index, precursor_mz, polarity, _mzpeak_signal(_run, spectrum_index, 'centroids') AS _signal FROM {searchable} WHERE by_default;
 
 -- The query spectra of a table. Rows without lists of their own name spectra of the runs.
 CREATE OR REPLACE MACRO _queries_of(source) AS TABLE
 WITH _given AS MATERIALIZED (
     SELECT run::VARCHAR AS run, coalesce(spectrum_index, spectrum_id, row_number() OVER () - 1)::BIGINT AS spectrum_index,
-        precursor_mz::DOUBLE AS precursor_mz, mz::DOUBLE[] AS mz, intensity::DOUBLE[] AS intensity
+        precursor_mz::DOUBLE AS precursor_mz, mz::DOUBLE[] AS mz, intensity::DOUBLE[] AS intensity,
+        CASE  -- A number, as in the view spectra, or a word.
+            WHEN TRY_CAST(polarity::VARCHAR AS DOUBLE) = 1 OR regexp_full_match(trim(polarity::VARCHAR), '(?i)[+]|p|pos.*') THEN 1
+            WHEN TRY_CAST(polarity::VARCHAR AS DOUBLE) = -1 OR regexp_full_match(trim(polarity::VARCHAR), '(?i)-|n|neg.*') THEN -1
+        END AS polarity
     FROM (
         FROM query_table(source) UNION ALL BY NAME
-        SELECT NULL AS run, NULL AS spectrum_index, NULL AS spectrum_id, NULL AS precursor_mz, NULL AS mz, NULL AS intensity WHERE false
+        SELECT NULL AS run, NULL AS spectrum_index, NULL AS spectrum_id, NULL AS precursor_mz, NULL AS polarity, NULL AS mz, NULL AS intensity WHERE false
     )
 )
-SELECT _q.run, _q.spectrum_index, coalesce(_q.precursor_mz, _s.precursor_mz) AS precursor_mz, CASE
+SELECT _q.run, _q.spectrum_index, coalesce(_q.precursor_mz, _s.precursor_mz) AS precursor_mz, coalesce(_q.polarity, _s.polarity) AS polarity, CASE
     WHEN _q.mz IS NOT NULL AND NOT coalesce(NOT _s.is_centroid AND list_contains(_q.intensity, 0), false) THEN {axis: _q.mz, intensity: _q.intensity}
     WHEN _q.mz IS NOT NULL THEN error(format('spectrum {} of {} is a profile; search its centroids', _q.spectrum_index, _q.run))
     WHEN _s._run IS NULL THEN error('a query needs mz and intensity lists, or the run and spectrum_index of a spectrum')
@@ -31,11 +35,12 @@ SELECT _q.run, _q.spectrum_index, coalesce(_q.precursor_mz, _s.precursor_mz) AS 
 END AS _signal
 FROM _given AS _q LEFT JOIN (FROM {searchable}) AS _s ON _q.run = _s.run AND _q.spectrum_index = _s.spectrum_index;
 
--- The best matches in a library, or in any runs, for the MSn spectra or for the table `queries`. Tolerances are in Th; with neither precursor tolerance the search is open.
-CREATE OR REPLACE MACRO library_search(library, queries := NULL, method := NULL, top_k := 5, min_score := 0, tolerance := 0.02, precursor_ppm := NULL, precursor_tolerance := NULL) AS TABLE
-SELECT _q.run, _q.spectrum_index, _q.precursor_mz, unnest(_mzpeak_search({mz: _signal.axis, intensity: _signal.intensity, precursor_mz: _q.precursor_mz}, {
+-- The best matches in a library, or in any runs, for the MSn spectra or for the table `queries`. Tolerances are in Th; with neither precursor tolerance the search is open. `remove_precursor` drops the peaks within 1.6 Th of each spectrum's own precursor. An unknown polarity matches either. All filters apply before `top_k`.
+CREATE OR REPLACE MACRO library_search(library, queries := NULL, method := NULL, top_k := 5, min_score := 0, tolerance := 0.02, precursor_ppm := NULL, precursor_tolerance := NULL, min_matched_peaks := 0, remove_precursor := false, same_polarity := true) AS TABLE
+SELECT _q.run, _q.spectrum_index, _q.precursor_mz, unnest(_mzpeak_search({mz: _signal.axis, intensity: _signal.intensity, precursor_mz: _q.precursor_mz, polarity: _q.polarity::BIGINT}, {
     library: library::VARCHAR, method: method::VARCHAR, top_k: top_k::BIGINT, min_score: min_score::DOUBLE, tolerance: tolerance::DOUBLE,
-    precursor_ppm: precursor_ppm::DOUBLE, precursor_tolerance: precursor_tolerance::DOUBLE, threads: current_setting('threads')
+    precursor_ppm: precursor_ppm::DOUBLE, precursor_tolerance: precursor_tolerance::DOUBLE, min_matched_peaks: min_matched_peaks::DOUBLE,
+    remove_precursor: remove_precursor::BOOLEAN, same_polarity: same_polarity::BOOLEAN, threads: current_setting('threads')
 }), max_depth := 2)
 FROM query(_mzpeak_queries({schema}, queries::VARCHAR)) AS _q;
 

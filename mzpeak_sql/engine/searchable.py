@@ -1,0 +1,27 @@
+"""The table behind library_search(): what a search needs to know of each spectrum."""
+
+from __future__ import annotations
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged
+from mzpeak_sql.archive import fields, peak_lists
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import SPECTRUM
+from mzpeak_sql.archive.reader import check_signal_is_described, entries
+
+
+def describe_searchable(archive: Archive) -> dict[str, pa.Array]:
+    check_signal_is_described(archive, SPECTRUM)
+    spectra = archive.essentials(SPECTRUM)
+    precursor_mz, charge = fields.precursor_ion(archive)
+    # Writers store an anion's charge without its sign too, so only a negative charge tells the polarity.
+    by_charge = pc.if_else(pc.less(charge, 0), pa.scalar(-1, pa.int32()), None)
+    return {
+        "spectrum_index": ragged.arrow(entries(archive, SPECTRUM).index),
+        "precursor_mz": precursor_mz,
+        "polarity": pc.coalesce(fields.polarity(spectra), by_charge),
+        "by_default": ragged.arrow(peak_lists.identifiable(archive)),
+        "is_centroid": fields.is_centroid(spectra),
+    }

@@ -1,0 +1,76 @@
+"""A library entry's polarity: 1, -1, or 0 where nothing tells it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged
+from mzpeak_sql.archive import fields, parameter_tables
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import SPECTRUM
+from mzpeak_sql.ragged import Ints
+
+# Keys are compared in lower case, without spaces and underscores. The first that tells a polarity counts.
+_MODE_KEYS = ("polarity", "ionmode", "ionizationmode", "ionisationmode", "msmode")
+_ADDUCT_KEYS = ("precursortype", "adduct", "ion")
+_CHARGE_KEYS = ("charge", "precursorcharge")
+_KEYS = _MODE_KEYS + _ADDUCT_KEYS + _CHARGE_KEYS
+# Adducts that libraries often write without the sign of their charge.
+_CATIONS = r"\[?\d*M(-\d*H2O)?\+\d*(H|Na|K|Li|NH4)(-\d*H2O)?\]?"
+_ANIONS = r"\[?\d*M(([+-]\w+)?-\d*H(-\d*H2O)?|\+(Cl|Br|HCOO|CH3COO|OAc))\]?"
+
+
+@lru_cache(4096)
+def _normalise_key(key: str) -> str:
+    return re.sub(r"[^a-z]", "", key.lower())
+
+
+@lru_cache(4096)
+def _parse_polarity(key: str, text: str) -> int:
+    text = text.replace("\u2212", "-").replace(" ", "")
+    if key in _MODE_KEYS:
+        positive = re.fullmatch(r"(?i)p|pos.*|\+?1(\.0)?|\w*\+", text)
+        negative = re.fullmatch(r"(?i)n|neg.*|-1(\.0)?|\w*-", text)
+    elif key in _ADDUCT_KEYS:
+        positive = re.fullmatch(rf".*\+[.*]?|.*\]\+\d|{_CATIONS}", text)
+        negative = re.fullmatch(rf".+-[.*]?|.*\]-\d|{_ANIONS}", text)
+    else:  # A charge without a sign, such as 1, is written for anions too.
+        positive = re.fullmatch(r"\+[1-9]\d*|[1-9]\d*\+", text)
+        negative = re.fullmatch(r"-[1-9]\d*(\.0)?|[1-9]\d*-", text)
+    # A lone dash is how tables spell a missing adduct or charge, and the patterns for those leave it out.
+    return bool(positive) - bool(negative)
+
+
+def infer_polarity(metadata: Mapping[str, Any]) -> int:
+    """From the ion mode, else the adduct, else a signed charge."""
+    stated = {_normalise_key(key): value for key, value in metadata.items()}
+    signs = (_parse_polarity(key, str(stated[key])) for key in _KEYS if key in stated)
+    return next(filter(None, signs), 0)
+
+
+def read_polarities(archive: Archive, rows: Ints) -> Ints:
+    """Of some spectra: the recorded polarity, else what their parameters or a negative charge tell."""
+    spectra = archive.facet(SPECTRUM).take(rows)
+    signs = np.array(ragged.filled(fields.polarity(spectra), 0), np.int64)
+    if signs.all():
+        return signs
+    offsets, items = ragged.unlist(parameter_tables.lists(spectra))
+    names, values, owners = (
+        pc.struct_field(items, "name"),
+        pc.struct_field(items, "value"),
+        ragged.owners(offsets),
+    )
+    spellings = [name for name in pc.unique(names).to_pylist() if name and _normalise_key(name) in _KEYS]
+    for name in sorted(spellings, key=lambda name: _KEYS.index(_normalise_key(name))):
+        places = ragged.raw(pc.indices_nonzero(pc.equal(names, name)))
+        told = [_parse_polarity(_normalise_key(name), text or "") for text in values.take(places).to_pylist()]
+        known = signs[owners[places]]
+        signs[owners[places]] = np.where(known, known, told)
+    signs[(signs == 0) & (ragged.filled(fields.precursor_ion(archive)[1].take(rows), 0) < 0)] = -1
+    return signs
