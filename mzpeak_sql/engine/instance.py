@@ -172,3 +172,9 @@ def instance_of(con: duckdb.DuckDBPyConnection) -> Instance:
         instance.install(con)
         _instances[id(instance)] = instance
         return instance
+
+
+def list_open_runs() -> list[tuple[str, Archive]]:
+    """The name and archive of each run that any connection of this process has, the newest first."""
+    catalogs = [catalog for instance in list(_instances.values()) for catalog in instance.catalogs()]
+    return [run for catalog in reversed(catalogs) for run in catalog.runs.items()]

@@ -22,9 +22,8 @@ from mzpeak_sql.quoting import identifier, literal
 _HERE = Path(__file__).parent
 # A wheel holds the files here; a checkout has them at its root.
 SQL_FOLDER = _HERE / "sql_files" if (_HERE / "sql_files").is_dir() else _HERE.parent.parent / "sql"
-# The files in sql/macros/ and sql/python/. DuckDB checks a macro as it is made, so each may call only earlier ones.
-_SHARED_TOPICS = ("parameters", "measures", "chemistry", "traces")
-_PYTHON_TOPICS = ("reading", "traces", "library")
+# DuckDB checks a macro as it is made, so each file may call only those before it.
+_SCALARS = ("macros/parameters", "macros/measures", "macros/chemistry", "macros/windows")
 _RUN_COMMENT = "The source's file name without its extensions."
 
 
@@ -77,22 +76,26 @@ def _macros_in(text: str) -> dict[str, Macro]:
     }
 
 
-def _join_files(folder: str, *names: str) -> str:
-    return "\n".join((SQL_FOLDER / folder / f"{name}.sql").read_text("utf-8") for name in names)
+def _join_files(*names: str) -> str:
+    return "\n".join((SQL_FOLDER / f"{name}.sql").read_text("utf-8") for name in names)
 
 
 def standalone() -> str:
-    """The one script for the stock shell: the plain decoder, the shared macros, and the views."""
-    decoder = _join_files("plain", "header", "metadata", "signal", "reading")
-    return "\n".join([decoder, _join_files("macros", *_SHARED_TOPICS), _join_files("plain", "views")])
+    """The one script for the stock shell: the plain decoder, the macros, and the views."""
+    decoder = (f"plain/{name}" for name in ("header", "metadata", "signal", "reading"))
+    return _join_files(
+        *decoder, *_SCALARS, "portable/extraction", "macros/targets", "macros/traces", "plain/views"
+    )
 
 
 @cache
 def macros(portable: bool = False) -> list[Macro]:
     """In an order in which they can be made. The `portable` ones call no Python."""
-    shared = _macros_in(_join_files("macros", *_SHARED_TOPICS))
-    own = {} if portable else _macros_in(_join_files("python", *_PYTHON_TOPICS))
-    return list((shared | own).values())
+    if portable:
+        files = ("portable/scan_notes", "portable/extraction", "macros/targets", "macros/traces")
+    else:
+        files = ("python/traces", "macros/traces", "python/reading", "python/library")
+    return list(_macros_in(_join_files(*_SCALARS, *files)).values())
 
 
 def _further_columns(catalog: Catalog, view: str) -> Iterator[tuple[str, str, str]]:

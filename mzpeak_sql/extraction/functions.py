@@ -27,11 +27,14 @@ from mzpeak_sql.engine.failures import relayed
 from mzpeak_sql.engine.instance import Instance, add_function
 from mzpeak_sql.engine.signal_functions import SIGNAL_TYPE, as_lists
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction import fetching, sums, targets
+from mzpeak_sql.extraction import fetching, scan_kinds, sums, targets
+from mzpeak_sql.extraction.advice import warn_of_trace
+from mzpeak_sql.extraction.visibility import TARGETS_TYPE, Targets, Visibility
 from mzpeak_sql.quoting import literal
 from mzpeak_sql.ragged import Ints
 from mzpeak_sql.spreadsheets import Sheet
 
+_OPTIONS_TYPE = "STRUCT(zeros BOOLEAN, purpose VARCHAR, threads BIGINT, query BIGINT)"
 _KEPT_WINDOWS = 1024
 _windows: OrderedDict[str, Windows] = OrderedDict()
 _lock = threading.Lock()
@@ -41,19 +44,29 @@ def window_sums(
     run: Callable[[int], tuple[Catalog, Archive]],
 ) -> Callable[[pa.Array, pa.Array, pa.Array], pa.Array]:
     def vectorised(keys: pa.Array, lists: pa.Array, options: pa.Array) -> pa.Array:
-        rows = []
+        rows, lists = [], ragged.whole(lists)
         with relayed():
             for at, (key, chosen) in enumerate(zip(keys.to_pylist(), options.to_pylist(), strict=True)):
-                archive = run(key)[1]
-                archive.check_unchanged()
-                rows.append(
-                    sums.as_row(
-                        sums.window_sums(archive, ragged.unlist(ragged.whole(lists)[at : at + 1])[1], chosen)
-                    )
-                )
+                rows.append(_sum_run(*run(key), Targets(ragged.unlist(lists[at : at + 1])[1]), chosen))
         return ragged.joined(rows)
 
     return vectorised
+
+
+def _sum_run(catalog: Catalog, archive: Archive, given: Targets, options: dict[str, Any]) -> pa.Array:
+    archive.check_unchanged()
+    rule = Visibility(archive, given, options["purpose"])
+    if not len(given):
+        return sums.pack_result(rule, sums.NO_SUMS)
+    warn_of_trace(rule, (catalog.number, options["query"]))
+    found = sums.sum_windows(rule, options["threads"])
+    return sums.pack_result(rule, sums.add_zeros(rule, found) if options["zeros"] else found)
+
+
+def label_modes(catalog: Catalog, archive: Archive, indices: Ints, _: str) -> pa.Array:
+    """For the report: what tells each spectrum from the other kinds of its MS level."""
+    labels = archive.remembered(label_modes, lambda: scan_kinds.label_modes(archive))
+    return labels.take(ragged.arrow(entries(archive, SPECTRUM).rows(indices)))
 
 
 def targets_query(source: str | None) -> str:
@@ -133,8 +146,9 @@ def install(con: duckdb.DuckDBPyConnection, instance: Instance) -> None:
         con,
         "sums",
         window_sums(instance.run),
-        ["BIGINT", sums.TARGETS_TYPE, sums.OPTIONS_TYPE],
+        ["BIGINT", TARGETS_TYPE, _OPTIONS_TYPE],
         sums.RESULT_TYPE,
         vectorised=True,
     )
+    instance.add_run_function(con, "mode", label_modes, "VARCHAR")
     instance.add_run_function(con, "within", signal_within, SIGNAL_TYPE)

@@ -1,16 +1,18 @@
--- == Traces: in place of the macros of the same names in macros/ ==
+-- == Extraction with Python ==
 
--- As in macros/, but reading only what the windows need.
-CREATE OR REPLACE MACRO _window_sums(targets, level_from, level_to, zeros, loss) AS TABLE
+-- As in portable/extraction.sql, but reading only what the windows need. now() tells one query from the next.
+CREATE OR REPLACE MACRO _window_sums(_targets, _zeros, _purpose) AS TABLE
 SELECT run, unnest(_s.target) AS _target, unnest(_s.spectrum_index) AS spectrum_index, unnest(_s.time) AS time,
     unnest(_s.intensity) AS intensity
 FROM (
-    SELECT run, _mzpeak_sums(_run, targets, {
-        level_from: level_from::DOUBLE, level_to: level_to::DOUBLE, zeros: zeros, loss: loss, threads: current_setting('threads')
-    }) AS _s
+    SELECT run, _mzpeak_sums(_run, _targets, {zeros: _zeros, purpose: _purpose, threads: current_setting('threads'), query: epoch_us(now())}) AS _s
     FROM {each_run}
 );
 
--- As in macros/, but for target lists in any shape that extraction/targets.py understands.
+-- As in macros/targets.sql, but for target lists in any shape that extraction/targets.py understands.
 CREATE OR REPLACE MACRO _target_list(targets) AS TABLE
 FROM query(_mzpeak_targets_query(targets));
+
+-- Each spectrum's polarity, analyzer or FAIMS voltage, as far as it differs from others of its level in its run; else ''.
+CREATE OR REPLACE MACRO _scan_modes() AS TABLE
+SELECT run, _index AS spectrum_index, _mzpeak_mode(_run, _index, '') AS mode FROM {indexed_signal};

@@ -13,7 +13,7 @@ SELECT
     total_ion_current,                            -- As recorded, in counts.
     base_peak_mz,                                 -- As recorded, in Th.
     base_peak_intensity,                          -- As recorded, in counts.
-    precursor_mz,                                 -- The selected ion, or else the isolation target, in Th.
+    s.precursor_mz,                               -- The selected ion, or else the isolation target, in Th.
     precursor_charge,                             -- Charge state of the selected ion, NULL if unknown.
     collision_energy,                             -- As recorded, usually in eV; parameters has the unit.
     pixel_x,                                      -- Pixel position along x in an image, from 1.

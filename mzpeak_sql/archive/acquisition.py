@@ -1,0 +1,221 @@
+"""How each spectrum was acquired: its scan and isolation windows, filter, analyzer and mobility.
+
+Every function gives one value for each spectrum, in the order of `entries()`, and is computed when first needed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import memo, ragged, terms
+from mzpeak_sql.archive import fields, file_metadata, parameters
+from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.archive.entities import SPECTRUM
+from mzpeak_sql.archive.facet import Facet
+from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.archive.reader import entries, read_points
+from mzpeak_sql.archive.signal_member import Request
+from mzpeak_sql.ragged import Bools, Floats, Ints
+
+_CALIBRATION_SPECTRUM = "MS:1000928"
+_ASSUMED_HALF_WIDTH = 0.5  # Th, of an isolation window whose width the file does not give.
+_PROBED_SPECTRA = 16
+_ROUNDING = 0.01  # Th. Writers print a spectrum's lowest and highest m/z with as few as two decimals.
+
+
+def _remember(function: Callable[[Archive], memo.T]) -> Callable[[Archive], memo.T]:
+    @wraps(function)
+    def recall(archive: Archive) -> memo.T:
+        return archive.remembered(function, lambda: function(archive))
+
+    return recall
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """Ranges of m/z. Spectrum i has those from offsets[i] to offsets[i + 1], and may have none."""
+
+    offsets: Ints
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def collect(cls, count: int, owners: Ints, lower: Floats, upper: Floats) -> Ranges:
+        """From each range's spectrum, in ascending order. Ranges with an unknown end, and repeats, are dropped."""
+        keep = (lower <= upper) & (upper > 0)
+        keep[1:] &= (np.diff(owners) != 0) | (lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1])
+        return cls(np.searchsorted(owners[keep], np.arange(count + 1)), lower[keep], upper[keep])
+
+    @property
+    def nbytes(self) -> int:
+        return self.offsets.nbytes + 2 * self.lower.nbytes
+
+    def count(self, rows: Ints) -> Ints:
+        return self.offsets[rows + 1] - self.offsets[rows]
+
+    def overlap(self, rows: Ints, low: Floats, high: Floats) -> Bools:
+        """For each i, whether any range of spectrum rows[i] meets low[i] to high[i]."""
+        counts = self.count(rows)
+        pair, at = np.repeat(np.arange(len(rows)), counts), ragged.spans(self.offsets[rows], counts)
+        found = np.zeros(len(rows), np.bool_)
+        found[pair[(self.lower[at] <= high[pair]) & (low[pair] <= self.upper[at])]] = True
+        return found
+
+    def encode(self) -> Ints:
+        """A number for each spectrum, equal for spectra with equal ranges, and 0 for those with none."""
+        ids = np.unique(self.lower + 1j * self.upper, return_inverse=True)[1]
+        tokens = np.random.default_rng(0).integers(1, 2**63, len(ids))[ids]
+        return np.diff(ragged.offsets_of(tokens)[self.offsets])  # The sums may wrap around.
+
+    def describe(self, row: int) -> str:
+        at = slice(self.offsets[row], self.offsets[row + 1])
+        return " + ".join(f"{a:g}\u2013{b:g}" for a, b in zip(self.lower[at], self.upper[at], strict=True))
+
+
+def _read_first_scans(archive: Archive) -> Facet:
+    return archive.facet(SPECTRUM, "scan").first_of(entries(archive, SPECTRUM).index)
+
+
+def _match_text(texts: pa.Array, pattern: str) -> pa.Array:
+    return pc.struct_field(pc.extract_regex(texts, f"(?P<found>{pattern})"), "found").cast(TEXT)
+
+
+@_remember
+def find_calibration_scans(archive: Archive) -> Bools:
+    """Lock-mass and calibration scans. The term may stand beside another spectrum type, such as MS1."""
+    own = archive.facet(SPECTRUM)
+    found = ragged.present(parameters.find(own.parameters, [_CALIBRATION_SPECTRUM]))
+    for name, meaning in own.promoted():
+        column = own.columns[name]
+        if meaning.accession == terms.SPECTRUM_TYPE and ragged.is_text(column.type):
+            found = found | ragged.truth(pc.equal(column, _CALIBRATION_SPECTRUM))
+        elif meaning.accession == _CALIBRATION_SPECTRUM:
+            found = found | (ragged.truth if pa.types.is_boolean(column.type) else ragged.present)(column)
+    return found
+
+
+@_remember
+def read_filters(archive: Archive) -> pa.Array:
+    """The text that `scan_filter` searches: the filter string or, for a scan that has none, the native id."""
+    own = archive.facet(SPECTRUM)
+    return pc.coalesce(_read_first_scans(archive).text(terms.FILTER_STRING), own.column("id", TEXT))
+
+
+@_remember
+def read_analyzers(archive: Archive) -> pa.Array:
+    """FTMS, ITMS and the like from the filter string, or else the analyzers of the scan's configuration."""
+    scans = _read_first_scans(archive)
+    named = _match_text(scans.text(terms.FILTER_STRING), r"^\w+MS\b")
+    used = scans.column("instrument_configuration_id", TEXT)
+    if named.null_count < len(named) or len(pc.unique(used)) < 2:
+        return named
+    listed = file_metadata.instruments(archive)
+    ids, analyzers = (pa.array([row[key] for row in listed], TEXT) for key in ("id", "analyzer"))
+    return analyzers.take(pc.index_in(used, ids))
+
+
+@_remember
+def read_functions(archive: Archive) -> pa.Array:
+    """The Waters function or SCIEX experiment, as the native id spells it."""
+    return _match_text(archive.facet(SPECTRUM).column("id", TEXT), r"\b(?:function|experiment)=\d+")
+
+
+@_remember
+def read_mobilities(archive: Archive) -> Floats:
+    """The drift time, 1/K0 or FAIMS voltage of the whole spectrum; NaN if it has none."""
+    return ragged.filled(fields.spectrum_mobility(archive)[0], np.nan)
+
+
+@_remember
+def read_precursor_mobilities(archive: Archive) -> Floats:
+    """As `read_mobilities`, but the selected ion's comes first."""
+    ion = archive.facet(SPECTRUM, "selected_ion").first_of(entries(archive, SPECTRUM).index)
+    own = ragged.filled(fields.ion_mobility(ion)[0], np.nan)
+    return np.where(np.isnan(own), read_mobilities(archive), own)
+
+
+@_remember
+def read_faims_voltages(archive: Archive) -> Floats:
+    value, kind = fields.spectrum_mobility(archive)
+    return np.where(ragged.truth(pc.equal(kind, terms.FAIMS_VOLTAGE)), ragged.filled(value, np.nan), np.nan)
+
+
+def has_mobility_arrays(archive: Archive) -> bool:
+    members = archive.signal_members(SPECTRUM)
+    return any(array.kind.name == "ion_mobility" for member in members for array in member.arrays())
+
+
+@_remember
+def read_isolation_windows(archive: Archive) -> Ranges:
+    """One window for each precursor. A spectrum that names no isolation target has one around its selected ion."""
+    index, precursors = entries(archive, SPECTRUM).index, archive.facet(SPECTRUM, "precursor")
+    rows, is_listed = ragged.lookup(index, precursors.keys)
+    target, window = (
+        ragged.filled(fields.isolation_target(precursors), np.nan),
+        precursors.group("isolation_window"),
+    )
+    below, above = window.floats(terms.ISOLATION_LOWER), window.floats(terms.ISOLATION_UPPER)
+    below, above = np.where(below + above > 0, [below, above], _ASSUMED_HALF_WIDTH)
+    used = is_listed & ~np.isnan(target)
+    others = np.setdiff1d(np.arange(len(index)), rows[used])
+    ion = ragged.filled(fields.precursor_ion(archive)[0], np.nan)[others]
+    owners = np.concatenate([rows[used], others])
+    lower = np.concatenate([(target - below)[used], ion - _ASSUMED_HALF_WIDTH])
+    upper = np.concatenate([(target + above)[used], ion + _ASSUMED_HALF_WIDTH])
+    order = np.argsort(owners, kind="stable")
+    return Ranges.collect(len(index), owners[order], lower[order], upper[order])
+
+
+@_remember
+def read_recorded_windows(archive: Archive) -> Ranges:
+    """The scan windows as the file has them, whether or not they are the instrument's settings."""
+    index, scans = entries(archive, SPECTRUM).index, archive.facet(SPECTRUM, "scan")
+    offsets, windows = scans.windows()
+    rows, is_listed = ragged.lookup(index, scans.keys[ragged.owners(offsets)])
+    lower, upper = windows.floats(terms.WINDOW_LOWER), windows.floats(terms.WINDOW_UPPER)
+    return Ranges.collect(len(index), rows[is_listed], lower[is_listed], upper[is_listed])
+
+
+@_remember
+def read_scan_windows(archive: Archive) -> Ranges:
+    """The ranges that the instrument was set to scan. Recorded windows that are something else are left out."""
+    recorded, levels = read_recorded_windows(archive), ragged.filled(entries(archive, SPECTRUM).ms_level, -1)
+    owners = ragged.owners(recorded.offsets)
+    keep = np.zeros(len(owners), np.bool_)
+    for level in np.unique(levels[owners]).tolist():
+        at_level = levels[owners] == level
+        keep[at_level] = _are_settings(archive, recorded, np.unique(owners[at_level]), level)
+    return Ranges.collect(len(levels), owners[keep], recorded.lower[keep], recorded.upper[keep])
+
+
+def _are_settings(archive: Archive, windows: Ranges, rows: Ints, level: int) -> bool:
+    """Whether the windows of one MS level are what the instrument scanned.
+
+    Some writers put each spectrum's own lowest and highest m/z there, and some a range that holds none of
+    its points. A few spectra are decoded to tell; in an ordinary run the first one settles it.
+    `_scan_windows_are_settings` in sql/portable/extraction.sql makes the same tests.
+    """
+    lower = ragged.reduce_each(np.minimum, windows.lower, windows.offsets, np.nan)[rows]
+    upper = ragged.reduce_each(np.maximum, windows.upper, windows.offsets, np.nan)[rows]
+    repeats = np.unique(lower + 1j * upper, return_counts=True)[1]
+    if level == 1 and len(repeats) > len(rows) / 2 and repeats.max() < len(rows) / 20:
+        return False  # A method repeats its survey ranges.
+    known = entries(archive, SPECTRUM)
+    # A profile may fill its window from edge to edge, but then the edge is the same in many spectra.
+    may_fill = not known.centroid[rows].any() and len(np.unique(lower)) <= len(rows) / 2
+    are_extremes, are_elsewhere, probed = not may_fill, True, False
+    for at in range(0, len(rows), -(-len(rows) // _PROBED_SPECTRA)):
+        mz = read_points(archive, SPECTRUM, known.index[rows[at : at + 1]], Request(["intensity"])).axis
+        if len(mz):
+            probed = True
+            are_extremes &= max(abs(mz.min() - lower[at]), abs(mz.max() - upper[at])) <= _ROUNDING
+            are_elsewhere &= mz.max() < lower[at] or mz.min() > upper[at]
+            if not (are_extremes or are_elsewhere):
+                return True
+    return not probed
