@@ -19,19 +19,15 @@ SELECT run, count(*) FILTER (ms_level = 1) AS "MS1 spectra", count(*) FILTER (ms
     round(100 * "median MS1 TIC" / median("median MS1 TIC") OVER ()) AS "% of all runs' median"
 FROM spectra GROUP BY run ORDER BY run;
 
-CREATE TEMP TABLE surveys AS
-SELECT DISTINCT ON (run, spectrum_index) run, spectrum_index, s.time,
-    concat_ws(' ', regexp_extract(filter_string, '^\w+MS\b'), CASE polarity WHEN 1 THEN 'positive' WHEN -1 THEN 'negative' END).trim() AS mode
-FROM spectra s LEFT JOIN scans USING (run, spectrum_index)
-WHERE ms_level = 1 AND s.time IS NOT NULL AND pixel_x IS NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10);
-
 -- Total ion current [traces]
-SELECT run, mode, t.time, intensity FROM tic() t JOIN surveys USING (run, spectrum_index)
-ORDER BY ALL;
+FROM tic() WHERE run IN (SELECT run FROM runs ORDER BY run LIMIT 10) AND time IS NOT NULL
+    AND run NOT IN (SELECT run FROM spectra WHERE pixel_x IS NOT NULL)
+ORDER BY run, time;
 
 -- Base peak intensity [traces]
-SELECT run, mode, t.time, intensity FROM bpc() t JOIN surveys USING (run, spectrum_index)
-ORDER BY ALL;
+FROM bpc() WHERE run IN (SELECT run FROM runs ORDER BY run LIMIT 10) AND time IS NOT NULL
+    AND run NOT IN (SELECT run FROM spectra WHERE pixel_x IS NOT NULL)
+ORDER BY run, time;
 
 -- Total ion image [image]
 SELECT run, pixel_x, pixel_y, total_ion_current AS intensity FROM spectra
@@ -56,12 +52,15 @@ SELECT run, 'MS' || ms_level AS "Level", count(*) AS "Spectra" FROM spectra
 WHERE ms_level IS NOT NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10) GROUP BY ALL ORDER BY ALL;
 
 -- Cycle time [lines]
--- From one MS1 spectrum to the next of the same polarity and analyzer; medians of 60 stretches.
+-- From one MS1 spectrum to the next of the same polarity, analyzer and FAIMS voltage; medians of 60 stretches.
 SELECT run, avg(time) AS "Time (min)", median(cycle) AS "Cycle time (s)"
 FROM (
     SELECT run, time, 60 * (time - lag(time) OVER (PARTITION BY run, mode ORDER BY time)) AS cycle,
         ntile(60) OVER (PARTITION BY run ORDER BY time) AS stretch
-    FROM surveys
+    FROM (
+        SELECT DISTINCT run, mode, time FROM spectra JOIN _scan_modes() USING (run, spectrum_index)
+        WHERE ms_level = 1 AND time IS NOT NULL AND pixel_x IS NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10)
+    )
 )
 WHERE cycle IS NOT NULL GROUP BY run, stretch ORDER BY ALL;
 
@@ -94,25 +93,26 @@ ORDER BY ALL;
 
 CREATE TEMP TABLE traces AS
 SELECT * REPLACE (name || if(min(target_index) OVER same < max(target_index) OVER same, ' (row ' || target_index + 1 || ')', '') AS name)
-FROM xics({targets}, ppm := {ppm}, zeros := true) WINDOW same AS (PARTITION BY name) ORDER BY target_index, run, time;
+FROM xics({targets}, ppm := {ppm}, zeros := true) JOIN _scan_modes() USING (run, spectrum_index)
+WINDOW same AS (PARTITION BY name) ORDER BY target_index, run, time;
 
 -- Extracted ion chromatograms [target traces]
 -- Within {ppm} ppm, unless a target has its own tolerance. The first 24 targets.
-SELECT run, name, time, intensity FROM traces WHERE run IN (SELECT run FROM runs ORDER BY run LIMIT 10);
+SELECT run, name, spectrum_index, time, intensity FROM traces WHERE run IN (SELECT run FROM runs ORDER BY run LIMIT 10);
 
 -- Targets
 -- The area is under the whole trace, or between the target's time limits, in counts × min. The error is that of the
--- intensity-weighted m/z at the apex.
+-- intensity-weighted m/z at the apex. A target that several kinds of scan could see has a row for each.
 WITH apexes AS (
-    SELECT run, name, target_mz, peak_area(time, intensity) AS area, max(intensity) AS height,
+    SELECT run, name, mode, target_mz, peak_area(time, intensity) AS area, max(intensity) AS height,
         arg_max(time, intensity) FILTER (intensity > 0) AS apex, arg_max(spectrum_index, intensity) FILTER (intensity > 0) AS spectrum_index,
         any_value(target_ppm) AS tolerance
     FROM traces GROUP BY ALL
 ), measured AS (
-    SELECT run, name, target_mz, sum(p.mz * p.intensity) / sum(p.intensity) AS observed
+    SELECT run, name, mode, target_mz, sum(p.mz * p.intensity) / sum(p.intensity) AS observed
     FROM points p JOIN apexes USING (run, spectrum_index)
     WHERE within_ppm(p.mz, target_mz, tolerance) GROUP BY ALL
 )
-SELECT name, round(target_mz, 5) AS "m/z", run, area, height, round(apex, 3) AS "apex (min)", round(ppm_error(observed, target_mz), 2) AS "error (ppm)"
-FROM apexes LEFT JOIN measured USING (run, name, target_mz)
-ORDER BY name, target_mz, run;
+SELECT name, round(target_mz, 5) AS "m/z", run, nullif(mode, '') AS scans, area, height, round(apex, 3) AS "apex (min)", round(ppm_error(observed, target_mz), 2) AS "error (ppm)"
+FROM apexes LEFT JOIN measured USING (run, name, mode, target_mz)
+ORDER BY name, target_mz, run, mode;

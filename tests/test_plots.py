@@ -4,7 +4,9 @@ import pandas as pd
 import pytest
 from helpers import rows
 from matplotlib import pyplot
+from simulate import Run
 
+import mzpeak_sql
 from mzpeak_sql import MzPeakError, plot
 
 matplotlib.use("agg")
@@ -87,3 +89,27 @@ def test_no_rows_give_empty_axes_and_wrong_rows_an_error(example):
         plot.spectrum(example.sql("FROM points WHERE spectrum_index < 2"))
     with pytest.raises(MzPeakError, match="lacks the column mz"):
         plot.spectrum(example.sql("FROM tic()"))
+
+
+def test_a_mirror_plot_marks_each_match_once():
+    ax = plot.mirror(
+        {"mz": [50, 50.01, 80, 90], "intensity": [1, 2, 4, 4]},
+        {"mz": [50.005, 80.03, 90], "intensity": [1, 1, 1]},
+    )
+    assert [line.get_xdata().tolist() for line in ax.lines if line.get_marker() == "o"] == [
+        [50.01, 90],
+        [50.005, 90],
+    ]
+    assert ax.get_title("right").startswith("2 peaks matched")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("columns", ["*", "time, intensity"])
+def test_kinds_of_scan_are_drawn_apart(out, columns):
+    Run(cycles=20, switching=True, voltages=(-45, -65)).write(out)
+    con = mzpeak_sql.connect(out)
+    ax = plot.chromatogram(con.sql(f"SELECT {columns} FROM tic()"))
+    kinds = [f"{sign}, {voltage} V" for sign in ("positive", "negative") for voltage in (-45, -65)]
+    assert [text.get_text() for text in ax.get_legend().texts] == kinds
+    expected = rows(con, "SELECT time, intensity FROM tic(-1, 'cv=-45')")
+    assert ax.lines[2].get_xydata().tolist() == list(map(list, expected))

@@ -96,3 +96,26 @@ def test_targets_of_one_name_stay_apart(tmp_path):
         ("x (row 1)", pytest.approx(5e5, rel=0.02)),
         ("x (row 2)", 0),
     ]
+
+
+def test_betaine_in_a_real_run_that_switches_polarity(corpus, tmp_path):
+    """pyOpenMS's positive spectra, summed with NumPy, give 2.140e8."""
+    (tmp_path / "t.csv").write_text("name,formula,adduct,mz\nbetaine,C5H11NO2,[M+H]+,\nbare,,,118.0863\n")
+    panels = report(
+        tmp_path, corpus / "mzml" / "rams_S30657_polarity.mzML.gz", "--targets", tmp_path / "t.csv"
+    )
+    assert [(row["name"], row["scans"], float(row["area"])) for row in table(panels["Targets"])] == [
+        ("bare", "negative", 0),
+        ("bare", "positive", 2.14e8),
+        ("betaine", "positive", 2.14e8),
+    ]
+    assert "Warnings" not in panels
+
+
+def test_a_target_without_a_trace_is_named_on_the_page(tmp_path):
+    (tmp_path / "t.csv").write_text("name,mz,rtmin,rtmax\nlate,118.0863,30,40\n")
+    with pytest.warns(UserWarning, match="time limits"):
+        assert (
+            "in seconds?"
+            in report(tmp_path, EXAMPLE, "--targets", tmp_path / "t.csv")["Warnings"].text_content()
+        )

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mzpeak_sql import plot, terms
-from mzpeak_sql.plot import COLOURS, legend, styled
+from mzpeak_sql.display.plots.axes import COLOURS, add_legend, prepare_axes
 
 _WIDE, _NARROW = (9.6, 3.0), (4.7, 2.9)
 _MOST_TARGETS = 24
@@ -51,7 +51,7 @@ def _groups(rows: pa.Table, column: str) -> Iterator[tuple[Any, pa.Table]]:
 
 
 def traces(rows: pa.Table) -> Iterator[Any]:
-    yield plot.chromatogram(rows, by=["run", "mode"], ax=_axes(_WIDE))
+    yield plot.chromatogram(rows, by="run", ax=_axes(_WIDE))
 
 
 def stored_traces(rows: pa.Table) -> Iterator[Any]:
@@ -82,7 +82,7 @@ def image(rows: pa.Table) -> Iterator[Any]:
 def distribution(rows: pa.Table, style: str = "default") -> Iterator[Any]:
     """The columns are a series, a value and a count, and their names label the axes."""
     series, x, y = rows.column_names
-    ax, drawn = styled(_axes(_NARROW), x, y), list[Any]()
+    ax, drawn = prepare_axes(_axes(_NARROW), x, y), list[Any]()
     groups = list(_groups(rows, series))
     places = {
         value: at
@@ -108,7 +108,7 @@ def distribution(rows: pa.Table, style: str = "default") -> Iterator[Any]:
         ax.set_xlim(-0.9, len(places) - 0.1)
     ax.set_ylim(0, 1.08 * max(rows[y].to_pylist()) or 1)
     if len(groups) > 1:
-        legend(ax, [str(name) for name, _ in groups], drawn)
+        add_legend(ax, [str(name) for name, _ in groups], drawn)
     yield ax
 
 

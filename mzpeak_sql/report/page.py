@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from typing import Any
@@ -16,6 +17,7 @@ from mzpeak_sql.engine.failures import translated
 from mzpeak_sql.engine.progress_bar import watched
 from mzpeak_sql.engine.scripts import SQL_FOLDER
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.extraction.advice import MixedScansWarning
 from mzpeak_sql.quoting import literal, markup
 from mzpeak_sql.report.figures import pictures
 from mzpeak_sql.statements import sql
@@ -36,6 +38,7 @@ img { max-width: 100% } .small img { max-width: 49% } .rows { overflow: auto; ma
 table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .7rem; text-align: left; border-bottom: 1px solid #e8ebef; vertical-align: top }
 th { position: sticky; top: 0; background: #f3f5f8 } .number { text-align: right } td.number { white-space: nowrap }
+.warnings { background: #fff6e0; padding: 0 1rem; overflow-wrap: anywhere }
 pre { background: #f3f5f8; padding: .7rem; overflow-x: auto; font-size: .8rem }
 """
 
@@ -111,11 +114,22 @@ def page(con: duckdb.DuckDBPyConnection, targets: str | None, ppm: float, own: M
             "targets": literal(targets if re.search(r"[/\\.]", targets) else f"./{targets}"),
             "ppm": f"{ppm:g}",
         }
-        general += re.sub(r"\{(targets|ppm)\}", lambda match: values[match[1]], for_targets)
-    with translated():
+        for_targets = re.sub(r"\{(targets|ppm)\}", lambda match: values[match[1]], for_targets)
+    with translated(), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("ignore", MixedScansWarning)  # The panels show each kind of scan by itself.
+        warnings.filterwarnings("ignore", ".*the query gives no rows")  # A run without MS1 has no such panel.
         sections = list(_panels(con, general, ours=True))
-        con.execute("DROP TABLE IF EXISTS temp.surveys; DROP TABLE IF EXISTS temp.traces")
+        if targets is not None:
+            warnings.filterwarnings("always", ".*the query gives no rows")
+            sections += _panels(con, for_targets, ours=True)
+        con.execute("DROP TABLE IF EXISTS temp.traces")
         runs = [run for (run,) in con.sql("SELECT run FROM runs").fetchall()]
+    if notes := list(dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, UserWarning))):
+        items = "".join(f"<li>{markup(note)}</li>" for note in notes)
+        sections.insert(0, f'<section class="warnings"><h2>Warnings</h2><ul>{items}</ul></section>')
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
     for path, script in own.items():
         try:
             with translated():

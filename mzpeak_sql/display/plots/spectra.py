@@ -1,0 +1,138 @@
+"""A spectrum, and two head to tail."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter
+
+from mzpeak_sql import ragged
+from mzpeak_sql.display.plots.axes import (
+    COLOURS,
+    INTENSITY_LABEL,
+    MZ_LABEL,
+    add_legend,
+    prepare_axes,
+)
+from mzpeak_sql.display.plots.columns import fetch_one_item
+from mzpeak_sql.ragged import Bools, Floats
+
+_LABEL_ROOM = {"center": (-0.05, 0.05), "left": (-0.004, 0.1), "right": (-0.1, 0.004)}  # Shares of the width.
+_UNMATCHED = "#b4b9bf"
+
+
+def _is_profile(mz: Floats, height: Floats) -> bool:
+    """A profile has zeros between its peaks, or points on a grid."""
+    steps = np.diff(mz)
+    return len(mz) > 8 and bool(
+        (height == 0).mean() > 0.05 or np.median(np.abs(np.diff(steps))) < 0.05 * np.median(steps)
+    )
+
+
+def _draw_peaks(
+    ax: Axes, mz: Floats, height: Floats, top: int, profile: bool | None, colour: str, span: float
+) -> Any:
+    """Draw, and label the tallest peaks that have room for a label."""
+    if profile is None:
+        profile = _is_profile(mz, height)
+    drawn = (
+        ax.plot(mz, height, color=colour, linewidth=0.9)[0]
+        if profile
+        else ax.vlines(mz, 0, height, color=colour, linewidth=1.1)
+    )
+    size = np.abs(height)
+    tallest = size.max(initial=0)
+    free = np.where(size >= 0.02 * tallest, size, 0)
+    if profile:  # Only an apex is a peak.
+        free[(np.diff(size, prepend=0) < 0) | (np.diff(size, append=0) > 0)] = 0
+    while top > 0 and free.any():
+        at = free.argmax()
+        distance = (mz - mz[at]) / (span or 1)
+        free[
+            (np.abs(distance) <= 0.004) | ((np.abs(distance) <= 0.1) & (size > size[at] - 0.06 * tallest))
+        ] = 0
+        taller = distance[size > size[at]]
+        # A label goes beside its peak if a taller one would run through it.
+        for align, (left, right) in _LABEL_ROOM.items():
+            if not ((taller >= left) & (taller <= right)).any():
+                rise, edge = (3, "bottom") if height[at] > 0 else (-3, "top")
+                ax.annotate(
+                    f"{mz[at]:.4f}",
+                    (mz[at], height[at]),
+                    (0, rise),
+                    textcoords="offset points",
+                    ha=align,
+                    va=edge,
+                    fontsize="small",
+                )
+                top -= 1
+                break
+    return drawn
+
+
+def spectrum(data: Any, *, top: int = 5, profile: bool | None = None, ax: Axes | None = None) -> Axes:
+    """One spectrum from `mz` and `intensity`, with its `top` peaks labelled.
+
+    It is drawn as a line if `profile`, and otherwise as sticks. By default the points decide.
+    """
+    mz, intensity = fetch_one_item(data, "spectra", ("mz", "intensity"), ("run", "spectrum_index"))
+    ax = prepare_axes(ax, MZ_LABEL, INTENSITY_LABEL)
+    _draw_peaks(ax, mz, intensity, top, profile, COLOURS[0], np.ptp(mz) if len(mz) else 0)
+    ax.set_ylim(min(0, intensity.min(initial=0)), 1.12 * intensity.max(initial=0) or 1)
+    return ax
+
+
+def _match_peaks(upper: list[Floats], lower: list[Floats], tolerance: float) -> tuple[Bools, Bools]:
+    """Which peaks of each spectrum pair up, as in greedy_cosine(): the largest products of intensities first."""
+    begins = np.searchsorted(lower[0], upper[0] - tolerance)
+    counts = np.searchsorted(lower[0], upper[0] + tolerance, "right") - begins
+    above, below = np.repeat(np.arange(len(counts)), counts), ragged.spans(begins, counts)
+    products = upper[1][above] * lower[1][below]
+    matched = np.zeros(len(upper[0]), np.bool_), np.zeros(len(lower[0]), np.bool_)
+    for pair in np.argsort(-products, kind="stable")[: np.count_nonzero(products > 0)].tolist():
+        if not (matched[0][above[pair]] or matched[1][below[pair]]):
+            matched[0][above[pair]] = matched[1][below[pair]] = True
+    return matched
+
+
+def mirror(
+    upper: Any,
+    lower: Any,
+    *,
+    labels: tuple[str, str] = ("query", "reference"),
+    top: int = 4,
+    ax: Axes | None = None,
+    tolerance: float | None = 0.02,
+) -> Axes:
+    """Two spectra head to tail, each as a percentage of its base peak.
+
+    Centroids that match within `tolerance` (Th) keep their colour and get a dot; the others are grey.
+    With None, or for a profile, nothing is marked.
+    """
+    spectra = [
+        fetch_one_item(data, "spectra", ("mz", "intensity"), ("run", "spectrum_index"))
+        for data in (upper, lower)
+    ]
+    ax = prepare_axes(ax, MZ_LABEL, "Intensity (% of base peak)", (8, 4.4))
+    every = np.concatenate([mz for mz, _ in spectra])
+    matches = None
+    if tolerance is not None and not any(_is_profile(mz, intensity) for mz, intensity in spectra):
+        matches = _match_peaks(spectra[0], spectra[1], tolerance)
+    for side, (mz, intensity) in enumerate(spectra):
+        height, colour = (100, -100)[side] * intensity / (intensity.max(initial=0) or 1), COLOURS[side]
+        drawn = _draw_peaks(ax, mz, height, top, None, colour, np.ptp(every) if len(every) else 0)
+        if matches:
+            drawn.set_color(np.where(matches[side], colour, _UNMATCHED).tolist())
+            ax.plot(mz[matches[side]], height[matches[side]], "o", color=colour, markersize=3.5, zorder=3)
+    ax.axhline(0, color="black", linewidth=0.8)
+    ax.set(ylim=(-116, 116), yticks=range(-100, 101, 50))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{abs(value):g}"))
+    if matches:
+        count = int(matches[0].sum())
+        title = f"{count} peak{'s' * (count != 1)} matched within {tolerance:g} Th; the others are grey"
+        ax.set_title(title, loc="right", fontsize="small")
+    add_legend(ax, list(labels), [Line2D([], [], color=colour) for colour in COLOURS[:2]])
+    return ax
