@@ -74,18 +74,23 @@ def _sendable(rows: Any) -> pa.Table:
     return as_table(read_sheet(path, targets.is_header))
 
 
-def _with_targets_sent(text: str, tables: Tables) -> str:
-    """A target list that xics() names is read here, since the workers may not see this machine's files."""
+def _with_targets_sent(text: str, tables: Tables, given: Mapping[str, Any]) -> str:
+    """A target list that xics() names is read here, since the workers may not see this machine's files.
+
+    So is a file that was `given` as a table: as typed columns it would lose details, such as the sign of +1.
+    """
 
     def sent(match: re.Match[str]) -> str:
         path = match[2].replace("''", "'")
-        if path in tables or not os.path.isfile(os.path.expanduser(path)):
+        if isinstance(source := given.get(path), str | os.PathLike):
+            path = os.fspath(source)
+        elif path in tables or not os.path.isfile(os.path.expanduser(path)):
             return match[0]
         name = f"_targets_{len(tables)}"
         tables[name] = (
             _sendable(path)
             if path.lower().endswith(".parquet")
-            else pa.Table.from_pylist(targets.read_targets(path))
+            else targets.tabulate_targets(targets.read_targets(path))
         )
         return match[1] + literal(name)
 
@@ -134,7 +139,7 @@ def map_reduce(
     skip = skips(on_error)
     paths = {run: absolute(path) for run, path in locate(sources, storage_options, lenient=skip).items()}
     sent = {name: _sendable(rows) for name, rows in (tables or {}).items()}
-    map_sql, study = _with_targets_sent(map_sql, sent), study_tables(paths, {}, sample_sheet)
+    map_sql, study = _with_targets_sent(map_sql, sent, tables or {}), study_tables(paths, {}, sample_sheet)
     with translated():
         for text in (map_sql, reduce_sql):
             duckdb.connect().extract_statements(text)

@@ -1,4 +1,4 @@
-"""A sample sheet (CSV, TSV or SDRF), with each row's run."""
+"""A sample sheet (a workbook, CSV, TSV or SDRF), with each row's run."""
 
 from __future__ import annotations
 

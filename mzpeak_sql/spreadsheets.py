@@ -1,4 +1,4 @@
-"""Tables in text files, as spreadsheets in any locale save them."""
+"""Tables in workbooks and in text files, as spreadsheets in any locale save them."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ from mzpeak_sql import limits
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.text_files import read_text
 from mzpeak_sql.urls import is_url
+from mzpeak_sql.workbooks import HEADER_ROWS, is_workbook, read_table
 
 _SEPARATORS = "\t;,| "
-_HEADER_LINES = 30  # A title or notes may stand above the header.
 _NOTHING = ("", "na", "n/a", "#n/a", "nan", "not available", "not applicable")
 _GROUPING = "[ '\u2019\u00a0\u202f]"
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # Thousands, or three decimals.
@@ -35,6 +35,7 @@ def _sure_marks(cells: Iterable[str]) -> set[str]:
 class Sheet:
     headers: list[str]
     rows: list[tuple[str, list[str]]]  # Each with its place, and a cell for each header.
+    decimal: str | None = None  # A workbook's numbers are known to have a point.
 
     def decimal_mark(self, columns: Sequence[int]) -> str | None:
         """The mark that the numbers show. 1,234 and 1.234 alone do not show it, unless nothing else does."""
@@ -74,10 +75,12 @@ def _records(text: str, separator: str) -> Iterable[tuple[int, list[str]]]:
 def read_sheet(path: str, is_header: Callable[[list[str]], bool]) -> Sheet:
     if is_url(path):
         raise MzPeakError("tables are read from local files only", path, remedy="Download it first.")
-    if re.search(r"(?i)\.(xlsx?|xlsm|ods|numbers)$", path):
-        raise MzPeakError("workbooks are not read", path, remedy="Save the sheet as CSV or as text.")
+    if re.search(r"(?i)\.(xls|xlsb|ods|numbers)$", path):
+        raise MzPeakError("this kind of workbook is not read", path, remedy="Save it as .xlsx or as CSV.")
     if os.path.isfile(path) and os.path.getsize(path) > limits.SHEET_BYTES:
         raise MzPeakError(f"the table is larger than the limit of {limits.SHEET_BYTES:,} bytes", path)
+    if is_workbook(path):
+        return Sheet(*read_table(path, is_header), decimal=".")
     text = read_text(path).rstrip("\x1a")
     try:
         return _sheet(text, is_header)
@@ -86,7 +89,7 @@ def read_sheet(path: str, is_header: Callable[[list[str]], bool]) -> Sheet:
 
 
 def _sheet(text: str, is_header: Callable[[list[str]], bool]) -> Sheet:
-    opening = "\n".join(text.split("\n", _HEADER_LINES)[:_HEADER_LINES])
+    opening = "\n".join(text.split("\n", HEADER_ROWS)[:HEADER_ROWS])
     candidates = [
         (separator == " ", line, -len(cells), separator)
         for separator in _SEPARATORS
@@ -150,6 +153,6 @@ def as_table(sheet: Sheet, taken: Sequence[str] = ()) -> pa.Table:
         name = next(name for name in names if name.lower() not in used)
         used.add(name.lower())
         columns[name] = _typed(
-            [cells[at] for _, cells in sheet.rows], min(marks) if len(marks) == 1 else None
+            [cells[at] for _, cells in sheet.rows], min(marks) if len(marks) == 1 else sheet.decimal
         )
     return pa.table(columns)

@@ -1,201 +1,180 @@
-"""Target lists as people keep them, in a text file or a table."""
+"""Target lists as people keep them, in a workbook, a text file or a table.
+
+target_headers and target_columns find what each column means, target_rows reads a row's cells, and target_ions and
+target_limits say what they add up to. Whatever looks like a limit and is not used gets a warning.
+"""
 
 from __future__ import annotations
 
-import math
 import os
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
-import duckdb
+import pyarrow as pa
 
-from mzpeak_sql.engine import scripts
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.spreadsheets import Sheet, number, read_sheet
+from mzpeak_sql.extraction.target_columns import Layout, find_layout
+from mzpeak_sql.extraction.target_headers import parse_header
+from mzpeak_sql.extraction.target_ions import find_ion
+from mzpeak_sql.extraction.target_limits import find_mobility_limits, find_mz_limits, find_time_limits
+from mzpeak_sql.extraction.target_rows import Row
+from mzpeak_sql.spreadsheets import Sheet, read_sheet
 
 Target = dict[str, Any]
-NUMBERS = ("mz", "ppm", "time_from", "time_to", "polarity", "mobility_from", "mobility_to")
-_FIELDS = [
-    "mz",
-    "ppm",
-    "tolerance",
-    "time_from",
-    "time_to",
-    "polarity",
-    "ion_polarity",
-    "mobility_from",
-    "mobility_to",
-    "precursor_mz",
-]
-TYPE = f"STRUCT(name VARCHAR, {', '.join(f'{name} DOUBLE' for name in _FIELDS)}, scan_filter VARCHAR)[]"
-
-# Headers in lower case, without their unit and without anything but letters and digits. Better ones first.
-_HEADERS = {
-    "name": "name compound compoundname metabolite metabolitename molecule moleculename analyte target label id",
-    "mz": "mz targetmz precursormz theoreticalmz expectedmz moverz masstocharge massmz",
-    "formula": "formula molecularformula chemicalformula sumformula moleculeformula",
-    "mass": "monoisotopicmass neutralmass exactmass",
-    "adduct": "adduct precursoradduct precursortype adducttype ion",
-    "ppm": "ppm toleranceppm ppmtolerance tolppm",
-    "time_from": "timefrom rtfrom rtmin rtstart starttime timestart minrt",
-    "time_to": "timeto rtto rtmax rtend endtime timeend maxrt",
-    "polarity": "polarity ionmode",
-    "mobility_from": "mobilityfrom ionmobilityfrom",
-    "mobility_to": "mobilityto ionmobilityto",
+# A target's fields, which are None where not given. sql/macros/targets.sql gives the same ones.
+FIELDS = {
+    "name": "VARCHAR",
+    "mz": "DOUBLE",
+    "ppm": "DOUBLE",
+    "tolerance": "DOUBLE",  # A half width in Th. A target has at most one of ppm and tolerance.
+    "time_from": "DOUBLE",
+    "time_to": "DOUBLE",
+    "polarity": "DOUBLE",  # From a polarity column.
+    "ion_polarity": "DOUBLE",  # Implied by the adduct, a charged formula or a signed charge.
+    "mobility_from": "DOUBLE",
+    "mobility_to": "DOUBLE",
+    "precursor_mz": "DOUBLE",  # Of a transition, whose mz is the product.
+    "scan_filter": "VARCHAR",
 }
-_POLARITIES = {
-    "1": 1,
-    "+1": 1,
-    "+": 1,
-    "pos": 1,
-    "positive": 1,
-    "-1": -1,
-    "-": -1,
-    "neg": -1,
-    "negative": -1,
-    "0": None,
-}
-_MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none")
-_PER_MINUTE = {"": 1, "min": 1, "mins": 1, "minutes": 1, "s": 60, "sec": 60, "secs": 60, "seconds": 60}
+TYPE = f"STRUCT({', '.join(f'{name} {kind}' for name, kind in FIELDS.items())})[]"
 
-
-def _header(text: str) -> tuple[str, str]:
-    """What a column is called, and the unit in its brackets."""
-    match = re.fullmatch(r"(?s)(.+?)\s*[(\[]([^()\[\]]*)[)\]]\s*", text.lower())
-    name, unit = (re.sub(r"[\W_]", "", part) for part in (match.groups() if match else (text.lower(), "")))
-    if unit in ("mz", "ppm") and name in ("mass", "tolerance", "tol"):
-        return unit, ""
-    return ("", "") if name in ("rt", "time") else (name, unit)  # "RT (min)" is an apex, and not "rt_min".
+_SAME_ION = 0.05  # Th. Within this, the columns mz and precursor_mz are one ion, and no transition.
+_USUAL_PPM = 10  # How far an m/z may be from its formula's, for a target without a tolerance.
+_SUMMARY = re.compile(
+    r"(?i)((grand |sub-?)?totals?|sum|summe|gesamt|average|mean|count)( (of )?(compounds|targets|rows))?[\s:=(]*(\d+( \w+)?\)?)?"
+)
+_TEXT_ROLES = re.compile("name|formula|adduct|filter|unit|polarity|charge")
 
 
 def is_header(cells: Iterable[str]) -> bool:
-    return any(
-        _header(cell)[0] in _HEADERS[role].split() for cell in cells for role in ("mz", "formula", "mass")
+    columns = [parse_header(cell) for cell in cells if len(cell) < 200]
+    roles = {column.role for column in columns}
+    return (
+        bool(roles & {"mz", "formula", "mass"})
+        or any(column.key in ("precursormz", "productmz") for column in columns)
+        or (bool(roles & {"precursor_mz", "product_mz", "mz_from"}) and len(roles - {None}) > 1)
     )
 
 
-def _roles(headers: list[str]) -> dict[str, tuple[int, int]]:
-    """Each role's column, and what to divide its values by."""
-    parsed = [_header(header) for header in headers]
-    if not {"rtmax", "rtend", "rtto"} & {name for name, _ in parsed}:  # Alone, "rt_min" is a time in minutes.
-        parsed = [("", "") if name == "rtmin" else (name, unit) for name, unit in parsed]
-    roles = {}
-    for role, names in _HEADERS.items():
-        for name in names.split():
-            found = [at for at, (called, _) in enumerate(parsed) if called == name]
-            if len(found) > 1:
-                raise MzPeakError(
-                    f"the columns {headers[found[0]]!r} and {headers[found[1]]!r} both give the {role}"
-                )
-            if found and role not in roles:
-                unit = parsed[found[0]][1] if role.startswith("time") else ""
-                if unit not in _PER_MINUTE:
-                    raise MzPeakError(
-                        f"the column {headers[found[0]]!r} is neither in minutes nor in seconds"
-                    )
-                roles[role] = found[0], _PER_MINUTE[unit]
-    if "mz" not in roles and not ("adduct" in roles and roles.keys() & {"formula", "mass"}):
+def _find_ions(
+    row: Row, has_negative_charges: bool
+) -> tuple[float, float | None, int | None, list[tuple[float, float]]]:
+    """The m/z to extract, its precursor, the ion's polarity, and each stated m/z with the one computed for it."""
+    mz, precursor, product = (row.read_mz(role) for role in ("mz", "precursor_mz", "product_mz"))
+    if row.cells.get("product_name", "").lower().startswith("precursor"):  # Skyline's rows for MS1 traces.
+        mz, precursor, product = product or mz or precursor, None, None
+    elif product or "product_formula" in row.cells:
+        if mz and precursor and min(abs(mz - other) for other in (precursor, product or 0)) > _SAME_ION:
+            row.notes.append((f"the column {row.columns['mz'].header!r} is not used in a transition", ""))
+    elif mz and precursor and abs(mz - precursor) > _SAME_ION:
+        product = mz
+    else:
+        precursor = mz or precursor
+    stated = precursor or mz
+    if not stated and not product and (low := row.read_mz("mz_from")) and (high := row.read_mz("mz_to")):
+        stated = (low + high) / 2
+    ion = find_ion(row, stated, has_negative_charges)
+    fragment = find_ion(row, product, has_negative_charges, "product_")
+    pairs = [(a, b) for a, b in ((stated, ion.computed_mz), (product, fragment.computed_mz)) if a and b]
+    parent, product = stated or ion.computed_mz, product or fragment.computed_mz
+    if "product_formula" in row.cells and not product:
+        raise MzPeakError("its product has a formula, but no m/z, adduct or charge")
+    if not (extracted := product or parent):
         raise MzPeakError(
-            "the targets need a column mz, or the columns formula and adduct",
-            remedy=f"The columns are: {', '.join(headers)}.",
+            "it has no m/z" + ", and not both a formula and an adduct" * ("adduct" in row.columns)
         )
-    return roles
+    if extracted <= 0:
+        raise MzPeakError(f"the m/z {extracted:g} is not a positive number")
+    return extracted, parent if product else None, ion.sign or fragment.sign, pairs
 
 
-def _target(cells: Mapping[str, str], roles: dict[str, tuple[int, int]], decimal: str | None) -> Target:
-    given = {
-        role: text
-        for role, text in cells.items()
-        if text.lower() not in (_MISSING if role != "name" else ("",))
-    }
-    target: Target = {
-        "name": given.get("name"),
-        "formula": given.get("formula"),
-        "adduct": given.get("adduct"),
-    }
-    for role in (*NUMBERS, "mass"):
-        if role not in given:
-            target[role] = None
-        elif role == "polarity":
-            sign = given[role].lower().replace("\u2212", "-").removesuffix(".0")
-            if sign not in _POLARITIES:
-                raise MzPeakError(f"the polarity {given[role]!r} is neither positive nor negative")
-            target[role] = _POLARITIES[sign]
-        else:
-            target[role] = (
-                number(
-                    given[role].removesuffix(role).strip() if role == "ppm" else given[role], role, decimal
-                )
-                / roles[role][1]
-            )
-    if target["mz"] is None and not (target["adduct"] and (target["formula"] or target["mass"])):
-        raise MzPeakError("it has no m/z" + ", and not both a formula and an adduct" * ("adduct" in roles))
-    if target["mz"] is not None and not 0 < target["mz"] < math.inf:
-        raise MzPeakError(f"the m/z {given['mz']} is not a positive number")
-    if (target["ppm"] or 0) < 0:
-        raise MzPeakError(f"the tolerance {given['ppm']} is negative")
-    for start, end in (("time_from", "time_to"), ("mobility_from", "mobility_to")):
-        if None not in (target[start], target[end]) and target[start] > target[end]:
-            raise MzPeakError(f"its {start} is after its {end}")
-    return target
+def _parse_target(row: Row, has_negative_charges: bool) -> Target:
+    row.check_saved()
+    mz, precursor, sign, pairs = _find_ions(row, has_negative_charges)
+    middle, ppm, tolerance = find_mz_limits(row, mz)
+    for stated, computed in pairs:
+        if abs(stated - computed) > (tolerance or computed * (ppm or _USUAL_PPM) / 1e6):
+            details = f"{stated} is used, but they give {computed:.4f}"
+            row.notes.append(("an m/z disagrees with its formula and adduct", details))
+    polarity, named_sign = row.read_polarity("polarity"), row.read_polarity("ion_polarity")
+    if len({polarity, named_sign, sign} - {None}) > 1:
+        row.notes.append(("a polarity contradicts the adduct or charge, so no spectrum can match", ""))
+    formula, adduct = row.cells.get("formula"), row.cells.get("adduct")
+    name = row.cells.get("name") or (f"{formula} {adduct}" if formula and adduct else repr(mz))
+    times, mobilities = find_time_limits(row), find_mobility_limits(row)
+    values = (name, middle, ppm, tolerance, *times, polarity, sign or named_sign, *mobilities, precursor)
+    return dict(zip(FIELDS, (*values, row.cells.get("scan_filter")), strict=True))
 
 
-def understood(sheet: Sheet, file: str) -> list[Target]:
+def _is_summary(row: Row, cells: list[str]) -> bool:
+    """A row such as "Total". One that has an adduct is a target, whatever it is called."""
+    label = row.cells.get("name") or next(filter(None, cells), "")
+    return bool(_SUMMARY.fullmatch(label)) and "adduct" not in row.cells
+
+
+def _parse_rows(sheet: Sheet, layout: Layout) -> list[Target]:
+    """Adds a note to the layout for each kind of trouble, naming the first row that has it."""
+    columns = layout.columns
+    numeric = {role: column.at for role, column in columns.items() if not _TEXT_ROLES.search(role)}
+    for middle in ("time", "mobility"):  # Alone it is not read, so its marks decide nothing.
+        if not columns.keys() & {f"{middle}_window", f"{middle}_tolerance"}:
+            numeric.pop(middle, None)
+    decimal = sheet.decimal_mark(list(numeric.values()))
+    charges = layout.list_cells(columns["charge"]) if "charge" in columns else []
+    has_negative_charges = any(re.search("[-\u2212]", cell) and re.search("[1-9]", cell) for cell in charges)
+    found, troubles = [], dict[str, list[str]]()
+    for place, cells in layout.rows:
+        row = Row(cells, columns, decimal)
+        place += f" ({row.cells['name']})" if "name" in row.cells else ""
+        if not _is_summary(row, cells):
+            try:
+                found.append(_parse_target(row, has_negative_charges))
+            except MzPeakError as error:
+                raise error.within(None, place) from None
+        elif any(row.cells.get(role, "")[:1].isdigit() for role in ("mz", "precursor_mz", "product_mz")):
+            row.notes.append(("a row is taken for a summary of the others, and is no target", ""))
+        for kind, details in dict(row.notes).items():
+            troubles.setdefault(kind, []).append(f"{place}: {details}" if details else place)
+    for kind, places in troubles.items():
+        layout.notes.append(f"{kind}: {places[0]}" + f", and {len(places) - 1} more" * (len(places) > 1))
+    return found
+
+
+def parse_targets(sheet: Sheet, file: str) -> list[Target]:
     """The targets, or an error that names the first row that makes no sense."""
-    place, found = None, []
     try:
-        roles = _roles(sheet.headers)
-        decimal = sheet.decimal_mark([at for role, (at, _) in roles.items() if role in (*NUMBERS, "mass")])
-        for place, row in sheet.rows:
-            cells = {role: row[at] for role, (at, _) in roles.items()}
-            place += f" ({cells['name']})" if cells.get("name") else ""
-            found.append((place, _target(cells, roles, decimal)))
-        if computed := [(where, target) for where, target in found if target["mz"] is None]:
-            place = None
-            _compute_mz(computed)
+        layout = find_layout(sheet)
+        found = _parse_rows(sheet, layout)
     except MzPeakError as error:
-        raise error.within(file, place) from None
-    names = Counter(target["name"] for _, target in found if target["name"])
+        raise error.within(file) from None
+    names = Counter(target["name"] for target in found)
     if repeated := [name for name, count in names.items() if count > 1]:
-        warnings.warn(
-            f"{file}: several targets are called {repeated[0]!r}; group by target_index to keep them apart",
-            stacklevel=2,
+        layout.notes.append(
+            f"several targets are called {repeated[0]!r}; group by target_index to keep them apart"
         )
-    return [
-        {
-            "name": t["name"]
-            or (f"{t['formula']} {t['adduct']}" if t["formula"] and t["adduct"] else repr(t["mz"]))
-        }
-        | {field: t.get(field) for field in (*_FIELDS, "scan_filter")}
-        | {"ion_polarity": {"+": 1, "-": -1}.get((t["adduct"] or "")[-1:])}
-        for _, t in found
-    ]
+    for note in layout.notes:
+        warnings.warn(f"{file}: {note}", stacklevel=2)
+    return found
+
+
+understood = parse_targets
 
 
 def read_targets(path: str) -> list[Target]:
-    return understood(read_sheet(os.path.expanduser(path), is_header), path)
+    return parse_targets(read_sheet(os.path.expanduser(path), is_header), path)
 
 
-def _compute_mz(targets: list[tuple[str, Target]]) -> None:
-    """With the macro that users call, so that there is one set of rules."""
-    query = "SELECT adduct_mz(a, b) FROM (SELECT unnest($1::VARCHAR[]) AS a, unnest($2::VARCHAR[]) AS b)"
-    with duckdb.connect() as con:
-        con.execute(scripts.chemistry())
-
-        def compute(some: list[tuple[str, Target]]) -> None:
-            columns = [[t["formula"] or repr(t["mass"]) for _, t in some], [t["adduct"] for _, t in some]]
-            try:
-                for (_, target), (mz,) in zip(some, con.execute(query, columns).fetchall(), strict=True):
-                    target["mz"] = mz
-            except duckdb.Error as error:
-                if len(some) == 1:
-                    raise MzPeakError(
-                        re.sub(r"(?s).*?string '(.*)' to DOUBLE.*", r"\1", str(error)), place=some[0][0]
-                    ) from None
-                compute(some[: len(some) // 2])
-                compute(some[len(some) // 2 :])
-
-        compute(targets)
+def tabulate_targets(found: list[Target]) -> pa.Table:
+    """A table from which `parse_targets` reads the same targets again."""
+    columns = {name: [target[name] for target in found] for name in FIELDS}
+    columns["tolerance (Da)"] = columns.pop("tolerance")
+    columns["product_mz"] = [target["mz"] if target["precursor_mz"] else None for target in found]
+    return pa.table(
+        {
+            name: pa.array(values, pa.string() if FIELDS.get(name) == "VARCHAR" else pa.float64())
+            for name, values in columns.items()
+        }
+    )

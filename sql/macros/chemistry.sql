@@ -22,16 +22,34 @@ CREATE OR REPLACE MACRO _atom_mass(symbol) AS
         [81Br]=80.9162906
     ', ' ' || symbol || '=', 2), ' ', 1) AS DOUBLE);
 
--- The monoisotopic mass of a neutral formula such as C6H12O6, Ca(OH)2 or C5[13C]H9D3O6, in Da.
+-- A formula's atoms, as text, and its charge: C5H14NO+, [C5H14NO]+, C4H4O4-2, [C4H4O4]2- or C4H4O4 2-.
+--
+-- Here and below, list_transform([x], lambda _name: …)[1] only gives x a name.
+CREATE OR REPLACE MACRO _formula_parts(formula) AS
+    list_transform(
+        [regexp_extract(
+            replace(regexp_replace(regexp_replace(
+                translate(trim(formula::VARCHAR), '₀₁₂₃₄₅₆₇₈₉−–⁻⁺', '0123456789---+'),
+                '^\[(.*)\](\d*[+-]+\d*)$|^(.*)\((\d*[+-]+\d*)\)$', '\1\3 \2\4'),
+                '[ ^](\d+)([+-])$', '\2\1'),
+                ' ', ''),
+            '^([^+-]*)(?:([+-])([1-9]\d?)|(\+*|-*))$', ['atoms', 'sign', 'count', 'signs']
+        )],
+        lambda _f: {
+            atoms: replace(replace(replace(replace(_f.atoms, 'C''', '[13C]'), 'N''', '[15N]'), 'H''', '[2H]'), 'O''', '[18O]'),
+            charge: coalesce(TRY_CAST(_f.sign || _f.count AS INTEGER), len(_f.signs) * if(_f.signs[1] = '-', -1, 1))
+        }
+    )[1];
+
+-- The mass of the atoms of a formula without a charge, or NULL if it is not understood.
 --
 -- The parts are read from the right, with a stack of the multipliers of open parentheses. The state is
--- the mass so far followed by that stack. Each list_transform([x], …)[1] only gives x a name. A cast that
--- fails stands in for error(), with which DuckDB would compute a constant formula anew for each row.
-CREATE OR REPLACE MACRO formula_mass(formula) AS
-    list_transform([translate(formula::VARCHAR, '₀₁₂₃₄₅₆₇₈₉ ', '0123456789')], lambda _f: list_transform(
+-- the mass so far followed by that stack.
+CREATE OR REPLACE MACRO _atoms_mass(atoms) AS
+    list_transform(
         [list_reduce(
             list_transform(
-                list_reverse(regexp_extract_all(_f, '\(|(\)|[A-Z][a-z]?|\[\d+[A-Z][a-z]?\])\d*')),
+                list_reverse(regexp_extract_all(atoms, '\(|(\)|[A-Z][a-z]?|\[\d+[A-Z][a-z]?\])\d*')),
                 lambda _part: [
                     CASE _part[1] WHEN '(' THEN -1 WHEN ')' THEN 0 ELSE main._atom_mass(rtrim(_part, '0123456789')) END,
                     coalesce(TRY_CAST(regexp_extract(_part, '\d+$') AS DOUBLE), 1)
@@ -45,55 +63,107 @@ CREATE OR REPLACE MACRO formula_mass(formula) AS
             [0, 1]::DOUBLE[]
         )],
         lambda _end: CASE
-            WHEN _f IS NULL THEN NULL
-            WHEN len(_end) = 2 AND _end[1] > 0 AND regexp_full_match(_f, '(\(|(\)|[A-Z][a-z]?|\[\d+[A-Z][a-z]?\])\d*)+')
-            THEN _end[1]
-            ELSE ('the formula "' || _f || '" is not understood')::DOUBLE
+            WHEN len(_end) = 2 AND _end[1] > 0 AND regexp_full_match(atoms, '(\(|(\)|[A-Z][a-z]?|\[\d+[A-Z][a-z]?\])\d*)+') THEN _end[1]
         END
-    )[1])[1];
+    )[1];
 
--- The m/z, in Th, of a formula or a neutral mass as an adduct such as [M+H]+, M-H, [2M+Na]+, [M+2H]2+ or [M+H-H2O]+. Electrons are counted.
+-- The monoisotopic mass of a formula such as C6H12O6, Ca(OH)2, C5[13C]H9D3O6 or C5H14NO+, in Da. An ion's electrons are counted.
 --
--- Each term becomes its mass and the charge that it usually brings, which counts if the adduct states none.
-CREATE OR REPLACE MACRO adduct_mz(molecule, adduct) AS
+-- A cast that fails stands in for error(), with which DuckDB would compute a constant formula anew for each row.
+-- Fe3+ is refused, because its 3 could be a count or a charge.
+CREATE OR REPLACE MACRO formula_mass(formula) AS
+    list_transform([main._formula_parts(formula)], lambda _parts: coalesce(
+        CASE WHEN NOT regexp_full_match(formula::VARCHAR, '[A-Z][a-z]?\d+[+-]')
+            THEN main._atoms_mass(_parts.atoms) - _parts.charge * 5.48579909065e-4
+        END,
+        ('the formula "' || formula::VARCHAR || '" is not understood')::DOUBLE
+    ))[1];
+
+-- An adduct in the usual spelling: (M+H)+, MH+, [M+] and M+2H2+ get their brackets, and [M+FA]- is the acid's anion.
+CREATE OR REPLACE MACRO _adduct_spelling(adduct) AS
+    regexp_replace(regexp_replace(regexp_replace(regexp_replace(regexp_replace(
+        translate(regexp_replace(adduct::VARCHAR, '^([\[(]?\d*)m', '\1M'), '−–⁻⁺²³ •·*.', '---+23'),
+        '^\((.*)\)([\d+-]*)$', '[\1]\2'),
+        '^(\[?)MH(\]?\+)$', '\1M+H\2'),
+        '^\[M([+-])\]$', '[M]\1'),
+        '^(\d*M[+-][2-9]H)([2-9][+-])$', '[\1]\2'),
+        '^(\[?\d*M\+(?i:FA|Ac|HAc|AA|TFA))(\]?|\]?-|\]1-|\]-1)$', '\1-H\2');
+
+-- For a name in an adduct, in any case: its formula, the charge that gaining it usually brings, and that of losing it.
+CREATE OR REPLACE MACRO _adduct_group(name) AS
+    string_split(split_part(split_part(replace('
+        h=H,1,-1 li=Li,1,-1 na=Na,1,-1 k=K,1,-1 nh4=NH4,1,-1 cl=Cl,-1,1 br=Br,-1,1 hcoo=CHO2,-1,1 ch3coo=C2H3O2,-1,1
+        formate=CHO2,-1,0 cooh=CHO2,-1,0 cho2=CHO2,-1,0 hco2=CHO2,-1,0 acetate=C2H3O2,-1,0 oac=C2H3O2,-1,0 aco=C2H3O2,-1,0
+        c2h3o2=C2H3O2,-1,0 ch3co2=C2H3O2,-1,0 cf3coo=C2F3O2,-1,0 fa=CH2O2,0,0 ac=C2H4O2,0,0 aa=C2H4O2,0,0 hac=C2H4O2,0,0
+        hoac=C2H4O2,0,0 acoh=C2H4O2,0,0 tfa=C2HF3O2,0,0 acn=C2H3N,0,0 mecn=C2H3N,0,0 meoh=CH4O,0,0 etoh=C2H6O,0,0
+        dmso=C2H6OS,0,0 isoprop=C3H8O,0,0 ipa=C3H8O,0,0 h2o=H2O,0,0
+    ', chr(10), ' ') || lower(name) || '=' || name || ',0,0', ' ' || lower(name) || '=', 2), ' ', 1), ',');
+
+-- An adduct's copies of M, the mass that its isotope labels add to each, its terms, and its charge (NULL if it is not understood).
+--
+-- The usual_charge, which the terms bring, counts if the adduct states none. Labels are Skyline's: [M6C13+H] has six 13C.
+CREATE OR REPLACE MACRO _adduct_parts(adduct) AS
     list_transform(
         [regexp_extract(
-            translate(adduct::VARCHAR, '−–⁻⁺ •.', '---+'),
-            '^\[?(\d*)M((?:[+-]\d*[A-Z][A-Za-z0-9()]*?)*)(?:\](\d*)([+-]*)(\d*)|([+-]*))$',
-            ['copies', 'terms', 'before', 'signs', 'after', 'bare']
+            main._adduct_spelling(adduct),
+            '^(\[?(\d*)M)((?:\d*(?:C13|N15|O18|H2|D))*)((?:[+-]\d*[A-Za-z][A-Za-z0-9()]*)*)(?:\](\d*)([+-]*)(\d*)|([+-]*))$',
+            ['opening', 'copies', 'labels', 'terms', 'before', 'signs', 'after', 'bare']
         )],
         lambda _a: list_transform(
-            [list_transform(
-                list_prepend(coalesce(nullif('+' || _a.copies, '+'), '+1') || 'M', regexp_extract_all(_a.terms, '[+-][^+-]+')),
-                lambda _term: list_transform([regexp_extract(_term, '^([+-])(\d*)(.*)', ['sign', 'count', 'what'])], lambda _t: {
-                    times: (_t.sign || coalesce(nullif(_t.count, ''), '1'))::DOUBLE,
-                    mass: coalesce(
-                        CASE WHEN _t.what = 'M' THEN TRY_CAST(molecule::VARCHAR AS DOUBLE) END,
-                        main.formula_mass(CASE _t.what
-                            WHEN 'M' THEN molecule::VARCHAR WHEN 'FA' THEN 'CH2O2' WHEN 'ACN' THEN 'C2H3N' WHEN 'MeOH' THEN 'CH4O'
-                            WHEN 'Hac' THEN 'C2H4O2' WHEN 'HAc' THEN 'C2H4O2' WHEN 'TFA' THEN 'C2HF3O2' WHEN 'DMSO' THEN 'C2H6OS'
-                            WHEN 'IsoProp' THEN 'C3H8O' ELSE _t.what
-                        END)
-                    ),
-                    charge: list_contains(['H', 'Li', 'Na', 'K', 'NH4'], _t.what)::INTEGER
-                        - list_contains(['Cl', 'Br', 'HCOO', 'CH3COO'], _t.what)::INTEGER
-                })[1]
-            )],
-            lambda _terms: list_transform(
-                [CASE
-                    WHEN _a.signs || _a.bare = '' THEN list_sum(list_transform(_terms, lambda _t: _t.times * _t.charge))
+            [list_transform(regexp_extract_all(_a.terms, '[+-][^+-]+'), lambda _term: list_transform(
+                [main._adduct_group(regexp_extract(_term, '^.\d*(.*)', 1))],
+                lambda _group: {
+                    sign: if(_term[1] = '+', 1, -1),
+                    count: coalesce(TRY_CAST(regexp_extract(_term, '^.(\d*)', 1) AS DOUBLE), 1),
+                    formula: _group[1],
+                    charge: _group[if(_term[1] = '+', 2, 3)]::INTEGER
+                }
+            )[1])],
+            lambda _terms: list_transform([coalesce(list_sum(list_transform(_terms, lambda _t: _t.count * _t.charge)), 0)], lambda _usual: {
+                copies: coalesce(TRY_CAST(_a.copies AS DOUBLE), 1),
+                label_mass: coalesce(list_sum(list_transform(
+                    regexp_extract_all(_a.labels, '\d*(C13|N15|O18|H2|D)'),
+                    lambda _label: coalesce(TRY_CAST(regexp_extract(_label, '^\d*') AS DOUBLE), 1) * CASE ltrim(_label, '0123456789')
+                        WHEN 'C13' THEN 1.0033548378 WHEN 'N15' THEN 0.9970348934 WHEN 'O18' THEN 2.00424638044 ELSE 1.00627674573
+                    END::DOUBLE
+                )), 0),
+                terms: _terms,
+                usual_charge: _usual,
+                charge: CASE
+                    WHEN _a.opening = '' THEN NULL
+                    WHEN _a.before || _a.signs || _a.bare = '' THEN _usual
                     WHEN regexp_full_match(_a.before || _a.signs || _a.bare || _a.after, '\d*[+-]|[+-]\d*|\++|-+')
                     THEN if((_a.signs || _a.bare)[1] = '+', 1, -1) * coalesce(TRY_CAST(_a.before || _a.after AS DOUBLE), len(_a.signs || _a.bare))
-                END],
-                lambda _z: CASE
-                    WHEN molecule IS NULL OR adduct IS NULL THEN NULL
-                    WHEN _z != 0 THEN (list_sum(list_transform(_terms, lambda _t: _t.times * _t.mass)) - _z * 5.48579909065e-4) / abs(_z)
-                    ELSE ('the adduct "' || adduct || '" is not understood; write it like [M+H]+')::DOUBLE
                 END
-            )[1]
+            })[1]
         )[1]
     )[1];
 
--- The sign of the charge of a formula as an adduct, or NULL without an adduct.
-CREATE OR REPLACE MACRO _ion_charge(formula, adduct) AS
-    CASE WHEN regexp_matches(adduct, '\+\d*$|^\[?\d*M\+\d*(H|Na|K|NH4)\]?$') THEN 1 WHEN regexp_matches(adduct, '-\d*$|^\[?\d*M-\d*H\]?$') THEN -1 END;
+-- The m/z, in Th, of a formula or a neutral mass as an adduct such as [M+H]+, M-H, [2M+Na]+, [M+2H]2+, [M+OAc]- or [M+H-H2O]+. Electrons are counted. A charged formula such as C5H14NO+ needs an adduct that agrees with it, such as [M]+.
+CREATE OR REPLACE MACRO adduct_mz(molecule, adduct) AS
+    list_transform(
+        [{
+            adduct: main._adduct_parts(adduct),
+            mass: coalesce(TRY_CAST(molecule::VARCHAR AS DOUBLE), main.formula_mass(molecule)),
+            charge: main._formula_parts(molecule).charge
+        }],
+        lambda _m: list_transform(
+            [if(_m.adduct.charge = 0, _m.adduct.copies * _m.charge, _m.adduct.charge)],
+            lambda _z: CASE
+                WHEN molecule IS NULL OR adduct IS NULL THEN NULL
+                WHEN _m.charge != 0 AND _z != _m.adduct.copies * _m.charge + _m.adduct.usual_charge
+                THEN ('the formula "' || molecule::VARCHAR || '" has a charge that the adduct "' || adduct || '" does not agree with')::DOUBLE
+                ELSE coalesce(
+                    (
+                        _m.adduct.copies * (_m.mass + _m.charge * 5.48579909065e-4 + _m.adduct.label_mass)
+                        + list_reduce(
+                            list_transform(_m.adduct.terms, lambda _t: _t.sign * _t.count * main._atoms_mass(_t.formula)),
+                            lambda _sum, _next: _sum + _next, 0::DOUBLE
+                        )
+                        - _z * 5.48579909065e-4
+                    ) / abs(nullif(_z, 0)),
+                    ('the adduct "' || adduct || '" is not understood; write it like [M+H]+')::DOUBLE
+                )
+            END
+        )[1]
+    )[1];

@@ -30,8 +30,13 @@ WITH _given AS (
     ) AS _t
 ), _ions AS (
     SELECT _g.*, coalesce(_g.mz::DOUBLE, _g."m/z"::DOUBLE) AS _stated,
-        coalesce(_g.product_mz::DOUBLE, _stated, _g.precursor_mz::DOUBLE, main.adduct_mz(_g.formula, _g.adduct)) AS _mz
+        main._formula_parts(_g.formula).charge AS _own_charge,
+        CASE WHEN _stated IS NULL AND _g.precursor_mz IS NULL
+            THEN main.adduct_mz(_g.formula, coalesce(_g.adduct, CASE WHEN _own_charge != 0 THEN 'M' END))
+        END AS _computed
     FROM _given AS _g
+), _rows AS (
+    SELECT _i.*, coalesce(_i.product_mz::DOUBLE, _i._stated, _i.precursor_mz::DOUBLE, _i._computed) AS _mz FROM _ions AS _i
 )
 SELECT list({
     name: CASE
@@ -54,13 +59,13 @@ SELECT list({
         WHEN lower(_t.polarity) IN ('-', 'neg', 'negative') THEN -1
         ELSE nullif(_t.polarity::DOUBLE, 0)
     END::DOUBLE,
-    ion_polarity: coalesce(_t.ion_polarity::DOUBLE, sign(main._ion_charge(_t.formula, _t.adduct)))::DOUBLE,
+    ion_polarity: sign(coalesce(nullif(main._adduct_parts(_t.adduct).charge, 0), nullif(_t._own_charge, 0), _t.ion_polarity::DOUBLE))::DOUBLE,
     mobility_from: _t.mobility_from::DOUBLE,
     mobility_to: _t.mobility_to::DOUBLE,
-    precursor_mz: list_filter(
-        [coalesce(_t.precursor_mz::DOUBLE, _t._stated, CASE WHEN _t.product_mz IS NOT NULL THEN main.adduct_mz(_t.formula, _t.adduct) END)],
-        lambda _precursor: abs(_precursor - _t._mz) > 0.05
-    )[1],
+    precursor_mz: CASE
+        WHEN _t.product_mz IS NOT NULL THEN coalesce(_t.precursor_mz::DOUBLE, _t._stated, _t._computed)
+        WHEN abs(_t.precursor_mz::DOUBLE - _t._mz) > 0.05 THEN _t.precursor_mz::DOUBLE
+    END,
     scan_filter: _t.scan_filter
 }) AS _targets
-FROM _ions AS _t;
+FROM _rows AS _t;

@@ -1,0 +1,1 @@
+"""Formulas and adducts. sql/macros/chemistry.sql has the same rules, and a test holds it to these."""

@@ -1,0 +1,110 @@
+"""The limits in m/z, time and mobility that a row of a target list sets."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from contextlib import suppress
+
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.extraction.target_rows import Row
+
+Limits = tuple[float | None, float | None]
+_VOLTAGE_SLACK = 0.05  # V. Files store FAIMS voltages as 32-bit numbers.
+_RANGE = re.compile(r"([0-9][0-9.,:]*) ?(?:-|\u2013|to) ?([0-9][0-9.,:]*)( ?[a-z]*)")
+
+
+def find_mz_limits(row: Row, mz: float) -> tuple[float, float | None, float | None]:
+    """The middle of the m/z window, and its half width in ppm or else in Th."""
+    given = [row.read_mz_tolerance(role) for role in ("ppm", "tolerance", "mz_window") if role in row.cells]
+    low, high = row.read_mz("mz_from"), row.read_mz("mz_to")
+    if low and high and low > high:
+        raise MzPeakError("its lowest m/z is above its highest")
+    if (low or high) and (given or not low or not high or low == high):
+        reason = "a tolerance is given too" if given else "they enclose nothing"
+        row.notes.append((f"the lowest and highest m/z are not used where {reason}", ""))
+    elif low and high:
+        if not low <= mz <= high:
+            row.notes.append(("an m/z is outside its own range, and is not used", f"{mz}, {low} to {high}"))
+        return (low + high) / 2, None, (high - low) / 2
+    if not given:
+        return mz, None, None
+    if len(given) > 1:
+        row.notes.append(("a target has several m/z tolerances, and the widest is used", ""))
+    width, is_ppm = max(given, key=lambda pair: pair[0] * (mz / 1e6 if pair[1] else 1))
+    return (mz, width, None) if is_ppm else (mz, None, width)
+
+
+def _read_around(row: Row, quantity: str, read: Callable[[str], float | None]) -> tuple[float, float] | None:
+    """The limits that a middle gives with its window (a full width) or its tolerance (a half width)."""
+    widths = [role for role in (f"{quantity}_tolerance", f"{quantity}_window") if role in row.cells]
+    if not widths or quantity not in row.cells:
+        return None
+    middle, width = read(quantity) or 0.0, read(widths[0]) or 0.0
+    if width < 0:
+        raise MzPeakError(f"its {row.columns[widths[0]].header!r} is negative")
+    if not width:  # Instrument lists write 0 for "not scheduled".
+        return None
+    if len(widths) > 1:
+        row.notes.append((f"the column {row.columns[widths[1]].header!r} is not used beside a tolerance", ""))
+    half = width if row.is_half_width(widths[0]) else width / 2
+    return middle - half, middle + half
+
+
+def _find_limits(row: Row, quantity: str, read: Callable[[str], float | None], ranged: Limits) -> Limits:
+    """A start and an end come before a middle with a width. `ranged` stands in where they are not given."""
+    start, end = read(f"{quantity}_from"), read(f"{quantity}_to")
+    if start is None and end is None:
+        start, end = ranged
+    if start is not None and end is not None and start > end:
+        raise MzPeakError(f"its {quantity}_from is after its {quantity}_to")
+    unused = [role for role in (quantity, f"{quantity}_tolerance", f"{quantity}_window") if role in row.cells]
+    if around := _read_around(row, quantity, read):
+        start, end = around[0] if start is None else start, around[1] if end is None else end
+        if start > end:
+            raise MzPeakError(f"its {quantity}_from is after its {quantity}_to")
+        if math.isclose(start, around[0], abs_tol=0.011) and math.isclose(end, around[1], abs_tol=0.011):
+            unused = []
+    elif unused == [quantity] and start is not None and end is not None:
+        with suppress(MzPeakError):
+            if start <= (read(quantity) or 0) <= end:  # An apex between its limits adds nothing to them.
+                unused = []
+    if unused:
+        headers = " and ".join(repr(row.columns[role].header) for role in unused)
+        what = "RT" if quantity == "time" else quantity
+        reason = (
+            f"without both '{what}' and a '{what} window' or '{what} tolerance', so no {quantity} limit is set"
+            if start is None and end is None
+            else "where a start or an end is given"
+        )
+        row.notes.append(
+            (
+                f"the {'column ' + headers + ' is' if len(unused) == 1 else 'columns ' + headers + ' are'} not used {reason}",
+                "",
+            )
+        )
+    return start, end
+
+
+def find_time_limits(row: Row) -> Limits:
+    """In minutes. One cell may hold both limits, as 7-9."""
+    ranged: Limits = None, None
+    for role in ("time_window", "time"):
+        if ranged[0] is None and (match := _RANGE.fullmatch(row.cells.get(role, ""))):
+            ranged = row.read_minutes(role, match[1] + match[3]), row.read_minutes(role, match[2] + match[3])
+            del row.cells[role]
+    return _find_limits(row, "time", row.read_minutes, ranged)
+
+
+def find_mobility_limits(row: Row) -> Limits:
+    """In the run's own unit of mobility, which for FAIMS is the voltage."""
+    limits = _find_limits(row, "mobility", row.read_number, (None, None))
+    if (voltage := row.read_number("voltage")) is None:
+        return limits
+    if limits != (None, None):
+        row.notes.append(
+            (f"the column {row.columns['voltage'].header!r} is not used beside mobility limits", "")
+        )
+        return limits
+    return voltage - _VOLTAGE_SLACK, voltage + _VOLTAGE_SLACK
