@@ -14,7 +14,7 @@ SAVED = {
     "a byte-order mark": CLEAN.replace("name,mz", "NAME,MZ").encode("utf-8-sig"),
     "old Mac line ends": CLEAN.replace("\n", "\r"),
     "a separator line and empty cells": "sep=;\n\n;;\nCompound Name ; M/Z (Th);\nβ-ine ; 1,1808626E+02;\n;;\ncaffeine;195,08765;\n",
-    "a title and comments": "Targets, May\n# checked\nmz|name|RT (min)\n118.08626|β-ine|9\n# later\n195.08765|caffeine|9\n",
+    "a title and comments": "Targets, May\n# checked\nmz|name|batch\n118.08626|β-ine|9\n# later\n195.08765|caffeine|9\n",
     "spaces": "name   mz\nβ-ine  118.08626\ncaffeine 195.08765\n",
     "formulas": "name,formula,adduct,mz\nβ-ine,C5H11NO2,[M+H]+,\ncaffeine,,,195.08765\n",
     "limits in seconds": "name,mz,RT start (s),RT end (s),polarity,ppm\nβ-ine,118.08626,0,60,pos,NA\ncaffeine,195.08765,60,,+,10 ppm\n",

@@ -26,7 +26,8 @@ _VAGUE = {
     **dict.fromkeys(("start", "begin", "from", "end", "stop", "to"), r"[0-9][0-9.,:]* ?[a-z]*|-"),
     **dict.fromkeys(("z", "cs", "charge"), r"[+\u2212-]?[0-9]*(\.0)?[+\u2212-]?|pos.*|neg.*"),
     "species": r"[\[(]?[0-9]*m?[\])]? ?[+\u2212-].*",
-    "mode": r"(esi ?)?(\(?[+\u2212-]\)?|pos|neg|positive|negative)",
+    **dict.fromkeys(("mode", "ionizationmode", "ionisationmode"), r".*([+\u2212-]\)?|(pos|neg).*)"),
+    "ion": r"(?![abcxyz][0-9]).*",  # A peptide's fragments are no adducts.
     "cv": r"[\u2212-][0-9].*",  # FAIMS voltages are mostly negative, and coefficients of variation never.
 }
 _ONE_ONLY = ("name", "mz", "formula", "mass", "adduct", "ppm", "time_from", "time_to", "polarity")
@@ -167,7 +168,8 @@ def find_layout(sheet: Sheet) -> Layout:
             first = columns.setdefault(column.role, column)
             if (
                 first is not column
-                and (first.key, first.unit) == (column.key, column.unit)
+                and first.key == column.key
+                and (first.unit == column.unit or column.role == "mz")
                 and column.role in _ONE_ONLY
             ):
                 raise MzPeakError(

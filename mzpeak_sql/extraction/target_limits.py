@@ -72,18 +72,13 @@ def _find_limits(row: Row, quantity: str, read: Callable[[str], float | None], r
                 unused = []
     if unused:
         headers = " and ".join(repr(row.columns[role].header) for role in unused)
-        what = "RT" if quantity == "time" else quantity
+        subject = f"the column {headers} is" if len(unused) == 1 else f"the columns {headers} are"
         reason = (
-            f"without both '{what}' and a '{what} window' or '{what} tolerance', so no {quantity} limit is set"
+            f"since a {quantity} sets limits only with a window or a tolerance above 0"
             if start is None and end is None
-            else "where a start or an end is given"
+            else "since a start or an end is given"
         )
-        row.notes.append(
-            (
-                f"the {'column ' + headers + ' is' if len(unused) == 1 else 'columns ' + headers + ' are'} not used {reason}",
-                "",
-            )
-        )
+        row.notes.append((f"{subject} not used, {reason}", ""))
     return start, end
 
 

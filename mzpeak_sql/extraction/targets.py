@@ -66,6 +66,7 @@ def _find_ions(
     mz, precursor, product = (row.read_mz(role) for role in ("mz", "precursor_mz", "product_mz"))
     if row.cells.get("product_name", "").lower().startswith("precursor"):  # Skyline's rows for MS1 traces.
         mz, precursor, product = product or mz or precursor, None, None
+        row.cells.pop("product_formula", None)
     elif product or "product_formula" in row.cells:
         if mz and precursor and min(abs(mz - other) for other in (precursor, product or 0)) > _SAME_ION:
             row.notes.append((f"the column {row.columns['mz'].header!r} is not used in a transition", ""))
