@@ -191,7 +191,7 @@ def portable():
         for topic in ("chemistry", "targets"):
             con.execute((ROOT / "sql" / "macros" / f"{topic}.sql").read_text("utf-8"))
         yield lambda path: json.loads(
-            con.sql(f"SELECT to_json(_targets) FROM _target_list('{path}')").fetchone()[0]
+            con.sql(f"SELECT to_json(_targets) FROM _target_list('{path}')").fetchall()[0][0]
         )
 
 
@@ -201,6 +201,8 @@ def portable():
         "name,mz,ppm,tolerance,time_from,time_to,polarity,mobility_from,mobility_to,scan_filter,class\n"
         "a,118.1,5,,7,9,pos,0.8,0.9,FTMS,amine\nb,119.1,,0.05,,,-1,,,,amine",
         "name,formula,adduct\na,C5H11NO2,M-H\nb,C5H11NO2,[M+OAc]\nc,C5H14NO+,\n,C5H11NO2,[M+2H]2+",
+        "name,mz,charge\na,118.1,1\nb,116.1,-1\nc,115.1,",
+        "name,mz,z\na,118.1,1",
         "name,m/z,adduct\na,118.1,[M+H]+\nb,116.1,M-H",
         "name,precursor_mz,product_mz\na,118.1,58.1\nb,119.1,",
         "name,mz,precursor_mz\na,58.1,118.1\nb,118.1,118.1",
@@ -213,7 +215,7 @@ def test_without_python_plain_columns_give_the_same(read, portable, tmp_path, te
     assert found == [pytest.approx(target, abs=1e-9) for target in expected]
 
 
-PLAIN = {"tolerance", "precursor_mz", "class,notes,species,product"}
+PLAIN = {"charge", "z,adduct", "z,polarity", "tolerance", "precursor_mz", "class,notes,species,product"}
 
 
 @pytest.mark.parametrize("headers", [*sorted({row[0] for row in LIMITS} - PLAIN), "RT", "Product m/z", "Q3"])

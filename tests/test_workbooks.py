@@ -40,7 +40,8 @@ def read(path, book=None):
 def edit_sheet(path, old, new):
     with zipfile.ZipFile(path) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
-    assert old in members[sheet := "xl/worksheets/sheet1.xml"]
+    sheet = "xl/worksheets/sheet1.xml"
+    assert old in members[sheet]
     members[sheet] = members[sheet].replace(old, new)
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, data in members.items():

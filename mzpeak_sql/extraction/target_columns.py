@@ -196,7 +196,10 @@ def find_layout(sheet: Sheet) -> Layout:
         if column.at not in used
         and (cells := layout.list_cells(column))
         and (
-            column.role not in (None, "name", "formula", "adduct", "product_name")
+            (
+                column.role not in (None, "name", "formula", "adduct", "product_name")
+                and re.search("[0-9]", "".join(cells))
+            )
             or looks_like_limit(column.header)
             or (not column.header and any(re.fullmatch(r"[0-9]+[.,][0-9]+", cell) for cell in cells))
         )
