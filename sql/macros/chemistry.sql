@@ -119,7 +119,7 @@ CREATE OR REPLACE MACRO _adduct_parts(adduct) AS
                     charge: _group[if(_term[1] = '+', 2, 3)]::INTEGER
                 }
             )[1])],
-            lambda _terms: list_transform([coalesce(list_sum(list_transform(_terms, lambda _t: _t.count * _t.charge)), 0)], lambda _usual: {
+            lambda _terms: list_transform([coalesce(list_sum(list_transform(_terms, lambda _piece: _piece.count * _piece.charge)), 0)], lambda _usual: {
                 copies: coalesce(TRY_CAST(_a.copies AS DOUBLE), 1),
                 label_mass: coalesce(list_sum(list_transform(
                     regexp_extract_all(_a.labels, '\d*(C13|N15|O18|H2|D)'),
@@ -157,7 +157,7 @@ CREATE OR REPLACE MACRO adduct_mz(molecule, adduct) AS
                     (
                         _m.adduct.copies * (_m.mass + _m.charge * 5.48579909065e-4 + _m.adduct.label_mass)
                         + list_reduce(
-                            list_transform(_m.adduct.terms, lambda _t: _t.sign * _t.count * main._atoms_mass(_t.formula)),
+                            list_transform(_m.adduct.terms, lambda _piece: _piece.sign * _piece.count * main._atoms_mass(_piece.formula)),
                             lambda _sum, _next: _sum + _next, 0::DOUBLE
                         )
                         - _z * 5.48579909065e-4

@@ -48,8 +48,8 @@ WITH _given AS (
 SELECT list({
     name: CASE
         WHEN len(_t._unread) > 0 THEN error(
-            'without Python, the targets'' column "' || _t._unread[1] || '" cannot be read. Leave it out, or call it one of ppm, '
-            || 'tolerance (Th), time_from, time_to (minutes), polarity, mobility_from, mobility_to, precursor_mz, product_mz and scan_filter'
+            'without Python, the targets'' column "' || _t._unread[1] || '" cannot be read. Limits must be called ppm, '
+            || 'tolerance (Th), time_from, time_to (minutes), polarity, mobility_from, mobility_to, precursor_mz, product_mz or scan_filter; leave other such columns out'
         )
         ELSE coalesce(_t.name, _t.formula || ' ' || _t.adduct, _t._mz::VARCHAR)
     END,
