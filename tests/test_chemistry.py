@@ -79,7 +79,7 @@ def test_the_macros_equal_python(macros):
     pairs = [("C6H12O6", spelling) for spellings, *_ in GLUCOSE for spelling in spellings.split()]
     pairs += [(f"{atom}2", "M+H") for atom in ATOM_MASSES]
     pairs += [("C6H12O6", form.format(name)) for name in GROUPS for form in ("M+{}+3H", "M-{}-3H", "[M+{}]-")]
-    pairs += [("C5H14NO+", "[M]+"), ("[C5H14NO]+", "M-2H"), ("C4H4O4 2-", "M"), ("C'2H'3N'O'", "M+K")]
+    pairs += [("C5H14NO+", "[M]+"), ("[C5H14NO]+", "[M-2H]-"), ("C4H4O4 2-", "M"), ("C'2H'3N'O'", "M+K")]
     for _ in range(200):
         terms = "".join(
             rng.choice(["+", "-", "+2"]) + rng.choice([*GROUPS, "CO2", "NH3"])

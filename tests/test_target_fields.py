@@ -69,6 +69,11 @@ LISTS = [
     *((f"name,mz,{headers}\nx,118.1,{cells}", {"mz": 118.1} | fields) for headers, cells, fields in LIMITS),
     ("name,mz,rtmin,rtmax\n,Th,s,[s]\nx,118.1,420,540", {"mz": 118.1} | SEVEN_TO_NINE),
     ("name,mz,RT,\n,,start,end\nx,118.1,7,9", {"mz": 118.1} | SEVEN_TO_NINE),
+    ("name,mz,rt_min,window\n,,min,min\nx,118.1,8,2", {"mz": 118.1} | SEVEN_TO_NINE),
+    (
+        "name,formula,adduct,priority\nx,HCN,M+H,high",
+        PLUS | {"mz": mass.calculate_mass(formula="HCN", charge=1)},
+    ),
     ("name,mz,amount\nx,118.1,3\nTotal,,3", {"mz": 118.1}),
     ("name,formula,adduct\nx,C5H14NO+,[M]+", {"mz": CHOLINE, "ion_polarity": 1}),
     ("name,formula\nx,C5H14NO+", {"mz": CHOLINE, "ion_polarity": 1}),

@@ -43,6 +43,20 @@ class Layout:
         return [row[column.at].lower() for _, row in self.rows if row[column.at].lower() not in MISSING]
 
 
+def _is_second_header(headers: list[str], cells: list[str], known: list[bool]) -> bool:
+    """Whether a limit's column has one of the `known` words, and no cell could belong to a target."""
+    has_word = False
+    for header, cell, fits in zip(headers, cells, known, strict=True):
+        role = parse_header(header).role
+        if role == "name":
+            continue
+        if fits:
+            has_word |= bool(role) or looks_like_limit(header)
+        elif role and re.search("[0-9]|^[A-Z]" if role == "formula" else "[0-9]", cell):
+            return False
+    return has_word
+
+
 def _merge_second_header(sheet: Sheet) -> Sheet:
     """A row of units below the header, or of words such as start and end below RT, becomes part of it."""
     if not sheet.rows:
@@ -50,15 +64,7 @@ def _merge_second_header(sheet: Sheet) -> Sheet:
     place, cells = sheet.rows[0]
     words = [strip_to_key(cell).removeprefix("in") for cell in cells]
     known = [word in UNITS or word in QUALIFIERS for word in words]
-    others = [
-        (parse_header(h).role, cell)
-        for h, cell, fits in zip(sheet.headers, cells, known, strict=True)
-        if not fits
-    ]
-    if not any(
-        fits and parse_header(header).role != "name"
-        for header, fits in zip(sheet.headers, known, strict=True)
-    ) or any(role not in (None, "name") and re.search("[0-9]", cell) for role, cell in others):
+    if not _is_second_header(sheet.headers, cells, known):
         return sheet
     headers, above = [], ""
     for header, word, fits in zip(sheet.headers, words, known, strict=True):
@@ -77,7 +83,11 @@ def _merge_second_header(sheet: Sheet) -> Sheet:
 
 def _settle_min(columns: list[Column]) -> list[Column]:
     """In rt_min and "RT (min)", min is the minimum if that is needed to match a maximum, and else minutes."""
-    suffixed = [c for c in columns if c.role == "time_from" and c.key.endswith("min") and not c.unit]
+    suffixed = [
+        c
+        for c in columns
+        if c.role == "time_from" and c.key.endswith("min") and PER_MINUTE.get(c.unit, 1) == 1
+    ]
     has_start = any(c.role == "time_from" and c not in suffixed for c in columns)
     ends = [c for c in columns if c.role == "time_to"]
     if ends and not has_start and suffixed:

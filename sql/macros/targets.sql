@@ -21,7 +21,7 @@ CREATE OR REPLACE MACRO _unread_columns(headers) AS
 -- A charge without a sign is only a size, unless others in the list are negative.
 CREATE OR REPLACE MACRO _target_list(targets) AS TABLE
 WITH _given AS (
-    SELECT _t.*, main._unread_columns(json_keys(to_json(_t))) AS _unread
+    SELECT _t.*, main._unread_columns(json_keys(to_json(_t))) AS _unread, row_number() OVER () AS _position
     FROM (
         FROM query_table(targets) UNION ALL BY NAME
         SELECT NULL::VARCHAR AS name, NULL AS mz, NULL AS "m/z", NULL::VARCHAR AS formula, NULL::VARCHAR AS adduct, NULL AS ppm,
@@ -74,5 +74,5 @@ SELECT list({
         WHEN abs(_t.precursor_mz::DOUBLE - _t._mz) > 0.05 THEN _t.precursor_mz::DOUBLE
     END,
     scan_filter: _t.scan_filter
-}) AS _targets
+} ORDER BY _t._position) AS _targets
 FROM _rows AS _t;
