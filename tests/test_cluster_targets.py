@@ -11,7 +11,7 @@ from mzpeak_sql.cluster import map_reduce
 @pytest.fixture(scope="module")
 def client():
     options = {"n_workers": 1, "processes": False, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
+    with LocalCluster(protocol="tcp", **options) as cluster, Client(cluster) as client:
         yield client
 
 
