@@ -211,6 +211,7 @@ def find_layout(sheet: Sheet) -> Layout:
                 and re.search("[0-9]", "".join(cells))
             )
             or looks_like_limit(column.header)
+            or set(cells) <= {"pos", "neg", "positive", "negative"}
             or (not column.header and any(re.fullmatch(r"[0-9]+[.,][0-9]+", cell) for cell in cells))
         )
     ]:

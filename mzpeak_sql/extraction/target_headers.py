@@ -22,7 +22,7 @@ UNITS = {*PER_MINUTE, *PER_TH, "ppm", "v", "ms", "msec", "vscm2", "1k0", "gmol"}
 _TIME = "rt retentiontime time rettime tr t retention explicitretentiontime"
 _MOBILITY = "mobility ionmobility im 1k0 ook0 drifttime explicitionmobility"
 _STARTS = "from min start begin left low lower lo rangemin windowstart"
-_ENDS = "to max end stop right high upper hi rangemax windowend"
+_ENDS = "to until finish max end stop right high upper hi rangemax windowend"
 _WINDOWS = "window win width range"
 _TOLERANCES = "tolerance tol halfwidth halfwindow"
 QUALIFIERS = f"{_STARTS} {_ENDS} {_WINDOWS} {_TOLERANCES}".split()
@@ -52,19 +52,19 @@ _SPELLINGS = {
     "product_charge": "productcharge fragmentcharge",
     "product_name": "productname fragmenttype fragmentiontype",
     "ppm": "ppm toleranceppm ppmtolerance tolppm ppmtol mzppm massppm",
-    "tolerance": f"tolerance tol {_combine('mz mass', _TOLERANCES)} da mda",
+    "tolerance": f"tolerance tol {_combine('mz mass', _TOLERANCES)} da mda datolerance mdatolerance",
     "mz_window": f"{_combine('mz mass xic eic extraction', 'window width')}",
     "tolerance_unit": _combine("tolerance mztolerance masstolerance tol", "unit units"),
     "mz_from": _combine("mz", _STARTS),
     "mz_to": _combine("mz", _ENDS),
     "time": f"{_TIME} expectedrt expectedretentiontime targetrt rttime rtexpected apexrt rtapex rtmed medrt "
     "rowretentiontime averagert",
-    "time_from": f"timefrom {_combine(_TIME, _STARTS)} start begin from",
-    "time_to": f"timeto {_combine(_TIME, _ENDS)} end stop to",
+    "time_from": f"timefrom {_combine(_TIME, _STARTS)} start begin from peakstart elutionstart windowstart",
+    "time_to": f"timeto {_combine(_TIME, _ENDS)} end stop to peakend elutionend windowend",
     "time_window": f"{_combine(_TIME, _WINDOWS)} deltarettime deltaretentiontime window",
     "time_tolerance": _combine(_TIME, _TOLERANCES),
     "time_unit": _combine(_TIME, "unit units"),
-    "polarity": "polarity ionmode ionizationmode ionisationmode esimode scanpolarity mode",
+    "polarity": "polarity ionmode ionizationmode ionisationmode esimode scanpolarity pol mode",
     "ion_polarity": "ionpolarity",
     "mobility": _MOBILITY,
     "mobility_from": _combine(_MOBILITY, _STARTS),
@@ -76,7 +76,7 @@ _SPELLINGS = {
 }
 _ROLES = {key: (role, rank) for role, keys in _SPELLINGS.items() for rank, key in enumerate(keys.split())}
 _SUGGESTIVE = re.compile(
-    r"\b(rt|t|tr|tol|ppm|m?da|m z|mw|cv|ccs|q1|q3|k0|start|stop|end|width|mode|quantifier|qualifier)\d*\b"
+    r"\b(rt|t|tr|tol|ppm|m?da|m z|mw|cv|ccs|q1|q3|k0|start|stop|end|width|mode|accuracy|deviation|quantifier|qualifier)\d*\b"
     r"|^rt|mz|time|retention|window|toleran|mass\b|molecular weight|polarity|charge|adduct|mobility|faims"
     r"|(product|fragment|precursor) (ion|\d)|\b(min|sec|minutes|seconds)$"
 )
@@ -123,8 +123,8 @@ def parse_header(header: str, at: int = 0) -> Column:
         role = "time_tolerance"
     elif key == "window" and (unit in PER_TH or unit == "ppm"):
         role = "mz_window"
-    elif key in ("da", "mda"):
-        unit = key
+    elif role == "tolerance" and (named := re.search("m?da", key)):
+        unit = named[0]
     if "±" in header or "+/-" in header:  # Whatever it is called, it is a half width.
         if role in ("time", "time_window") or (not key and unit in PER_MINUTE):
             role = "time_tolerance"
@@ -140,4 +140,4 @@ def parse_header(header: str, at: int = 0) -> Column:
 def looks_like_limit(header: str) -> bool:
     """Whether it suggests a time, a mass, a tolerance, a polarity or a mobility."""
     words = re.sub(r"[\W_]+", " ", re.sub(r"([a-z])([A-Z])", r"\1 \2", header)).lower().strip()
-    return bool(_SUGGESTIVE.search(words))
+    return bool(_SUGGESTIVE.search(words) or re.search(r"±|\+/-", header))

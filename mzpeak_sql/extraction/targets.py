@@ -113,7 +113,7 @@ def _parse_target(row: Row, has_negative_charges: bool) -> Target:
 def _is_summary(row: Row, cells: list[str]) -> bool:
     """A row such as "Total". One that has an adduct is a target, whatever it is called."""
     label = row.cells.get("name") or next(filter(None, cells), "")
-    return bool(_SUMMARY.fullmatch(label)) and "adduct" not in row.cells
+    return bool(_SUMMARY.fullmatch(label)) and not re.search("[+-]", row.cells.get("adduct", ""))
 
 
 def _parse_rows(sheet: Sheet, layout: Layout) -> list[Target]:
