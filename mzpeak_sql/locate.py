@@ -5,6 +5,7 @@ from __future__ import annotations
 import glob
 import os
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 from urllib.parse import unquote
 
@@ -19,6 +20,10 @@ INDEX_NAME = "mzpeak_index.json"
 MZ_INDEX_SUFFIX = ".mzindex.parquet"
 VENDOR_FILE = re.compile(r"\.(raw|d|wiff2?|wiff\.scan|baf|tdf|tsf|yep|lcd|qgd|uimf)[/\\]*$", re.IGNORECASE)
 _RUN_FILE = re.compile(r"\.(mzpeak|(mzml|imzml|mgf|msp)(\.gz)?)$", re.IGNORECASE)
+_UNREAD_RUN = re.compile(
+    r"\.((mzxml|mzdata(\.xml)?|mz5|mzmlb|cdf|ms1|ms2)(\.(gz|zip|bz2|xz))?|(mzml|mgf|raw|d)\.(zip|bz2|xz|zst|7z))$",
+    re.IGNORECASE,
+)
 _EXTENSIONS = re.compile(r"(?<=.)(\.(mzpeak|mzml|imzml|mgf|msp|gz|zip))+$", re.IGNORECASE)
 
 
@@ -86,16 +91,38 @@ def _runs_in(folder: str) -> list[str]:
 
 
 def _runs_among(paths: Sequence[str], folder: str) -> list[str]:
-    found = [path for path in paths if _RUN_FILE.search(path.rstrip("/")) or _is_archive_folder(path)]
+    readable = [path for path in paths if _RUN_FILE.search(path.rstrip("/")) or _is_archive_folder(path)]
+    unread = [path for path in paths if VENDOR_FILE.search(path) or _UNREAD_RUN.search(path)]
     # A file that has been converted in place is the same run as its archive.
-    archives = {run_name(path) for path in found if is_archive_name(path)}
-    found = [path for path in found if is_archive_name(path) or run_name(path) not in archives]
+    archives = {run_name(path) for path in readable if is_archive_name(path)}
+    distinct = [path for path in readable if is_archive_name(path) or run_name(path) not in archives]
     # Beside whole runs, peak lists are libraries or exports of those runs.
-    found = [path for path in found if extension(path) not in ("mgf", "msp")] or found
-    found = found or [path for path in paths if VENDOR_FILE.search(path)][:1]  # Opening it says what to do.
-    if not found:
+    found = [path for path in distinct if extension(path) not in ("mgf", "msp")] or distinct
+    if not found and not unread:
         raise MzPeakError(f"not an mzPeak archive: the folder has no {INDEX_NAME} and holds no runs", folder)
+    if not found:
+        return unread[:1]  # Opening it says what to do.
+    skipped = {
+        "in a format that must first become mzML": set(unread) - set(readable),
+        "an archive of the same name is read in its place": set(readable) - set(distinct),
+        "peak lists count only in a folder without other runs": set(distinct) - set(found),
+        "folders inside it are not searched": set(filter(_holds_runs, set(paths) - {*readable, *unread})),
+    }
+    if notes := [f"{_list_names(left)} ({why})" for why, left in skipped.items() if left]:
+        warnings.warn(f"{folder}: skipped {'; '.join(notes)}", stacklevel=2)
     return found
+
+
+def _holds_runs(path: str) -> bool:
+    try:
+        return not isinstance(path, Url) and any(map(_RUN_FILE.search, os.listdir(path)))
+    except OSError:  # Most often it is no folder.
+        return False
+
+
+def _list_names(paths: Iterable[str], most: int = 8) -> str:
+    names = sorted(os.path.basename(path.rstrip("/")) for path in paths)
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def _expand_url(url: Url) -> list[str]:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 from mzpeak_sql.errors import MzPeakError
 
 NAMES: dict[str, str] = {}
@@ -69,10 +67,14 @@ MOBILITY = _term("MS:1002892", "ion mobility attribute")  # Of a kind that the f
 ISOLATION_TARGET = _term("MS:1000827", "isolation window target m/z")
 ISOLATION_LOWER = _term("MS:1000828", "isolation window lower offset")
 ISOLATION_UPPER = _term("MS:1000829", "isolation window upper offset")
+ISOLATION_LOWER_LIMIT = _term("MS:1000794", "isolation window lower limit")
+ISOLATION_UPPER_LIMIT = _term("MS:1000793", "isolation window upper limit")
+ISOLATION_WIDTH = _term("MS:1000023", "isolation width")
 COLLISION_ENERGY = _term("MS:1000045", "collision energy")
 DISSOCIATION = _term("MS:1000044", "dissociation method")
 SELECTED_MZ = _term("MS:1000744", "selected ion m/z")
 CHARGE = _term("MS:1000041", "charge state")
+POSSIBLE_CHARGE = _term("MS:1000633", "possible charge state")
 PEAK_INTENSITY = _term("MS:1000042", "peak intensity")
 
 LIGHT_SPECTRA = _family(
@@ -274,5 +276,3 @@ def describe(accession: str | None) -> str:
 PEAK_LIST_FORMAT = (
     "peak list format"  # A parameter of our own on a source file, as PSI-MS has no term for MSP.
 )
-# A native id in an MGF title, or the run.first.last.charge of the Trans-Proteomic Pipeline.
-SCAN_IN_TITLE = re.compile(r"\bscan=([0-9]{1,15})\b|\.([0-9]{1,15})\.[0-9]+\.[0-9]{0,2}(?: |$|\.dta)")

@@ -13,6 +13,7 @@ from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import json_text, parameters
 from mzpeak_sql.archive.column_names import UNIT, Meaning, inflect, meaning
 from mzpeak_sql.archive.facet import GROUPS, Facet, unit_columns, with_window_units
+from mzpeak_sql.archive.isolation import normalise_windows
 from mzpeak_sql.archive.member import Member
 from mzpeak_sql.archive.parameters import PARAMETER, PARAMETERS, TEXT
 from mzpeak_sql.errors import MzPeakError
@@ -138,7 +139,7 @@ class FacetReader:
             facet = self._read([field.name for field in self.fields if field.name != "auxiliary_arrays"])
             if "isolation_window" not in facet.columns:
                 return facet
-            return with_window_units(self._with_true_offsets(facet))
+            return with_window_units(normalise_windows(self._with_true_offsets(facet)))
 
     def read_only(self, needed: Sequence[str]) -> Facet:
         """The key, the spacing model and some columns. No columns if those have gaps, which lists may fill."""

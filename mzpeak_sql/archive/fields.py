@@ -18,7 +18,12 @@ from mzpeak_sql.archive.parameters import TEXT
 Mobility = tuple[pa.Array, pa.Array]  # Values, and the accessions of their kinds.
 
 _FAIMS_VOLTAGE = r"(?:^|\s)cv=(?P<v>-?\d+(?:\.\d+)?)(?:\s|$)"
-_SCAN_NUMBER = r"(?:^|\s)(?:scan|scanId|spectrum)=(?P<n>\d{1,18})(?:\s|$)"
+# Best first: "spectrum=1 scan=7" is scan 7.
+_SCAN_NUMBERS = (
+    r"(?i)(?:^|\s)scan(?:Id|Number)?=(?P<n>\d{1,18})(?:\s|$)",
+    r"(?:^|\s)spectrum=(?P<n>\d{1,18})(?:\s|$)",
+    r"^(?P<n>\d{1,18})$",
+)
 
 
 def nonzero(values: pa.Array) -> pa.Array:
@@ -80,9 +85,10 @@ def is_centroid(facet: Facet) -> pa.Array:
 def scan_number(facet: Facet) -> pa.Array:
     """The recorded scan number, the one in the native id, or else the index plus 1."""
     ids = facet.column("id", TEXT)
-    named = pc.struct_field(pc.extract_regex(ids, _SCAN_NUMBER), "n")
-    if named.null_count:
-        named = pc.coalesce(named, pc.struct_field(pc.extract_regex(ids, r"^(?P<n>\d{1,18})$"), "n"))
+    named = pa.nulls(facet.length, TEXT)
+    for pattern in _SCAN_NUMBERS:
+        if named.null_count:
+            named = pc.coalesce(named, pc.struct_field(pc.extract_regex(ids, pattern), "n"))
     recorded = facet.number(terms.SCAN_NUMBER).cast(pa.int64(), safe=False)
     return pc.coalesce(recorded, named.cast(pa.int64()), ragged.arrow(facet.keys + 1))
 
@@ -130,7 +136,7 @@ def scan_mobility(archive: Archive) -> Mobility:
 def spectrum_mobility(archive: Archive) -> Mobility:
     """For each spectrum, the mobility of its first scan, or else its own, or else its first selected ion's."""
     own = archive.facet(SPECTRUM)
-    scan, ion = (archive.facet(SPECTRUM, name).first_of(own.keys) for name in ("scan", "selected_ion"))
+    scan, ion = archive.facet(SPECTRUM, "scan").first_of(own.keys), first_ion(archive, own.keys)
     return _first_mobility(*map(ion_mobility, (scan, own, ion)))
 
 
@@ -145,10 +151,32 @@ def isolation_target(facet: Facet) -> pa.Array:
     return nonzero(facet.group("isolation_window").number(terms.ISOLATION_TARGET))
 
 
+def first_ion(archive: Archive, keys: ragged.Ints) -> Facet:
+    """For each of these spectra, the first selected ion of its first precursor, or nulls.
+
+    Archives do not link ions to precursors. Where a spectrum has fewer ions than precursors, its first ion
+    belongs to the precursor whose isolation target is nearest.
+    """
+    ions, precursors = (archive.facet(SPECTRUM, name) for name in ("selected_ion", "precursor"))
+    owners = precursors.keys
+    later = np.flatnonzero(np.diff(owners) == 0) + 1
+    if not len(later):
+        return ions.first_of(keys)
+    mz = ragged.filled(nonzero(ions.first_of(owners).number(terms.SELECTED_MZ)), np.nan)
+    distance = np.abs(ragged.filled(isolation_target(precursors), np.nan) - mz)
+    ion_count, precursor_count = (
+        np.searchsorted(found, owners, "right") - np.searchsorted(found, owners)
+        for found in (ions.keys, owners)
+    )
+    nearer = (ion_count < precursor_count) & (distance < distance[np.searchsorted(owners, owners)])
+    rows, found = ragged.lookup(ions.keys, keys)
+    return ions.take(rows, found & ~np.isin(keys, owners[nearer]))
+
+
 def precursor_ion(archive: Archive) -> tuple[pa.Array, pa.Array]:
-    """The m/z and charge of each spectrum's first selected ion. The isolation target stands in for the m/z."""
+    """The m/z and charge of each spectrum's `first_ion`. The isolation target stands in for the m/z."""
     keys = archive.essentials(SPECTRUM).keys
-    ion = archive.facet(SPECTRUM, "selected_ion").first_of(keys)
+    ion = first_ion(archive, keys)
     mz = nonzero(ion.number(terms.SELECTED_MZ))
     target = isolation_target(archive.facet(SPECTRUM, "precursor").first_of(keys))
     return pc.coalesce(mz, target), nonzero(ion.number(terms.CHARGE))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Iterator
 from itertools import pairwise
@@ -21,6 +22,25 @@ from mzpeak_sql.archive.signal import Signal
 from mzpeak_sql.ragged import Bools, Ints
 
 _NAME_KEYS = ("name", "compound_name", "compoundname", "title", "spectrum title")
+_NAMED_SCAN = re.compile(
+    r'(?i)(?:\bscan(?:id)?=|scan ?(?:number|no)\.?[ :=]+|\bscans?[ :=#]+"?)([0-9]{1,15})\b(?!\.[0-9])'
+)
+_DOTTED_SCAN = re.compile(r"\.([0-9]{1,15})\.([0-9]{1,15})\.[0-9]{0,2}(?:\s|$|\.dta)")
+_WIDEST_SCAN_RANGE = 500
+
+
+def parse_scan_number(title: str) -> int | None:
+    """From a title that names its scan, or has the run.first.last.charge of the Trans-Proteomic Pipeline."""
+    dotted = _DOTTED_SCAN.search(title)
+    # Sciex's "Locus:1.1.1.1234.2" ends in a period, a cycle and an experiment, and has no scan number.
+    if (
+        dotted
+        and "locus:" not in title.lower()
+        and 0 <= int(dotted[2]) - int(dotted[1]) <= _WIDEST_SCAN_RANGE
+    ):
+        return int(dotted[1])
+    named = _NAMED_SCAN.search(title)
+    return int(named[1]) if named else None
 
 
 def is_peak_list(archive: Archive) -> bool:

@@ -14,6 +14,7 @@ from mzpeak_sql.archive.auxiliary import auxiliary_arrays
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, Entity
 from mzpeak_sql.archive.member import check_length
+from mzpeak_sql.archive.representation import infer_centroids
 from mzpeak_sql.archive.signal import ArrayKind, Signal, concatenate
 from mzpeak_sql.archive.signal_member import EVERYTHING, Request, SignalMember
 from mzpeak_sql.archive.signal_rows import LARGE_GROUP
@@ -33,6 +34,7 @@ class Entries:
     ms_level: pa.Array
     polarity: pa.Array
     centroid: Bools
+    unknown_kind: Bools  # Said to be neither centroids nor a profile.
     models: Floats
     sizes: Floats  # About how many points each has, from the row groups that hold it.
     blocks: Ints  # Offsets that divide the entries into batches of a size worth decoding together.
@@ -61,6 +63,7 @@ def _entries(archive: Archive, entity: Entity) -> Entries:
         models[np.arange(models.shape[1]) < counts[:, None]] = ragged.filled(flat.cast(pa.float64()), np.nan)
         models[counts == 0] = np.nan
     sizes, blocks = _blocks(archive, entity, facet.keys)
+    centroid = fields.is_centroid(facet)
     return Entries(
         index=facet.keys,
         time=pa.nulls(facet.length, pa.float64())
@@ -68,7 +71,8 @@ def _entries(archive: Archive, entity: Entity) -> Entries:
         else fields.time(archive, entity, facet),
         ms_level=fields.ms_level(facet),
         polarity=fields.polarity(facet),
-        centroid=ragged.truth(fields.is_centroid(facet)),
+        centroid=ragged.truth(centroid),
+        unknown_kind=~ragged.present(centroid),
         models=models,
         sizes=sizes,
         blocks=blocks,
@@ -153,12 +157,14 @@ def read_points(archive: Archive, entity: Entity, wanted: Ints, request: Request
 
 
 def read_peaks(archive: Archive, entity: Entity, wanted: Ints, request: Request = EVERYTHING) -> Signal:
-    """Centroids only, from whichever member holds them."""
+    """Centroids only, from whichever member holds them. Points of an unknown kind are judged by their shape."""
     if request.windows and auxiliary_arrays(archive, entity).stand_in():
         return _afterwards(read_peaks, archive, entity, wanted, request)
     signal, held = read_member(archive, entity, "peaks", wanted, request)
     known = entries(archive, entity)
     elsewhere = ~held & known.centroid[known.rows(wanted)]
+    if (unknown := ~held & known.unknown_kind[known.rows(wanted)]).any():
+        elsewhere[unknown] = infer_centroids(read_points(archive, entity, wanted[unknown]))[0]
     if elsewhere.any():
         data, found = read_member(archive, entity, "data_arrays", wanted[elsewhere], request)
         signal = signal.otherwise(

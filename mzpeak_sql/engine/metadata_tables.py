@@ -31,7 +31,8 @@ def signal_owners(archive: Archive, entity: Entity) -> Columns:
 
 def spectra(archive: Archive) -> Columns:
     own, known = archive.facet(SPECTRUM), entries(archive, SPECTRUM)
-    scan, precursor, ion = (archive.facet(SPECTRUM, name).first_of(own.keys) for name in SPECTRUM.facets[:3])
+    scan, precursor = (archive.facet(SPECTRUM, name).first_of(own.keys) for name in ("scan", "precursor"))
+    ion = fields.first_ion(archive, own.keys)
     mobility = pc.coalesce(fields.ion_mobility(ion)[0], fields.spectrum_mobility(archive)[0])
     precursor_mz, precursor_charge = fields.precursor_ion(archive)
     return {
@@ -56,7 +57,8 @@ def spectra(archive: Archive) -> Columns:
 def spectrum_records(archive: Archive) -> Columns:
     check_signal_is_described(archive, SPECTRUM)
     keys = archive.facet(SPECTRUM).keys
-    scan, precursor, ion = (archive.facet(SPECTRUM, name).first_of(keys) for name in SPECTRUM.facets[:3])
+    scan, precursor = (archive.facet(SPECTRUM, name).first_of(keys) for name in ("scan", "precursor"))
+    ion = fields.first_ion(archive, keys)
     window = precursor.group("isolation_window")
     return spectra(archive) | {
         "precursor_intensity": ion.number(terms.PEAK_INTENSITY),

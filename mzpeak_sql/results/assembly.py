@@ -116,8 +116,9 @@ class Assembly:
     ) -> tuple[Selection, dict[str, pa.Array]]:
         selection, order = linking.link(entity, given, key, self._runs(rows), rows.has_order())
         given = {name: column.take(ragged.arrow(order)) for name, column in given.items()}
-        if len(selection.archives) > 1 and "source_run" not in given:
-            given["source_run"] = given["run"]
+        if len(selection.archives) > 1:  # A spectrum that comes from an earlier merge keeps its first run.
+            names = (given[name].cast(pa.large_string()) for name in ("source_run", "run") if name in given)
+            given["source_run"] = pc.coalesce(*names)
         return selection, given
 
     def _edited(

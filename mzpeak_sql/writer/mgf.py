@@ -11,12 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mzpeak_sql import atomic, ragged, terms
-from mzpeak_sql.archive import fields, parameter_tables, peak_lists
+from mzpeak_sql.archive import fields, parameter_tables, parameters, peak_lists
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
+from mzpeak_sql.archive.facet import Facet
 from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.archive.signal import Signal
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.writer.mgf_labels import Label, make_label, make_unique
 
 # Headers that are written from the spectrum's columns, which a query may have changed.
 _CORE = re.compile(
@@ -40,39 +42,67 @@ def _peak_lines(signal: Signal) -> list[str]:
 
 def _charge(row: dict[str, Any], stated: str | None) -> str | None:
     """The source's own spelling, unless a query has changed the charge."""
-    if not row["charge"]:
-        return stated if stated and re.search(r"\d\D+\d", stated) else None
-    if stated == f"{row['charge']:.0f}" and row["charge"] > 0:
+    if not row["charge"] and stated and re.search(r"\d\D+\d", stated):
         return stated
-    return f"{abs(row['charge']):.0f}{'-' if row['charge'] < 0 or (row['polarity'] == -1 and not stated) else '+'}"
+    if row["charge"] and row["charge"] > 0 and stated == f"{row['charge']:.0f}":
+        return stated
+    charges = [row["charge"]] if row["charge"] else dict.fromkeys(filter(None, row["possible_charges"]))
+    is_negative = row["polarity"] == -1 and not stated
+    texts = [f"{abs(charge):.0f}{'-' if charge < 0 or is_negative else '+'}" for charge in charges]
+    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]])) or None
 
 
-def _headers(row: dict[str, Any]) -> Iterator[tuple[str, object]]:
-    own = [
+def _possible_charges(ions: Facet) -> pa.Array:
+    rows, items = parameter_tables.flat(ions)
+    accessions, _, values, _ = items.flatten()
+    chosen = ragged.truth(pc.equal(accessions, terms.POSSIBLE_CHARGE))
+    offsets = np.searchsorted(rows[chosen], np.arange(ions.length + 1))
+    return ragged.listed(offsets, parameters.numbers(values.filter(ragged.arrow(chosen))))
+
+
+def _source_headers(row: dict[str, Any]) -> list[tuple[str, str]]:
+    return [
         (re.sub(r"[^\w\[\]]+", "_", (p["name"] or "").rstrip("#")).upper(), p["value"])
         for p in row["parameters"] or ()
         if not p["accession"]
     ]
+
+
+def _label_spectra(spectra: pa.Table, path: str) -> list[Label]:
+    needed = spectra.select(["run", "id", "index", "scan", "charge", "parameters"])
+    labels = [
+        make_label(
+            row["run"],
+            row["id"],
+            row["index"],
+            row["scan"],
+            int(row["charge"] or 0),
+            dict(reversed(_source_headers(row))),
+        )
+        for batch in needed.to_batches(4096)
+        for row in batch.to_pylist()
+    ]
+    make_unique(labels, path)
+    return labels
+
+
+def _headers(row: dict[str, Any], label: Label) -> Iterator[tuple[str, object]]:
+    own = _source_headers(row)
     stated = dict(reversed(own))
-    title = (
-        re.fullmatch(r"index=\d+", row["id"] or "index=0") and (stated.get("TITLE") or stated.get("NAME"))
-    ) or row["id"]
-    # A scan number that is only the spectrum's position would be reported as if it were real.
-    has_scan = "SCANS" in stated or terms.SCAN_IN_TITLE.search(title or "") or row["scan"] != row["index"] + 1
+    charge = _charge(row, stated.get("CHARGE"))
+    mode = {1: "positive", -1: "negative"}.get(row["polarity"])
+    # IONMODE is no key of Mascot's, so it is added only where the charge does not give the polarity.
+    is_signed = ("-" if row["polarity"] == -1 else "+") in (charge or "")
     found = {
-        "TITLE": title,
+        "TITLE": label.title,
         "PEPMASS": f"{row['mz']!r} {row['intensity']!r}" if row["mz"] and row["intensity"] else row["mz"],
-        "CHARGE": _charge(row, stated.get("CHARGE")),
+        "CHARGE": charge,
         "RTINSECONDS": None if row["time"] is None else f"{row['time'] * 60:.12g}",
-        "SCANS": stated["SCANS"]
-        if re.match(rf"{row['scan']}\b", stated.get("SCANS") or "")
-        else row["scan"]
-        if has_scan
-        else None,
+        "SCANS": label.scans,
         "MSLEVEL": None if row["level"] == (1 if row["mz"] is None else 2) else row["level"],
+        "IONMODE": None if is_signed or {"IONMODE", "ION_MODE"} & set(stated) else mode,
     }
     yield from ((key, value) for key, value in found.items() if value is not None)
-    mode = {1: "positive", -1: "negative"}.get(row["polarity"])
     current = {
         "IONMODE": mode,
         "ION_MODE": mode,
@@ -91,27 +121,32 @@ def write_mgf(archive: Archive, path: str, overwrite: bool) -> None:
     if not len(chosen):
         raise MzPeakError("there are no spectra to write")
     mz, charge = fields.precursor_ion(archive)
+    ion = fields.first_ion(archive, own.keys)
     columns = {
         "id": own.column("id", TEXT),
         "index": ragged.arrow(own.keys),
         "energy": fields.collision_energy(archive.facet(SPECTRUM, "precursor").first_of(own.keys)),
         "mz": mz,
         "charge": charge,
-        "intensity": archive.facet(SPECTRUM, "selected_ion").first_of(own.keys).number(terms.PEAK_INTENSITY),
+        "intensity": ion.number(terms.PEAK_INTENSITY),
+        "possible_charges": _possible_charges(ion),
+        "run": own.column("source_run", TEXT),
         "polarity": fields.polarity(own),
         "time": fields.time(archive, SPECTRUM),
         "scan": fields.scan_number(own),
-        "level": own.number(terms.MS_LEVEL).cast(pa.int32()),
+        "level": fields.ms_level(own),
         # Other formats' parameters are not MGF's, and some search engines stop at a key they do not know.
         "parameters": parameter_tables.lists(own)
         if peak_lists.is_peak_list(archive)
         else pa.nulls(own.length),
     }
+    spectra = pa.table(columns)
+    labels = iter(_label_spectra(spectra.take(chosen), path))
     with atomic.drafted_file(path, overwrite) as file:
         for rows, signal in peak_lists.centroids(archive, chosen):
-            for row, peaks in zip(pa.table(columns).take(rows).to_pylist(), _peak_lines(signal), strict=True):
+            for row, peaks in zip(spectra.take(rows).to_pylist(), _peak_lines(signal), strict=True):
                 head = "".join(
                     f"{key}={' '.join(str('' if value is None else value).splitlines())}\n"
-                    for key, value in _headers(row)
+                    for key, value in _headers(row, next(labels))
                 )
                 file.write(f"BEGIN IONS\n{head}{peaks}END IONS\n\n".encode())

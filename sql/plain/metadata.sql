@@ -92,18 +92,24 @@ SELECT run, spectrum_index, (j->>'precursor_index')::BIGINT AS precursor_index, 
 FROM _facet(path, 'selected_ion');
 
 -- Early packed files store absolute limits as "offsets": without a unit, and every window encloses its target.
+-- Elsewhere single windows do, or have negative offsets, or give limits or a width in their place.
 CREATE OR REPLACE MACRO _precursors(path) AS TABLE
-SELECT run, spectrum_index, precursor_index, target AS isolation_target_mz,
-    if(absolute, if(high > 0, low, NULL), target - low) AS isolation_lower_mz,
-    if(absolute, nullif(high, 0), target + high) AS isolation_upper_mz, collision_energy, _n
+SELECT run, spectrum_index, precursor_index, coalesce(target, if(by_limits, (first_mz + last_mz) / 2, NULL)) AS isolation_target_mz,
+    CASE WHEN absolute THEN if(high > 0, low, NULL) WHEN by_limits THEN first_mz ELSE target - coalesce(half, abs(low)) END AS isolation_lower_mz,
+    CASE WHEN absolute THEN nullif(high, 0) WHEN by_limits THEN last_mz ELSE target + coalesce(half, abs(high)) END AS isolation_upper_mz,
+    collision_energy, _n
 FROM (
     SELECT *, bool_or(early) OVER each_run
-        OR coalesce(bool_and(unitless AND target BETWEEN low AND high) FILTER (low > 0 AND high > 0 AND target > 0) OVER each_run, false) AS absolute
+        OR coalesce(bool_and(unitless AND target BETWEEN low AND high) FILTER (low > 0 AND high > 0 AND target > 0) OVER each_run, false)
+        OR low > 0 AND low < high AND target BETWEEN low AND high AND (high < 1.5 * low OR abs((low + high) / 2 - target) < 1) AS absolute,
+        coalesce(low, 0) = 0 AND coalesce(high, 0) = 0 AS no_offsets, no_offsets AND last_mz > 0 AND first_mz <= last_mz AS by_limits,
+        if(no_offsets AND width > 0, width / 2, NULL) AS half
     FROM (
         SELECT run, spectrum_index, (j->>'precursor_index')::BIGINT AS precursor_index, j->'isolation_window' AS w, n AS _n,
             nullif(coalesce((w->>'target')::DOUBLE, _number(w, 'MS:1000827')), 0) AS target,
             coalesce((w->>'lower_bound')::DOUBLE, _number(w, 'MS:1000828')) AS low,
             coalesce((w->>'upper_bound')::DOUBLE, _number(w, 'MS:1000829')) AS high,
+            _number(w, 'MS:1000794') AS first_mz, _number(w, 'MS:1000793') AS last_mz, _number(w, 'MS:1000023') AS width,
             json_exists(w, 'lower_bound') AS early, coalesce(_key(w, 'MS:1000828') NOT LIKE '%unit%', false) AS unitless,
             coalesce(_number(json_extract(j, 'activation'), 'MS:1000045'), _number(j, 'MS:1000045')) AS collision_energy
         FROM _facet(path, 'precursor')
@@ -121,9 +127,20 @@ FROM (SELECT *, _number(j, 'MS:1000511')::INTEGER AS level FROM _facet(path, 'sp
 LEFT JOIN (SELECT run, spectrum_index, min(time) AS started, arg_min(s, _n) AS first_scan FROM _scans(path) AS s GROUP BY ALL)
 USING (run, spectrum_index);
 
+-- Where a spectrum has fewer ions than precursors, its first ion belongs to the precursor with the nearest target.
+CREATE OR REPLACE MACRO _first_precursors(path) AS TABLE
+SELECT run, spectrum_index, parent, if(
+    ions < len(targets) AND list_min(list_transform(targets, lambda t: abs(t - first_ion.mz))) < abs(parent.isolation_target_mz - first_ion.mz),
+    NULL, first_ion
+) AS ion
+FROM (SELECT run, spectrum_index, arg_min(p, _n) AS parent, list(isolation_target_mz) AS targets FROM _precursors(path) AS p GROUP BY ALL)
+FULL JOIN (SELECT run, spectrum_index, arg_min(i, _n) AS first_ion, count(*) AS ions FROM _selected_ions(path) AS i GROUP BY ALL)
+USING (run, spectrum_index);
+
 CREATE OR REPLACE MACRO _spectra(path) AS TABLE
 SELECT run, spectrum_index, j->>'id' AS id,
-    coalesce(_number(j, 'MS:1003057'), TRY_CAST(regexp_extract(id, '(?:^|\s)(?:scan|scanId|spectrum)=(\d+)(?:\s|$)', 1) AS BIGINT),
+    coalesce(_number(j, 'MS:1003057'), TRY_CAST(regexp_extract(id, '(?i)(?:^|\s)scan(?:Id|Number)?=(\d+)(?:\s|$)', 1) AS BIGINT),
+        TRY_CAST(regexp_extract(id, '(?:^|\s)spectrum=(\d+)(?:\s|$)', 1) AS BIGINT),
         TRY_CAST(regexp_extract(id, '^\d+$') AS BIGINT), spectrum_index + 1)::BIGINT AS scan_number,
     o.ms_level, o.time,
     CASE coalesce(_term(j, 'MS:1000465'), _has(j, ['MS:1000130', 'MS:1000129']))
@@ -134,5 +151,4 @@ SELECT run, spectrum_index, j->>'id' AS id,
     first_scan._pixel[1] AS pixel_x, first_scan._pixel[2] AS pixel_y, first_scan._pixel[3] AS pixel_z,
     if(precursor_mz IS NULL, NULL, coalesce(ion.ion_mobility, first_scan.ion_mobility, _mobility(j))) AS precursor_ion_mobility
 FROM _owners(path) AS o
-LEFT JOIN (SELECT run, spectrum_index, arg_min(p, _n) AS parent FROM _precursors(path) AS p GROUP BY ALL) USING (run, spectrum_index)
-LEFT JOIN (SELECT run, spectrum_index, arg_min(i, _n) AS ion FROM _selected_ions(path) AS i GROUP BY ALL) USING (run, spectrum_index);
+LEFT JOIN _first_precursors(path) USING (run, spectrum_index);

@@ -3,7 +3,8 @@
 -- The core columns of spectra, scans, precursors, selected_ions, points, peaks or spectrum_arrays.
 CREATE OR REPLACE MACRO read_mzpeak(path, view := 'points') AS TABLE
 FROM query(format(
-    CASE WHEN view IN ('points', 'peaks') THEN 'FROM _signal(''{1}'', ''{0}'' = ''peaks'')'
+    CASE WHEN view = 'points' THEN 'FROM _decoded(''{1}'', false, false)'
+    WHEN view = 'peaks' THEN 'FROM _peaks(''{1}'')'
     WHEN view IN ('spectra', 'scans', 'precursors', 'selected_ions', 'spectrum_arrays')
     THEN 'SELECT COLUMNS(''^[^_].*'') FROM _{0}(''{1}'') AS t ORDER BY run, spectrum_index'
     ELSE _refuse('Plain SQL has no view ' || view) END,

@@ -45,7 +45,7 @@ CREATE OR REPLACE MACRO _running(steps, before) AS
 
 -- A `stretch` is a run of real points with the null on either side. Deltas add up within it, and its nulls lie one
 -- spacing outside: the second median of its steps or, for a single point, the value of the spectrum's model.
-CREATE OR REPLACE MACRO _signal(path, centroids) AS TABLE
+CREATE OR REPLACE MACRO _decoded(path, centroids, unknown_kind) AS TABLE
 WITH pieces AS (
     SELECT run, spectrum_index, o.ms_level, o.time, model, is_delta, axis, heights, mobilities,
         list_filter(range(1, len(axis) + 1), lambda i: i = 1 OR coalesce(axis[i], axis[i - 1]) IS NULL) AS starts
@@ -53,7 +53,7 @@ WITH pieces AS (
         FROM _stored(path) WINDOW w AS (PARTITION BY run, spectrum_index)
         QUALIFY apart = if(centroids, max(apart) OVER w, min(apart) OVER w)
     ) JOIN _owners(path) AS o USING (run, spectrum_index)
-    WHERE NOT centroids OR apart OR is_centroid
+    WHERE if(unknown_kind, NOT apart AND is_centroid IS NULL, NOT centroids OR apart OR is_centroid)
     ORDER BY run, spectrum_index, piece
 ), stretches AS (
     SELECT run, spectrum_index, ms_level, time, model, is_delta, _part(axis, a, b) AS stretch, _part(heights, a, b) AS height,
@@ -84,9 +84,22 @@ WITH pieces AS (
 SELECT run, spectrum_index, ms_level, time, unnest(axis) AS mz, coalesce(unnest(height), 0) AS intensity, unnest(mobility) AS ion_mobility
 FROM filled;
 
+-- A spectrum of unknown kind is centroids unless much of its intensity lies midway between close neighbours.
+CREATE OR REPLACE MACRO _peaks(path) AS TABLE
+FROM _decoded(path, true, false)
+UNION ALL
+SELECT * EXCLUDE (before, after, neighbour) FROM (
+    SELECT *, mz - lag(mz, 1, '-inf') OVER by_mz AS before, lead(mz, 1, 'inf') OVER by_mz - mz AS after,
+        greatest(abs(lag(intensity) OVER by_mz), abs(lead(intensity) OVER by_mz)) AS neighbour
+    FROM _decoded(path, true, true) WINDOW by_mz AS (PARTITION BY run, spectrum_index ORDER BY mz)
+)
+WINDOW each_spectrum AS (PARTITION BY run, spectrum_index)
+QUALIFY sum(if(greatest(before, after) <= greatest(0.21, mz * 2e-4) AND greatest(before, after) < 1.25 * least(before, after)
+    AND (neighbour >= 0.15 * abs(intensity) OR neighbour = 0), abs(intensity), 0)) OVER each_spectrum < 0.4 * sum(abs(intensity)) OVER each_spectrum;
+
 CREATE OR REPLACE MACRO _spectrum_arrays(path) AS TABLE
 SELECT run, spectrum_index, o.ms_level, o.time, coalesce(p.mz, []) AS mz, coalesce(p.intensity, []) AS intensity
 FROM _owners(path) AS o LEFT JOIN (
     SELECT run, spectrum_index, list(mz ORDER BY mz, intensity) AS mz, list(intensity ORDER BY mz, intensity) AS intensity
-    FROM _signal(path, false) GROUP BY ALL
+    FROM _decoded(path, false, false) GROUP BY ALL
 ) AS p USING (run, spectrum_index);

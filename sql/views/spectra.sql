@@ -9,7 +9,7 @@ SELECT
     s.ms_level,                                   -- 1 for survey spectra, 2 for their fragments, and so on.
     time,                                         -- Acquisition time, in minutes.
     s.polarity,                                   -- 1 for positive, -1 for negative, NULL if unknown.
-    is_centroid,                                  -- True for centroids, false for a profile, NULL if not recorded.
+    is_centroid,                                  -- True for centroids, false for a profile, NULL if unknown.
     total_ion_current,                            -- As recorded, in counts.
     base_peak_mz,                                 -- As recorded, in Th.
     base_peak_intensity,                          -- As recorded, in counts.

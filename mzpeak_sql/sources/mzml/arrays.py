@@ -1,15 +1,9 @@
-"""binaryDataArrays: decoded one by one, and gathered into the signal of a batch."""
+"""Decoded binaryDataArrays, gathered into the signal of a batch."""
 
 from __future__ import annotations
 
-import binascii
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache
-
 import numpy as np
 import pyarrow as pa
-import pybase64
 
 from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive.entities import CHROMATOGRAM, Entity
@@ -18,101 +12,13 @@ from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.archive.mobility_names import find_named_array
 from mzpeak_sql.archive.signal import INTENSITY, ArrayKind, Signal
 from mzpeak_sql.codecs import binary
-from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Numbers
-from mzpeak_sql.sources.mzml.document import NAMES, Element
-from mzpeak_sql.sources.mzml.params import Groups, Param, param, referenced
+from mzpeak_sql.sources.mzml.decoding import Form
 from mzpeak_sql.sources.time_units import stated_or_seconds
 from mzpeak_sql.writer.values import narrowed
 
-External = Callable[[int, int], bytes]  # Reads an offset and a length of an imzML file's binary half.
-_OFFSET, _LENGTH, _BYTES = "IMS:1000102", "IMS:1000103", "IMS:1000104"
-_IMAGING_TYPES = {"IMS:1000141": "MS:1000519", "IMS:1000142": "MS:1000522"}
 _FURTHER_COLUMNS = 16  # Arrays beyond these many kinds are auxiliary: some files name each one differently.
-
-
-@dataclass(frozen=True)
-class Form:
-    """What an array's parameters say."""
-
-    kind: ArrayKind
-    data_type: str | None
-    steps: frozenset[str]
-    description: str
-    others: tuple[Param, ...]
-
-
-@lru_cache(maxsize=256)
-def _form(given: tuple[Param, ...]) -> Form:
-    kind, data_type, compressions, others = None, None, [], []
-    for found in given:
-        accession, name, value, unit, _ = found
-        accession = _IMAGING_TYPES.get(accession or "", accession)
-        words = (name or "").lower() if accession else ""
-        if accession in terms.DATA_TYPES or accession == terms.TEXT:
-            data_type = accession
-        elif accession and (accession in binary.COMPRESSIONS or "compression" in words):
-            compressions.append(accession)
-        elif (
-            accession
-            and not kind
-            and (
-                accession in terms.ARRAY_COLUMNS or accession == terms.OTHER_ARRAY or words.endswith(" array")
-            )
-        ):
-            kind = ArrayKind.of(accession, value if accession == terms.OTHER_ARRAY else name, unit)
-        elif accession != "IMS:1000101":  # External data.
-            others.append(found)
-    kind = kind or ArrayKind.of(terms.OTHER_ARRAY, next((found[1] for found in others), "unnamed"), None)
-    steps = binary.steps_of(compressions)
-    description = ", ".join(terms.NAMES[term] for term in (data_type, *sorted(steps)) if term in terms.NAMES)
-    return Form(kind, data_type, steps, description, tuple(others))
-
-
-def decoded(element: Element, groups: Groups, external: External | None) -> tuple[Form, Numbers]:
-    given: list[Param] = []
-    text = None
-    for child in element:
-        name = NAMES[child.tag]
-        if name == "binary":
-            text = child.text
-        elif name == "referenceableParamGroupRef":
-            given += referenced(child, groups)
-        else:
-            given.append(param(child))
-    where = {found[0]: found[2] for found in given if found[0] in (_OFFSET, _LENGTH, _BYTES)}
-    form = None
-    try:
-        form = _form(tuple([found for found in given if found[0] not in where] if where else given))
-        data = _external(where, form, external) if _OFFSET in where else _base64(text)
-        return form, binary.decode(data, form.data_type, form.steps)
-    except CodecFault as fault:
-        raise MzPeakError(fault.cause, place=form.kind.label if form else None) from None
-
-
-def _base64(text: str | None) -> bytes:
-    try:
-        return pybase64.b64decode(text or "", validate=True)
-    except ValueError:
-        try:
-            compact = "".join((text or "").split())
-            return binascii.a2b_base64(compact + "=" * (-len(compact) % 4), strict_mode=True)
-        except ValueError as error:
-            raise CodecFault(0, f"corrupt base64 text ({error})") from None
-
-
-def _external(where: dict[str, str | None], form: Form, external: External | None) -> bytes:
-    if external is None:
-        raise CodecFault(0, "its values are in another file, as in imzML, but the file is not named .imzML")
-    try:
-        width = np.dtype(terms.DATA_TYPES.get(form.data_type or "", "u1")).itemsize
-        counted = _LENGTH in where and not form.steps
-        offset = int(where[_OFFSET] or "")
-        length = int(where[_LENGTH] or "") * width if counted else int(where[_BYTES] or "")
-    except (KeyError, ValueError):
-        raise CodecFault(0, "its external offset or length is missing or not a number") from None
-    return external(offset, length)
 
 
 class Signals:

@@ -13,9 +13,13 @@ from mzpeak_sql.archive import fields
 from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH, Entity
 from mzpeak_sql.archive.facet import Facet
 from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.archive.representation import infer_centroids
+from mzpeak_sql.archive.signal import Signal
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Numbers
-from mzpeak_sql.sources.mzml.arrays import External, Form, Signals, decoded
+from mzpeak_sql.sources.mzml.arrays import Signals
+from mzpeak_sql.sources.mzml.data_types import parse_count
+from mzpeak_sql.sources.mzml.decoding import External, Form, decode_array, mend_widths
 from mzpeak_sql.sources.mzml.document import NAMES, Element, name_of
 from mzpeak_sql.sources.mzml.header import Header
 from mzpeak_sql.sources.mzml.params import Param, param, referenced
@@ -41,7 +45,11 @@ class Entry:
         self.parts: list[tuple[str, dict[str, str], list[Param]]] = []
         self.arrays: list[tuple[Form, Numbers]] = []
         self._groups, self._external = header.groups, external
+        self.declared_length = parse_count(self.attributes.get("defaultArrayLength"))
+        self._lengths: list[int | None] = []
         self._walk(element, self.own)
+        mend_widths(self.arrays, self._lengths)
+        self._keep_first_ion_apart()
         self.entity = CHROMATOGRAM if name_of(element) == "chromatogram" else self._kind_of_spectrum()
 
     def _walk(self, element: Element, found: list[Param]) -> None:
@@ -50,8 +58,10 @@ class Entry:
             if name == "cvParam" or name == "userParam":
                 found.append(param(child))
             elif name == "binaryDataArray":
-                self.arrays.append(decoded(child, self._groups, self._external))
-                self.own += self.arrays[-1][0].others
+                form, values, length = decode_array(child, self._groups, self._external, self.declared_length)
+                self.arrays.append((form, values))
+                self._lengths.append(length)
+                self.own += form.others
             elif name == "referenceableParamGroupRef":
                 found += referenced(child, self._groups)
             elif name in ("scan", "scanWindow", "precursor", "activation", "selectedIon", "product"):
@@ -59,6 +69,20 @@ class Entry:
                 self._walk(child, self.parts[-1][2])
             else:  # A list or an isolation window, whose parameters go to what holds it.
                 self._walk(child, found)
+
+    def _keep_first_ion_apart(self) -> None:
+        """Give a first precursor without an ion an empty one, if a later one's could be taken for its own.
+
+        An archive does not record which precursor an ion belongs to, so `fields.first_ion` goes by targets.
+        """
+        names = [part[0] for part in self.parts]
+        if names.count("precursor") < 2 or "selectedIon" not in names:
+            return
+        places = [at for at, name in enumerate(names) if name == "precursor"]
+        targets = {p[2] for at in places for p in self.parts[at][2] if p[0] == terms.ISOLATION_TARGET}
+        is_clear = len(targets) == len(places) > names.count("selectedIon")
+        if names.index("selectedIon") > places[1] and not is_clear:
+            self.parts.insert(places[0] + 1, ("selectedIon", {}, []))
 
     def _kind_of_spectrum(self) -> Entity:
         arrays = [form.kind.accession for form, _ in self.arrays]
@@ -91,7 +115,7 @@ class Gatherer:
         }
         own = rows[None].add(row, attributes)
         own += entry.own
-        if attributes.get("defaultArrayLength", "0") not in ("0", str(count)):
+        if "defaultArrayLength" in attributes and entry.declared_length not in (0, count):
             own.append((None, "declared array length", attributes["defaultArrayLength"], None, False))
         if self._entity is SPECTRUM:
             self._spectra[attributes.get("id", "")] = self._start + row
@@ -155,7 +179,7 @@ class Gatherer:
             except MzPeakError as error:
                 raise MzPeakError(error.cause, place=f"spectra from {ids[0]!r} on") from None
         if self._entity is SPECTRUM:
-            facets[None] = summarised(self._completed(facets), signal, SUMMARIES)
+            facets[None] = summarised(self._completed(facets, signal), signal, SUMMARIES)
         return Batch(self._entity, facets, signal)
 
     def _scan_columns(
@@ -193,7 +217,7 @@ class Gatherer:
             "activation": facet("activation").struct(),
         }
 
-    def _completed(self, facets: Facets) -> Facet:
+    def _completed(self, facets: Facets, signal: Signal) -> Facet:
         """Where a spectrum does not state its level, polarity or representation, what the file implies."""
         own, scan = facets[None], facets["scan"].first_of(facets[None].keys)
         levels = own.floats(terms.MS_LEVEL)
@@ -209,10 +233,21 @@ class Gatherer:
         own = with_term(
             own, terms.POLARITY, signs, ragged.present(signs) & ~ragged.present(fields.polarity(own))
         )
+        on_scan = scan.category(terms.REPRESENTATION)
+        own = with_term(
+            own,
+            terms.REPRESENTATION,
+            on_scan,
+            ragged.present(on_scan) & ~ragged.present(fields.is_centroid(own)),
+        )
         stated = {found[0] for found in self._header.contents} & terms.CATEGORIES[terms.REPRESENTATION]
         if len(stated) == 1:
             kinds = pa.repeat(pa.scalar(stated.pop(), TEXT), own.length)
             own = with_term(own, terms.REPRESENTATION, kinds, ~ragged.present(fields.is_centroid(own)))
+        if (unknown := ~ragged.present(fields.is_centroid(own))).any():
+            centroid, judged = infer_centroids(signal)
+            kinds = pc.if_else(ragged.arrow(centroid), terms.CENTROID, terms.PROFILE).cast(TEXT)
+            own = with_term(own, terms.REPRESENTATION, kinds, unknown & judged)
         return own
 
 

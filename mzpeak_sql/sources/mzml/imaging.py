@@ -12,7 +12,7 @@ from mzpeak_sql import limits
 from mzpeak_sql.archive.files import open_file
 from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.sources.mzml.arrays import External
+from mzpeak_sql.sources.mzml.decoding import External
 from mzpeak_sql.sources.mzml.params import Param
 
 _BLOCK = 2**23

@@ -43,6 +43,7 @@ PROMOTED: dict[str | None, Collection[str]] = {
 # The terms that the views read as numbers.
 _NUMBERS = {term for promoted in PROMOTED.values() for term in promoted} - {*_TEXTS, *_FLAGS}
 _NUMBERS |= {terms.COLLISION_ENERGY, *terms.MOBILITY_VALUES}
+_NUMBERS |= {terms.ISOLATION_LOWER_LIMIT, terms.ISOLATION_UPPER_LIMIT, terms.ISOLATION_WIDTH}
 
 
 class Rows:

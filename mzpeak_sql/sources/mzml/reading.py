@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from mzpeak_sql.archive.entities import ENTITIES
+import warnings
+
+from mzpeak_sql.archive.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.locate import files_of
-from mzpeak_sql.sources.mzml.document import Document, place_of
+from mzpeak_sql.sources.mzml.data_types import parse_count
+from mzpeak_sql.sources.mzml.document import Document, Element, place_of
 from mzpeak_sql.sources.mzml.entries import Entry, Gatherer
 from mzpeak_sql.sources.mzml.header import Header
 from mzpeak_sql.sources.mzml.imaging import binary_half
@@ -13,6 +16,21 @@ from mzpeak_sql.writer.archive_writer import ArchiveWriter
 
 _BATCH_POINTS = 2**20
 _BATCH_ENTRIES = 4096
+
+
+def _check_counts(root: Element, writer: ArchiveWriter, path: str) -> None:
+    """Programs that filter a file often leave its count stale, so only an empty file is an error."""
+    spectra, chromatograms = writer.count(SPECTRUM) + writer.count(WAVELENGTH), writer.count(CHROMATOGRAM)
+    for tag, plural, held in (
+        ("spectrum", "spectra", spectra),
+        ("chromatogram", "chromatograms", chromatograms),
+    ):
+        declared = sum(parse_count(found.get("count")) or 0 for found in root.iter(f"{{*}}{tag}List"))
+        if held < declared:
+            cause = f"the file declares {declared:,} {plural}, but holds {f'{held:,}' if held else 'none'}"
+            if not spectra + chromatograms:
+                raise MzPeakError(cause, path, remedy="Convert the raw data again.")
+            warnings.warn(f"{path}: {cause}", stacklevel=2)
 
 
 def read_into(writer: ArchiveWriter, path: str) -> None:
@@ -36,4 +54,5 @@ def read_into(writer: ArchiveWriter, path: str) -> None:
     for gatherer in gatherers.values():
         if len(gatherer):
             writer.add(gatherer.take())
+    _check_counts(document.root, writer, path)
     writer.metadata = Header(document.root).metadata(path)

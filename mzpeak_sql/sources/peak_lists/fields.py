@@ -7,9 +7,10 @@ import re
 import warnings
 from typing import Any
 
-from mzpeak_sql import terms
+from mzpeak_sql.archive.peak_lists import parse_scan_number
 from mzpeak_sql.sources.peak_lists.lines import Header, Record, at_line, key_of
 from mzpeak_sql.sources.peak_lists.peaks import POINT
+from mzpeak_sql.sources.peak_lists.polarity import parse_adduct_polarity, parse_mode
 
 _MISSING = ("", "na", "n/a", "nan", "null", "none", "-", "?", "unknown")
 _QUOTED = re.compile(r'"([^"=]++)=([^"]*+)"|(?<!\S)([A-Za-z][\w/]*+)=(?:"([^"]*+)"|(\S*+))')
@@ -27,8 +28,7 @@ _SECONDS = {
     "minutes": 60,
 }
 _PRECURSOR_KEYS = ("pepmass", "precursormz", "precursor", "selectedionmz")
-_ADDUCT_KEYS = ("precursortype", "adduct", "ion")
-_MODES = {"p": 1, "pos": 1, "positive": 1, "+": 1, "n": -1, "neg": -1, "negative": -1, "-": -1}
+_ADDUCT_KEYS = ("precursortype", "adduct", "ion", "adductionname", "precursoradduct", "iontype")
 
 
 def _in_comments(headers: list[Header]) -> list[Header]:
@@ -60,7 +60,7 @@ def _charges(item: Header, text: str) -> list[tuple[int, int]]:
     )
     found = []
     for part in parts:
-        if part is None or (part[1] and part[3]):
+        if part is None or {part[1], part[3]} == {"+", "-"}:
             raise _unclear(item)
         sign = {"+": 1, "-": -1, "": 0}[part[1] or part[3]]
         found += [(int(part[2]) * (sign or 1), sign)] * (int(part[2]) > 0)
@@ -99,7 +99,9 @@ class _Fields:
         self.inner, self._line = _in_comments(record.headers), record.line
         self.own: dict[str, list[Header]] = {}
         for item in record.headers:
-            if item.value.lower() not in _MISSING or (item.value == "-" and "mode" in item.key):
+            if item.value.lower() not in _MISSING or (
+                item.value == "-" and item.key.endswith(("mode", "polarity"))
+            ):
                 self.own.setdefault(item.key, []).append(item)
         self.commented = {
             item.key: item
@@ -178,15 +180,12 @@ def fields_of(record: Record, is_msp: bool) -> dict[str, Any]:
     )
     mz, intensity, charges = _ion(given, level)
     signs = {sign for _, sign in charges}
-    adduct = re.search(r"\][0-9]*([+-])$", given.hint(*_ADDUCT_KEYS))
-    mode = _MODES.get(given.hint("ionmode", "ionizationmode", "polarity", "msmode")) or (
-        adduct and _MODES[adduct[1]]
-    )
+    # Many programs write a charge as "1+" whatever the polarity, so its sign counts last.
+    mode = parse_mode(given.hint("ionmode", "ionizationmode", "polarity", "msmode"))
+    mode = mode or parse_adduct_polarity(given.hint(*_ADDUCT_KEYS))
     energy = re.fullmatch(rf"\[?({POINT})\]?\s*(?:e?v)?", _pointed(given.hint("collisionenergy")))
     title = next((item.value for item in given.own.get("title", ())), "")
-    scan = re.match(
-        r"(?:f[0-9]+:)?([0-9]{1,15})\b", given.hint("scans", "scans0", "scannumber")
-    ) or terms.SCAN_IN_TITLE.search(title)
+    scan = re.match(r"(?:f[0-9]+:)?([0-9]{1,15})\b", given.hint("scans", "scans0", "scannumber"))
     has_stages = (
         mz is None
         and (item := given.one("precursormz")) is not None
@@ -194,7 +193,7 @@ def fields_of(record: Record, is_msp: bool) -> dict[str, Any]:
     )
     return {
         "native_id": title,
-        "scan_number": scan and int(scan[scan.lastindex or 0]),
+        "scan_number": int(scan[1]) if scan else parse_scan_number(title),
         "ms_level": level or (3 if has_stages else 1 if mz is None else 2),
         "retention_time": given.seconds(is_msp),
         "polarity": mode or (signs.pop() if len(signs) == 1 else 0),
