@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 import pytest
 from helpers import ARCHIVES, SMALL, assert_matches_expected, close, column, pyteomics_mzml, rows, value
@@ -13,12 +11,8 @@ def archive(corpus):
 
 
 @pytest.mark.parametrize("name", ARCHIVES)
-def test_matches_the_reference_values(corpus, archive, name, tmp_path):
-    expected = corpus / "expected" / f"{name}.mzpeak.csv"
-    if name == "imaging_3x3":  # All its spectra are stored as level 0, which then counts as MS1.
-        text = re.sub(r"(?m)^(\d+,Scan=\d+),0,", r"\1,1,", expected.read_text())
-        (expected := tmp_path / expected.name).write_text(text)
-    assert_matches_expected(mzpeak_sql.connect(archive(name)), expected)
+def test_matches_the_reference_values(corpus, archive, name):
+    assert_matches_expected(mzpeak_sql.connect(archive(name)), corpus / "expected" / f"{name}.mzpeak.csv")
 
 
 @pytest.fixture(scope="module")

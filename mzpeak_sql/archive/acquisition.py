@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mzpeak_sql import memo, ragged, terms
-from mzpeak_sql.archive import fields, file_metadata, parameters
+from mzpeak_sql.archive import fields, file_metadata
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
 from mzpeak_sql.archive.facet import Facet
@@ -23,7 +23,6 @@ from mzpeak_sql.archive.reader import entries, read_points
 from mzpeak_sql.archive.signal_member import Request
 from mzpeak_sql.ragged import Bools, Floats, Ints
 
-_CALIBRATION_SPECTRUM = "MS:1000928"
 _ASSUMED_HALF_WIDTH = 0.5  # Th, of an isolation window whose width the file does not give.
 _PROBED_SPECTRA = 16
 _ROUNDING = 0.01  # Th. Writers print a spectrum's lowest and highest m/z with as few as two decimals.
@@ -88,16 +87,7 @@ def _match_text(texts: pa.Array, pattern: str) -> pa.Array:
 
 @_remember
 def find_calibration_scans(archive: Archive) -> Bools:
-    """Lock-mass and calibration scans. The term may stand beside another spectrum type, such as MS1."""
-    own = archive.facet(SPECTRUM)
-    found = ragged.present(parameters.find(own.parameters, [_CALIBRATION_SPECTRUM]))
-    for name, meaning in own.promoted():
-        column = own.columns[name]
-        if meaning.accession == terms.SPECTRUM_TYPE and ragged.is_text(column.type):
-            found = found | ragged.truth(pc.equal(column, _CALIBRATION_SPECTRUM))
-        elif meaning.accession == _CALIBRATION_SPECTRUM:
-            found = found | (ragged.truth if pa.types.is_boolean(column.type) else ragged.present)(column)
-    return found
+    return fields.is_calibration(archive.facet(SPECTRUM))
 
 
 @_remember

@@ -50,15 +50,19 @@ def earliest_time(own: Facet, scans: Facet) -> pa.Array:
     )
 
 
-def ms_level(facet: Facet) -> pa.Array:
-    """For all the spectra of a run. Level 0 counts as MS1 only in a run with no level 1.
+def interpret_levels(levels: pa.Array) -> pa.Array:
+    """What the MS levels of all the spectra of a run stand for. Level 0 counts as MS1 only in a run with no level 1.
 
     Some writers give every mass spectrum level 0. Beside level 1 it marks other detectors, such as UV.
     """
-    levels = facet.number(terms.MS_LEVEL).cast(pa.int32(), safe=False)
     if pc.any(pc.equal(levels, 1)).as_py():
         return levels
     return pc.if_else(pc.equal(levels, 0), pa.scalar(1, pa.int32()), levels)
+
+
+def ms_level(facet: Facet) -> pa.Array:
+    """For all the spectra of a run, as `interpret_levels` has it."""
+    return interpret_levels(facet.number(terms.MS_LEVEL).cast(pa.int32(), safe=False))
 
 
 def is_calibration(facet: Facet) -> ragged.Bools:

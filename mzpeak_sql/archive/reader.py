@@ -69,7 +69,7 @@ def _entries(archive: Archive, entity: Entity) -> Entries:
         time=pa.nulls(facet.length, pa.float64())
         if entity is CHROMATOGRAM
         else fields.time(archive, entity, facet),
-        ms_level=fields.ms_level(facet),
+        ms_level=facet.number(terms.MS_LEVEL).cast(pa.int32(), safe=False),
         polarity=fields.polarity(facet),
         centroid=ragged.truth(centroid),
         unknown_kind=~ragged.present(centroid),

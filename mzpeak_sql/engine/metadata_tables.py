@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import fields, parameter_tables, peak_lists
+from mzpeak_sql.archive import fields, parameter_tables
 from mzpeak_sql.archive.auxiliary import auxiliary_arrays
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH, Entity
@@ -65,16 +65,6 @@ def spectrum_records(archive: Archive) -> Columns:
         "isolation_window_lower": window.number(terms.ISOLATION_LOWER),
         "isolation_window_upper": window.number(terms.ISOLATION_UPPER),
         "injection_time": scan.number(terms.INJECTION_TIME, terms.MILLISECOND),
-    }
-
-
-def searchable(archive: Archive) -> Columns:
-    check_signal_is_described(archive, SPECTRUM)
-    return {
-        "spectrum_index": ragged.arrow(entries(archive, SPECTRUM).index),
-        "precursor_mz": fields.precursor_ion(archive)[0],
-        "by_default": ragged.arrow(peak_lists.identifiable(archive)),
-        "is_centroid": fields.is_centroid(archive.essentials(SPECTRUM)),
     }
 
 

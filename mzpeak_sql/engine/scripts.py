@@ -163,13 +163,6 @@ def macro_definitions(
         yield f"COMMENT ON MACRO{' TABLE' * macro.is_table} {prefix}.{macro.name} IS {literal(macro.comment)}"
 
 
-def chemistry() -> str:
-    """Statements that create the macros for formulas and adducts, which need no run."""
-    return ";".join(
-        macro_definitions(m for m in macros() if m.name in ("_atom_mass", "formula_mass", "adduct_mz"))
-    )
-
-
 def comments(catalog: Catalog, view: str, on: str, kind: str = "VIEW") -> Iterator[str]:
     """Statements that give the object `on` the comments of a view and its columns."""
     return views()[view].comments(

@@ -97,7 +97,7 @@ def table_targets(table: str, rows: list[str] | None) -> str:
         for n, row in enumerate(parsed, 1)
     ]
     with relayed():
-        return json.dumps(targets.understood(Sheet(list(parsed[0]), cells), table))
+        return json.dumps(targets.parse_targets(Sheet(list(parsed[0]), cells), table))
 
 
 def register_windows(given: list[dict[str, float | None]] | None) -> str:

@@ -49,8 +49,8 @@ def _encode_voltages(archive: Archive) -> Ints:
 
 def _encode_survey_functions(archive: Archive) -> Ints:
     """Only of MS1 spectra: in DDA, fragment spectra go to whichever function is free."""
-    is_survey = ragged.filled(entries(archive, SPECTRUM).ms_level, 0) == 1
-    return encode_texts(acquisition.read_functions(archive)) * is_survey
+    is_survey: ragged.Bools = ragged.filled(entries(archive, SPECTRUM).ms_level, 0) == 1
+    return np.where(is_survey, encode_texts(acquisition.read_functions(archive)), 0)
 
 
 POLARITY = Aspect(

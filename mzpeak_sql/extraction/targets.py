@@ -161,9 +161,6 @@ def parse_targets(sheet: Sheet, file: str) -> list[Target]:
     return found
 
 
-understood = parse_targets
-
-
 def read_targets(path: str) -> list[Target]:
     return parse_targets(read_sheet(os.path.expanduser(path), is_header), path)
 

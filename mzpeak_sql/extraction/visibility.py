@@ -82,12 +82,12 @@ class Spectra:
             known = entries(archive, SPECTRUM)
             time, level, polarity = (
                 ragged.filled(column.cast(pa.float64()), np.nan)
-                for column in (known.time, known.ms_level, known.polarity)
+                for column in (known.time, fields.interpret_levels(known.ms_level), known.polarity)
             )
             by_time = np.argsort(time, kind="stable")
             return cls(known.index, time, level, polarity, by_time, np.argsort(by_time))
 
-        return archive.remembered(cls, build)
+        return archive.remembered("spectra as arrays", build)
 
 
 @dataclass(frozen=True)

@@ -83,6 +83,10 @@ class ArchiveWriter:
         if batch.peaks is not None:
             self._signals[entity, "peaks"].add(indices, batch.peaks, np.zeros(len(indices), np.bool_))
 
+    def settle_level_zero(self) -> None:
+        """Store MS level 0 as 1 if no spectrum has level 1. A source that streams cannot know that in time."""
+        self._facets[SPECTRUM].settles_level_zero = True
+
     def add_member(self, name: str, entry: Json | None, blob: Blob) -> None:
         """Carry a member that we do not read, with its entry in the index if it has one."""
         self._others.append((name, entry, blob))

@@ -10,12 +10,13 @@ from typing import IO
 
 import pyarrow as pa
 
-from mzpeak_sql import ragged
+from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive.entities import Entity
 from mzpeak_sql.archive.facet import Facet
 from mzpeak_sql.archive.index_file import FACET_KINDS
 from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.writer.batch import Facets
+from mzpeak_sql.writer.edits import with_term
 from mzpeak_sql.writer.facet_schema import FacetSchema
 from mzpeak_sql.writer.parquet_file import ParquetSink
 
@@ -29,12 +30,17 @@ class MetadataWriter:
         self._spool = scratch()
         self._sizes: list[list[int]] = []
         self._sinks: list[ParquetSink] = []
+        self._has_level_one = False
+        self.settles_level_zero = (
+            False  # Whether to store level 0 as 1 if the run turns out to have no level 1.
+        )
 
     @property
     def count(self) -> int:
         return self._schemas[None].rows
 
     def add(self, facets: Facets) -> None:
+        self._has_level_one |= bool((facets[None].floats(terms.MS_LEVEL) == 1).any())
         sizes = []
         for name, schema in self._schemas.items():
             rows = pa.record_batch({"rows": schema.learn(facets.get(name, Facet(0, {})))})
@@ -55,6 +61,10 @@ class MetadataWriter:
                 pieces, size = {name: list(rows) for name, rows in empty.items()}, 0
             for (name, schema), length in zip(self._schemas.items(), sizes, strict=True):
                 rows = pa.ipc.open_stream(self._spool.read(length)).read_next_batch().column(0)
+                if name is None and self.settles_level_zero and not self._has_level_one:
+                    own = Facet.of(rows)
+                    ones = pa.repeat(pa.scalar(1, pa.uint8()), own.length)
+                    rows = with_term(own, terms.MS_LEVEL, ones, own.floats(terms.MS_LEVEL) == 0).struct()
                 pieces[name].append(schema.stored(rows))
                 size += length
         yield {name: ragged.joined(rows) for name, rows in pieces.items()}

@@ -109,7 +109,7 @@ class Selection:
             own = with_term(
                 own, terms.SCAN_NUMBER, numbers, ragged.truth(pc.not_equal(numbers, fields.scan_number(own)))
             )
-            # So must the meaning of level 0, which depends on the rest of the run.
+        if self.entity is SPECTRUM and len(self.archives) > 1:  # In a merge, so must the meaning of level 0.
             levels = fields.ms_level(stored).take(ragged.arrow(begins))
             own = with_term(own, terms.MS_LEVEL, levels, own.floats(terms.MS_LEVEL) == 0)
         return own

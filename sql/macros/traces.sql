@@ -15,7 +15,7 @@ LEFT JOIN (
     SELECT run, spectrum_index, if(_is_total, sum(intensity), max(intensity)) AS _computed
     FROM main.points
     JOIN (
-        SELECT run, spectrum_index FROM main.spectra WHERE ms_level = 1 AND if(_is_total, total_ion_current, base_peak_intensity) IS NULL
+        SELECT run, spectrum_index FROM main.spectra WHERE ms_level <= 1 AND if(_is_total, total_ion_current, base_peak_intensity) IS NULL
     ) USING (run, spectrum_index)
     GROUP BY run, spectrum_index
 ) AS _c USING (run, spectrum_index)

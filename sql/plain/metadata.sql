@@ -117,13 +117,13 @@ FROM (
     WINDOW each_run AS (PARTITION BY run)
 );
 
--- What signal needs of each spectrum. Level 0 counts as MS1 only in a run with no level 1.
+-- What signal needs of each spectrum.
 CREATE OR REPLACE MACRO _owners(path) AS TABLE
-SELECT run, spectrum_index, j, if(level = 0 AND NOT bool_or(level = 1) OVER (PARTITION BY run), 1, level) AS ms_level,
+SELECT run, spectrum_index, j, _number(j, 'MS:1000511')::INTEGER AS ms_level,
     coalesce((j->>'time')::DOUBLE, started) AS time,
     coalesce(_term(j, 'MS:1000525'), _has(j, ['MS:1000127', 'MS:1000128'])) = 'MS:1000127' AS is_centroid,
     (j->>'$.mz_delta_model[*]')::DOUBLE[] AS model, first_scan
-FROM (SELECT *, _number(j, 'MS:1000511')::INTEGER AS level FROM _facet(path, 'spectrum'))
+FROM _facet(path, 'spectrum')
 LEFT JOIN (SELECT run, spectrum_index, min(time) AS started, arg_min(s, _n) AS first_scan FROM _scans(path) AS s GROUP BY ALL)
 USING (run, spectrum_index);
 

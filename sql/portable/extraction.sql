@@ -32,7 +32,8 @@ FROM _spans LEFT JOIN _extremes USING (run, spectrum_index) GROUP BY run, _level
 
 -- How each spectrum was acquired, as archive/acquisition.py has it. Calibration scans are left out.
 CREATE OR REPLACE MACRO _acquisitions() AS TABLE
-SELECT run, spectrum_index, _s.time AS _time, _s.ms_level AS _level, _s.polarity AS _polarity, _s.precursor_mz AS _precursor,
+SELECT run, spectrum_index, _s.time AS _time, _s.ms_level AS _stored_level,
+    if(_s.ms_level = 0 AND NOT bool_or(_s.ms_level = 1) OVER (PARTITION BY run), 1, _s.ms_level) AS _level, _s.polarity AS _polarity, _s.precursor_mz AS _precursor,
     _s.precursor_charge AS _charge, coalesce(_c._first.filter_string, _s.id) AS _filter, _c._ranges,
     coalesce(_c._first.ion_mobility, _i._first.ion_mobility) AS _mobility, _s.precursor_ion_mobility AS _precursor_mobility,
     nullif(regexp_extract(_c._first.filter_string, '^\w+MS\b'), '') AS _analyzer,
@@ -74,7 +75,7 @@ WITH _list AS MATERIALIZED (
         if(_purpose = 'loss', _precursor - _t.mz / abs(coalesce(_charge, 1)), _t.mz) AS _mz,
         main._window_end(_mz, _t.ppm, _t.tolerance, -1) AS _low, main._window_end(_mz, _t.ppm, _t.tolerance, 1) AS _high
     FROM _acquired AS _a JOIN _runs USING (run)
-    LEFT JOIN _trusted AS _k ON _k.run = _a.run AND _k._level IS NOT DISTINCT FROM _a._level
+    LEFT JOIN _trusted AS _k ON _k.run = _a.run AND _k._level IS NOT DISTINCT FROM _a._stored_level
     CROSS JOIN _list
     WHERE main._is_between(_a._level, _t.level_from, _t.level_to) AND main._is_between(_time, _t.time_from, _t.time_to)
 )

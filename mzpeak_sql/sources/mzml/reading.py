@@ -55,4 +55,5 @@ def read_into(writer: ArchiveWriter, path: str) -> None:
         if len(gatherer):
             writer.add(gatherer.take())
     _check_counts(document.root, writer, path)
+    writer.settle_level_zero()
     writer.metadata = Header(document.root).metadata(path)
