@@ -41,4 +41,6 @@ def test_case(here, case, tmp_path, request):
             return
     if "warning" in (case["also right"] or "") and any(issubclass(w.category, UserWarning) for w in caught):
         return
-    assert [list(row) for row in found] == [pytest.approx(row, rel=1e-5) for row in right]
+    assert found == [
+        tuple(pytest.approx(v, rel=1e-5) if type(v) in (int, float) else v for v in row) for row in right
+    ]

@@ -234,3 +234,21 @@ def test_without_python_other_limits_are_refused(portable, tmp_path, headers):
     )
     with pytest.raises(duckdb.Error, match=r"without Python, the targets' column .* cannot be read"):
         portable(path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["RT,RT window (%)\n7,10", "RT,RT tolerance %\n7,5", "RT,RT window\nmin,%,\n7,10", "tolerance (%)\n0.1"],
+)
+def test_percent_is_not_taken_for_another_unit(tmp_path, text):
+    header, *lines = text.split("\n")
+    lines = [f"{line.rstrip(',')},{'' if line.endswith(',') else 118.1}" for line in lines]
+    (tmp_path / "t.csv").write_text("\n".join([f"{header},mz", *lines]))
+    with pytest.raises(MzPeakError, match=r"%|percent"):
+        read_targets(str(tmp_path / "t.csv"))
+
+
+@pytest.mark.parametrize("header", ["ms_level", "Left", "Right Delta"])
+def test_further_columns_that_are_not_used(header):
+    with pytest.warns(UserWarning, match=f"{header}' is not used"):
+        parse_targets(Sheet(["mz", header], [("line 2", ["118.1", "2"])]), "t.csv")

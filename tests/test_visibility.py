@@ -44,7 +44,9 @@ def heard(source, query):
     """The rows and the warnings of a query."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        return rows(source, query), [str(warning.message) for warning in caught]
+        return rows(source, query), [
+            str(warning.message) for warning in caught if issubclass(warning.category, UserWarning)
+        ]
 
 
 @pytest.mark.parametrize(
@@ -251,3 +253,97 @@ def test_sql_without_python_follows_the_same_rule(tmp_path):
 )
 def test_sql_without_python_on_the_cases(name, call, tmp_path):
     assert_hosts_agree(CASES / f"{name}.mzML", tmp_path, [call])
+
+
+def alternate(path, first, second):
+    """Nine scans by turns of two kinds, each given as its m/z values, terms, terms of its scan, and precursor."""
+    kinds = (first, second) * 4 + (first,)
+    path.write_text(
+        document(
+            *(
+                spectrum(
+                    f"scan={at}", mz, [100] * len(mz), cv(1000511, 1 + bool(more)), scan(at, more=terms), more
+                )
+                for at, (mz, terms, more) in enumerate(kinds)
+            )
+        )
+    )
+    return path
+
+
+def filtered(text):
+    return cv(1000512, text)
+
+
+def window(lower, upper):
+    return (
+        f"<scanWindowList><scanWindow>{cv(1000501, lower)}{cv(1000500, upper)}</scanWindow></scanWindowList>"
+    )
+
+
+def isolated(target, half_width):
+    terms = cv(1000827, target) + cv(1000828, half_width) + cv(1000829, half_width)
+    return f"<precursorList><precursor><isolationWindow>{terms}</isolationWindow></precursor></precursorList>"
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (([300], filtered("FTMS + p ESI Full ms")), ([250], filtered("FTMS - p ESI Full ms"))),
+        (([300], cv(1000130)), ([250], cv(1000129))),
+        (
+            ([300], filtered("FTMS + p Full ms [280.00-500.00]")),
+            ([250], filtered("FTMS + p Full ms [100.00-280.00]")),
+        ),
+        (([300, 320], window(300, 320)), ([250], window(250, 250))),
+    ],
+)
+def test_settings_that_are_stated_elsewhere(tmp_path, first, second):
+    path = alternate(tmp_path / "x.mzML", (*first, ""), (*second, ""))
+    for con in (path, *without_python(path, tmp_path)):
+        assert rows(con, "SELECT count(*), peak_area(time, intensity) FROM xic(300, polarity := 1)") == [
+            (5, 800)
+        ]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "call", "remedy"),
+    [
+        (
+            (filtered("FTMS + p cv=-45.00 Full ms"), ""),
+            (filtered("FTMS + p Full ms"), ""),
+            "xic(300)",
+            "mobility_from := -45",
+        ),
+        (
+            (filtered("FTMS + p Full ms"), ""),
+            (filtered("FTMS + p SIM ms"), ""),
+            "xic(300)",
+            "scan_filter := 'Full'",
+        ),
+        (
+            (filtered("FTMS + p Full ms"), ""),
+            (filtered("FTMS + p sid=50.00 Full ms"), ""),
+            "xic(300)",
+            "'sid=50.00'",
+        ),
+        ((cv(1000045, 0), ""), (cv(1000045, 40), ""), "xic(300)", "(0 eV, 40 eV)"),
+        ((window(100, 400), ""), (window(200, 900), ""), "tic()", "scan_windows"),
+        (
+            ("", isolated(500.2, 0.8)),
+            ("", isolated(500.8, 0.8)),
+            "xic(300, precursor_mz := 500.2)",
+            "only one of them",
+        ),
+        (("", isolated(500.2, 0.8)), ("", isolated(500.201, 0.8)), "xic(300, precursor_mz := 500.2)", None),
+        (
+            (filtered("FTMS + p Full ms2 500.00@hcd30.00"), isolated(500, 1)),
+            (filtered("FTMS + p Full ms2 500.00@etd50.00"), isolated(500, 1)),
+            "xic(300, precursor_mz := 500)",
+            "scan_filter := 'hcd30.00'",
+        ),
+    ],
+)
+def test_other_mixtures_are_warned_of(tmp_path, first, second, call, remedy):
+    said = heard(alternate(tmp_path / "x.mzML", ([300], *first), ([300], *second)), f"FROM {call}")[1]
+    assert [remedy in text for text in said] == [True] * bool(remedy)

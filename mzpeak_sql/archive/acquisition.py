@@ -5,6 +5,7 @@ Every function gives one value for each spectrum, in the order of `entries()`, a
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
@@ -14,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mzpeak_sql import memo, ragged, terms
-from mzpeak_sql.archive import fields, file_metadata
+from mzpeak_sql.archive import fields, file_metadata, parameters
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
 from mzpeak_sql.archive.facet import Facet
@@ -24,6 +25,11 @@ from mzpeak_sql.archive.signal_member import Request
 from mzpeak_sql.ragged import Bools, Floats, Ints
 
 _ASSUMED_HALF_WIDTH = 0.5  # Th, of an isolation window whose width the file does not give.
+_RANGE_IN_FILTER = (
+    r"\[(?P<lower>[\d.]+)-[^\]]*?(?P<upper>[\d.]+)\]"  # From the first m/z in brackets to the last.
+)
+# What differs between filter strings of one type: collision energies, and marks such as d for a dependent scan.
+_DETAILS_IN_FILTER = r"(?<=[a-z]{3})\d+\.\d+| (?:d|lock|t|r|w)(?= )"
 _PROBED_SPECTRA = 16
 _ROUNDING = 0.01  # Th. Writers print a spectrum's lowest and highest m/z with as few as two decimals.
 
@@ -111,9 +117,25 @@ def read_analyzers(archive: Archive) -> pa.Array:
 
 
 @_remember
-def read_functions(archive: Archive) -> pa.Array:
-    """The Waters function or SCIEX experiment, as the native id spells it."""
-    return _match_text(archive.facet(SPECTRUM).column("id", TEXT), r"\b(?:function|experiment)=\d+")
+def read_scan_types(archive: Archive) -> pa.Array:
+    """What else sets scans apart, as text: full or SIM, in-source or all-ion fragmentation, HCD or ETD.
+
+    That is the filter string without its details. An MS1 scan that has none has the Waters function or SCIEX
+    experiment of its id, or its collision energy. Fragment spectra go to whichever function is free.
+    """
+    scans = _read_first_scans(archive)
+    filters = scans.text(terms.FILTER_STRING)
+    # Precursors and ranges go first, which leaves few distinct texts.
+    coded = pc.replace_substring_regex(filters, r" [\d.]+@| ?\[.*\]", " ").dictionary_encode()
+    shortened = [
+        " ".join(re.sub(_DETAILS_IN_FILTER, "", text).split()) for text in coded.dictionary.to_pylist()
+    ]
+    function = _match_text(archive.facet(SPECTRUM).column("id", TEXT), r"\b(?:function|experiment)=\d+")
+    energy = scans.number(terms.COLLISION_ENERGY).cast(TEXT)
+    energy = pc.binary_join_element_wise(energy, pa.scalar("eV", TEXT), pa.scalar(" ", TEXT))
+    is_survey = pc.equal(entries(archive, SPECTRUM).ms_level, 1)
+    others = pc.if_else(is_survey, pc.coalesce(function, energy), None)
+    return pc.coalesce(pa.array(shortened, TEXT).take(coded.indices), others)
 
 
 @_remember
@@ -164,12 +186,20 @@ def read_isolation_windows(archive: Archive) -> Ranges:
 
 @_remember
 def read_recorded_windows(archive: Archive) -> Ranges:
-    """The scan windows as the file has them, whether or not they are the instrument's settings."""
+    """The scan windows as the file has them, whether or not they are the instrument's settings.
+
+    A file that has none may give them in its filter strings.
+    """
     index, scans = entries(archive, SPECTRUM).index, archive.facet(SPECTRUM, "scan")
     offsets, windows = scans.windows()
     rows, is_listed = ragged.lookup(index, scans.keys[ragged.owners(offsets)])
     lower, upper = windows.floats(terms.WINDOW_LOWER), windows.floats(terms.WINDOW_UPPER)
-    return Ranges.collect(len(index), rows[is_listed], lower[is_listed], upper[is_listed])
+    recorded = Ranges.collect(len(index), rows[is_listed], lower[is_listed], upper[is_listed])
+    if len(recorded.lower):
+        return recorded
+    written = pc.extract_regex(_read_first_scans(archive).text(terms.FILTER_STRING), _RANGE_IN_FILTER)
+    lower, upper = (ragged.filled(parameters.numbers(end), np.nan) for end in written.flatten())
+    return Ranges.collect(len(index), np.arange(len(index)), lower, upper)
 
 
 @_remember
@@ -196,6 +226,8 @@ def _are_settings(archive: Archive, windows: Ranges, rows: Ints, level: int) -> 
     repeats = np.unique(lower + 1j * upper, return_counts=True)[1]
     if level == 1 and len(repeats) > len(rows) / 2 and repeats.max() < len(rows) / 20:
         return False  # A method repeats its survey ranges.
+    if len(repeats) > 1 and repeats.min() > 2:
+        return True  # Windows that take turns, as in SIM, where the ions may well lie on their edges.
     known = entries(archive, SPECTRUM)
     # A profile may fill its window from edge to edge, but then the edge is the same in many spectra.
     may_fill = not known.centroid[rows].any() and len(np.unique(lower)) <= len(rows) / 2

@@ -17,6 +17,7 @@ from mzpeak_sql.archive.parameters import TEXT
 
 Mobility = tuple[pa.Array, pa.Array]  # Values, and the accessions of their kinds.
 
+_SIGN_IN_FILTER = r"(?:^| )(?P<sign>[+-]) [pc] "  # As in "FTMS + p ESI Full ms".
 _FAIMS_VOLTAGE = r"(?:^|\s)cv=(?P<v>-?\d+(?:\.\d+)?)(?:\s|$)"
 # Best first: "spectrum=1 scan=7" is scan 7.
 _SCAN_NUMBERS = (
@@ -79,6 +80,17 @@ def polarity(facet: Facet) -> pa.Array:
     flag = pc.struct_field(parameters.find(facet.parameters, [terms.POSITIVE, terms.NEGATIVE]), "accession")
     spelled = pc.coalesce(facet.text(terms.POLARITY), flag)
     return signs.take(pc.index_in(spelled, pa.array([terms.POSITIVE, terms.NEGATIVE, "1", "-1"], TEXT)))
+
+
+def spectrum_polarity(archive: Archive, own: Facet) -> pa.Array:
+    """The spectrum's own polarity, or else that of its first scan, as a term or as the sign in its filter string."""
+    signs = polarity(own)
+    if not signs.null_count:
+        return signs
+    scans = archive.facet(SPECTRUM, "scan").first_of(own.keys)
+    written = pc.struct_field(pc.extract_regex(scans.text(terms.FILTER_STRING), _SIGN_IN_FILTER), "sign")
+    in_filter = pc.if_else(pc.equal(written, "+"), pa.scalar(1, pa.int32()), pa.scalar(-1, pa.int32()))
+    return pc.coalesce(signs, polarity(scans), in_filter)
 
 
 def is_centroid(facet: Facet) -> pa.Array:

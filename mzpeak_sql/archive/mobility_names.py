@@ -14,7 +14,7 @@ VALUE_NAMES = {
     terms.INVERSE_MOBILITY: "inverse?(reduced)?(ion)?mobility|(1|oneover|oo|inv|inverse)k0",
     terms.DRIFT_TIME: "(ionmobility)?drifttime(ms|msec)?",
     terms.FAIMS_VOLTAGE: "faims(cv|voltage)|(faims)?compensationvoltage",
-    terms.MOBILITY: "(ion)?mobility",
+    terms.MOBILITY: "((product|precursor)?ion)?mobility",
 }
 _ARRAYS = {
     terms.INVERSE_MOBILITY: terms.INVERSE_MOBILITY_ARRAY,

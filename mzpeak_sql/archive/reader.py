@@ -12,7 +12,7 @@ from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import fields
 from mzpeak_sql.archive.auxiliary import auxiliary_arrays
 from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import CHROMATOGRAM, Entity
+from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
 from mzpeak_sql.archive.member import check_length
 from mzpeak_sql.archive.representation import infer_centroids
 from mzpeak_sql.archive.signal import ArrayKind, Signal, concatenate
@@ -70,7 +70,7 @@ def _entries(archive: Archive, entity: Entity) -> Entries:
         if entity is CHROMATOGRAM
         else fields.time(archive, entity, facet),
         ms_level=facet.number(terms.MS_LEVEL).cast(pa.int32(), safe=False),
-        polarity=fields.polarity(facet),
+        polarity=fields.spectrum_polarity(archive, facet) if entity is SPECTRUM else fields.polarity(facet),
         centroid=ragged.truth(centroid),
         unknown_kind=~ragged.present(centroid),
         models=models,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import threading
 import warnings
 from collections import deque
@@ -9,12 +10,23 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
+from mzpeak_sql import ragged
 from mzpeak_sql.archive import acquisition
-from mzpeak_sql.extraction.scan_kinds import ANALYZER, FAIMS, FUNCTION, ISOLATION, POLARITY, Aspect
+from mzpeak_sql.extraction.scan_kinds import (
+    ANALYZER,
+    FAIMS,
+    ISOLATION,
+    POLARITY,
+    SCAN_RANGE,
+    SCAN_TYPE,
+    Aspect,
+)
 from mzpeak_sql.extraction.visibility import Visibility
+from mzpeak_sql.quoting import literal
 from mzpeak_sql.ragged import Bools, Ints
 
 _PAIRS_AT_A_TIME = 2**20
+_SAME_WINDOW = 0.1  # Th between the middles of isolation windows.
 _said: deque[Hashable] = deque(maxlen=256)
 _lock = threading.Lock()
 
@@ -74,18 +86,25 @@ def _test_groups(rule: Visibility) -> Iterator[tuple[Ints, Bools, list[str]]]:
 def _find_mixtures(rule: Visibility, targets: Ints, seen: Bools) -> dict[Aspect, Ints]:
     """The aspects in which some target's spectra differ, each with an example row of every value."""
     examples, found = rule.groups.examples, dict[Aspect, Ints]()
-    for aspect in (POLARITY, ANALYZER, FAIMS, ISOLATION, FUNCTION):
-        known = seen
-        if aspect is ISOLATION:  # Overlapping windows that all hold the precursor belong in one trace.
-            known = seen & np.isnan(rule.targets["precursor_mz"][targets, None])
-            known &= rule.spectra.level[examples] > 1
-        if not known.any() or (aspect is FUNCTION and found):
+    for aspect in (POLARITY, ANALYZER, FAIMS, ISOLATION, SCAN_TYPE, SCAN_RANGE):
+        known = seen & (rule.spectra.level[examples] > 1) if aspect is ISOLATION else seen
+        # A scan's type repeats what the others say. Overlapping ranges measure one ion alike, but not the total.
+        if not known.any() or (aspect in (SCAN_TYPE, SCAN_RANGE) and found):
+            continue
+        if aspect is SCAN_RANGE and not (rule.purpose == "total" and rule.groups.has_several_windows):
             continue
         codes = aspect.encode(rule.archive)[examples]
         known = known & (codes != 0)
-        differs = (known & (codes != codes[known.argmax(axis=1), None])).any(axis=1)
-        if differs.any():
-            own = known[differs.argmax()]
+        first = known.argmax(axis=1)
+        differs = codes != codes[first, None]
+        if aspect is ISOLATION:  # The windows that DDA sets on one precursor differ a little.
+            windows = acquisition.read_isolation_windows(rule.archive)
+            middles = (
+                ragged.reduce_each(np.add, windows.lower + windows.upper, windows.offsets, 0)[examples] / 2
+            )
+            differs = np.abs(middles - middles[first, None]) > _SAME_WINDOW
+        if (mixes := (known & differs).any(axis=1)).any():
+            own = known[mixes.argmax()]
             found[aspect] = np.sort(examples[own][np.unique(codes[own], return_index=True)[1]])
     return found
 
@@ -97,20 +116,28 @@ def _describe_mixture(rule: Visibility, aspect: Aspect, rows: Ints) -> str:
 
 
 def _suggest_argument(rule: Visibility, aspect: Aspect, rows: Ints) -> str:
-    archive, row = rule.archive, int(rows[0])
-    label, text = aspect.describe(archive, row), acquisition.read_filters(archive)[row].as_py() or ""
     if aspect is POLARITY:
         return "with polarity := 1 or -1"
     if aspect is ISOLATION:
-        return "with precursor_mz"
-    if aspect is FAIMS:
-        voltage = acquisition.read_faims_voltages(archive)[row]
-        if rule.purpose == "trace":
-            return f"with mobility_from := {voltage:g}, mobility_to := {voltage:g}"
-        label = next((word for word in text.split() if word.startswith("cv=")), "")
-    if label and label in text:
-        return f"with scan_filter := '{label}{' ' * (aspect is FUNCTION and f'{label} ' in text)}'"
-    return f"by joining scans and grouping by {'ion_mobility' if aspect is FAIMS else 'instrument_configuration_id'}"
+        return (
+            "with a precursor_mz that only one of them holds"
+            if rule.targets.has("precursor_mz")
+            else "with precursor_mz"
+        )
+    if aspect is FAIMS and rule.purpose == "trace":
+        voltages = acquisition.read_faims_voltages(rule.archive)[rows]
+        voltage = voltages[~np.isnan(voltages)][0]
+        return f"with mobility_from := {voltage:g}, mobility_to := {voltage:g}"
+    texts = [
+        text or "" for text in acquisition.read_filters(rule.archive).take(ragged.arrow(rows)).to_pylist()
+    ]
+    for at, text in enumerate(texts):
+        for word in re.findall(r"(?:function|experiment)=\d+ ?|\[.*\]|[^\s@]+", text):
+            is_own = not any(word in other for other in texts[:at] + texts[at + 1 :])
+            if is_own and not re.match(r"(?i)(scan|cycle|index|spectrum|frame|merged)\w*=|[\d+-]", word):
+                return f"with scan_filter := {literal(word)}"
+    column = {FAIMS: "ion_mobility", ANALYZER: "instrument_configuration_id", SCAN_RANGE: "scan_windows"}
+    return f"by joining scans and grouping by {column.get(aspect, 'the column that differs')}"
 
 
 def _explain_absence(rule: Visibility, cause: str, numbers: list[int]) -> str:

@@ -43,14 +43,15 @@ def number_combinations(columns: Sequence[Numbers]) -> Ints:
 
 
 def _encode_voltages(archive: Archive) -> Ints:
+    """Beside scans with a voltage, having none is a setting too."""
     voltages = acquisition.read_faims_voltages(archive)
-    return encode_texts(ragged.arrow(voltages, ~np.isnan(voltages)))
+    codes = encode_texts(ragged.arrow(voltages, ~np.isnan(voltages)))
+    return codes + int(codes.any())
 
 
-def _encode_survey_functions(archive: Archive) -> Ints:
-    """Only of MS1 spectra: in DDA, fragment spectra go to whichever function is free."""
-    is_survey: ragged.Bools = ragged.filled(entries(archive, SPECTRUM).ms_level, 0) == 1
-    return np.where(is_survey, encode_texts(acquisition.read_functions(archive)), 0)
+def _describe_voltage(archive: Archive, row: int) -> str:
+    voltage = acquisition.read_faims_voltages(archive)[row]
+    return "no FAIMS" if np.isnan(voltage) else f"{voltage:g} V"
 
 
 POLARITY = Aspect(
@@ -63,15 +64,11 @@ ANALYZER = Aspect(
     lambda archive: encode_texts(acquisition.read_analyzers(archive)),
     lambda archive, row: str(acquisition.read_analyzers(archive)[row].as_py()),
 )
-FAIMS = Aspect(
-    "FAIMS voltages",
-    _encode_voltages,
-    lambda archive, row: f"{acquisition.read_faims_voltages(archive)[row]:g} V",
-)
-FUNCTION = Aspect(
-    "scan functions",
-    _encode_survey_functions,
-    lambda archive, row: str(acquisition.read_functions(archive)[row].as_py()),
+FAIMS = Aspect("FAIMS voltages", _encode_voltages, _describe_voltage)
+SCAN_TYPE = Aspect(
+    "scan types",
+    lambda archive: encode_texts(acquisition.read_scan_types(archive)),
+    lambda archive, row: str(acquisition.read_scan_types(archive)[row].as_py()),
 )
 ISOLATION = Aspect(
     "isolation windows",
@@ -84,7 +81,7 @@ SCAN_RANGE = Aspect(
     lambda archive, row: f"m/z {acquisition.read_scan_windows(archive).describe(row)}",
 )
 # Scans that differ in one of these measure different things, even where all could have seen an ion.
-MODES = (POLARITY, ANALYZER, FAIMS, FUNCTION)
+MODES = (POLARITY, ANALYZER, FAIMS, SCAN_TYPE)
 
 
 def label_kinds(archive: Archive, rows: Ints, aspects: Sequence[Aspect]) -> pa.Array:

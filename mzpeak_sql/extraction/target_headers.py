@@ -17,7 +17,7 @@ PER_TH = {
     "mth": 1e3,
     "mmu": 1e3,
 }
-UNITS = {*PER_MINUTE, *PER_TH, "ppm", "v", "ms", "msec", "vscm2", "1k0", "gmol"}
+UNITS = {*PER_MINUTE, *PER_TH, "ppm", "v", "ms", "msec", "vscm2", "1k0", "gmol", "percent", "pct"}
 
 _TIME = "rt retentiontime time rettime tr t retention explicitretentiontime"
 _MOBILITY = "mobility ionmobility im 1k0 ook0 drifttime explicitionmobility"
@@ -76,7 +76,8 @@ _SPELLINGS = {
 }
 _ROLES = {key: (role, rank) for role, keys in _SPELLINGS.items() for rank, key in enumerate(keys.split())}
 _SUGGESTIVE = re.compile(
-    r"\b(rt|t|tr|tol|ppm|m?da|m z|mw|cv|ccs|q1|q3|k0|start|stop|end|width|mode|accuracy|deviation|quantifier|qualifier)\d*\b"
+    r"\b(rt|t|tr|tol|ppm|m?da|m z|mw|cv|ccs|q1|q3|k0|start|stop|end|width|mode|accuracy|deviation|quantifier|qualifier"
+    r"|left|right|delta|from|to|ms ?level)\d*\b"
     r"|^rt|mz|time|retention|window|toleran|mass\b|molecular weight|polarity|charge|adduct|mobility|faims"
     r"|(product|fragment|precursor) (ion|\d)|\b(min|sec|minutes|seconds)$"
 )
@@ -93,7 +94,7 @@ class Column:
 
 
 def strip_to_key(text: str) -> str:
-    return re.sub(r"[\W_]", "", text.lower().replace("²", "2"))
+    return re.sub(r"[\W_]", "", text.lower().replace("²", "2").replace("%", "percent"))
 
 
 def _list_readings(header: str) -> list[tuple[str, str]]:

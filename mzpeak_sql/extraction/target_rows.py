@@ -61,6 +61,10 @@ class Row:
         return value, unit
 
     def read_number(self, role: str) -> float | None:
+        if role in self.cells and self.columns[role].unit in ("percent", "pct"):
+            raise MzPeakError(
+                f"the column {self.columns[role].header!r} is in percent, and not in a unit of its own"
+            )
         return self._split_unit(role, self.cells[role])[0] if role in self.cells else None
 
     def read_mz(self, role: str) -> float | None:

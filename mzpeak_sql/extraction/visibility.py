@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -101,6 +102,7 @@ class Groups:
     first_time: Floats  # Of each group.
     last_time: Floats
     narrowest: tuple[float, float]  # The range of m/z that all their recorded scan windows hold.
+    has_several_windows: bool
 
     @property
     def nbytes(self) -> int:
@@ -149,13 +151,7 @@ class Visibility:
     def groups(self) -> Groups:
         # If any target has no limit, min() and max() give NaN, which is no limit.
         levels = float(self.targets["level_from"].min()), float(self.targets["level_to"].max())
-        key = (
-            Groups,
-            str(levels),
-            any(self.targets.filters),
-            self.by_mobility and self.purpose,
-            self.targets.has("mz"),
-        )
+        key = (Groups, str(levels), any(self.targets.filters), self.by_mobility, self.purpose)
         return self.archive.remembered(key, lambda: self._group_spectra(levels))
 
     def _group_spectra(self, levels: tuple[float, float]) -> Groups:
@@ -164,9 +160,12 @@ class Visibility:
         rows = spectra.by_time[(is_sample & is_between(spectra.level, *levels))[spectra.by_time]]
         windows = acquisition.read_recorded_windows(archive)
         settings = [spectra.level[rows], *(aspect.encode(archive)[rows] for aspect in scan_kinds.MODES)]
-        if self.targets.has("mz") and len(np.unique(windows.encode()[rows])) > 1:
-            windows = acquisition.read_scan_windows(archive)
-            settings.append(windows.encode()[rows])
+        has_several_windows = False
+        if (self.targets.has("mz") or self.purpose == "total") and len(np.unique(windows.encode()[rows])) > 1:
+            # Telling real windows takes some signal, without which tic() can still answer.
+            with suppress(*(() if self.targets.has("mz") else (MzPeakError,))):
+                windows, has_several_windows = acquisition.read_scan_windows(archive), True
+                settings.append(windows.encode()[rows])
         if not levels[1] <= 1:
             settings.append(acquisition.read_isolation_windows(archive).encode()[rows])
         if any(self.targets.filters):
@@ -180,7 +179,7 @@ class Visibility:
         own = ragged.spans(windows.offsets[rows], windows.count(rows))
         narrowest = windows.lower[own].max(initial=-np.inf), windows.upper[own].min(initial=np.inf)
         time = spectra.time[rows]
-        return Groups(rows, time, group, rows[first], time[first], last_time, narrowest)
+        return Groups(rows, time, group, rows[first], time[first], last_time, narrowest, has_several_windows)
 
     def test_settings(self, target: Ints, rows: Ints) -> Iterator[tuple[str, Bools]]:
         """Each part of the rule but time, with whether spectrum rows[i] passes it for target[i]."""

@@ -21,6 +21,7 @@ from mzpeak_sql.writer.options import CHOICES, Options
 _ROLES = ("spectra", "points", "chromatograms")
 # The names from which DuckDB's COPY picks a fitting format by itself.
 _DUCKDB_SUFFIXES = ("csv", "txt", "json", "jsonl", "ndjson", "parquet", "xlsx")
+_HAS_EXCEL = "FROM duckdb_extensions() WHERE extension_name = 'excel' AND (installed OR loaded)"
 _OPENING = (TokenType.L_PAREN, TokenType.L_BRACKET, TokenType.L_BRACE)
 _CLOSING = (TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE)
 
@@ -141,6 +142,9 @@ def parse_copy(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = N
         has_separator = bool(given.keys() & {"delimiter", "delim", "sep", "separator"})
         if suffixes.ROW_SUFFIXES.get(suffix) == "tsv" and form in (None, "csv") and not has_separator:
             return _add_tab_separator(text, target, rest)
+        if suffix == "xlsx" and not con.sql(_HAS_EXCEL).fetchall():
+            remedy = "Use `mzpeak-sql query -o x.xlsx`, or a data frame's to_excel()."
+            raise MzPeakError("COPY to a workbook needs DuckDB's excel extension", path, remedy=remedy)
         if not rest and suffix not in _DUCKDB_SUFFIXES:
             suffixes.warn_of_unknown_suffix(path, "CSV")
         return text

@@ -131,7 +131,7 @@ def write_mgf(archive: Archive, path: str, overwrite: bool) -> None:
         "intensity": ion.number(terms.PEAK_INTENSITY),
         "possible_charges": _possible_charges(ion),
         "run": own.column("source_run", TEXT),
-        "polarity": fields.polarity(own),
+        "polarity": fields.spectrum_polarity(archive, own),
         "time": fields.time(archive, SPECTRUM),
         "scan": fields.scan_number(own),
         "level": fields.ms_level(own),

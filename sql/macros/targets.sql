@@ -9,7 +9,7 @@ CREATE OR REPLACE MACRO _unread_columns(headers) AS
         )
         AND regexp_matches(
             lower(regexp_replace(_h, '([a-z])([A-Z])', '\1 \2', 'g')),
-            '(^|[^a-z])(rt|t|tol|ppm|m?da|cv|z|q1|q3|im|k0|start|stop|end|width|mode|pol|filter)($|[^a-z])'
+            '(^|[^a-z])(rt|t|tol|ppm|m?da|cv|z|q1|q3|im|k0|start|stop|end|from|to|begin|left|right|delta|ms.?level|width|mode|pol|filter)($|[^a-z])'
             || '|^rt|(min|max)rt|time|retention|window|toleran|ppm|polarity|±|\+/-|ion.?mode|charge|mobility|faims|voltage'
             || '|(product|fragment|quant).*(m.?z|ion|formula)|^(product|fragment)$|m.?z.?(min|max|low|high|from|to)|(min|max).?m.?z'
         )

@@ -65,7 +65,7 @@ CREATE OR REPLACE MACRO _duration(j, term, milliseconds) AS _number(j, term) / (
 CREATE OR REPLACE MACRO _named_mobility(j) AS list_transform(list_filter(json_extract(j, '$.parameters[*]'), lambda p:
     (p->>'accession') IS NULL AND regexp_full_match(regexp_replace(lower(p->>'name'), '[^a-z0-9]', '', 'g'),
         'inverse?(reduced)?(ion)?mobility|(1|oneover|oo|inv|inverse)k0|(ionmobility)?drifttime(ms|msec)?'
-        || '|faims(cv|voltage)|(faims)?compensationvoltage|(ion)?mobility')
+        || '|faims(cv|voltage)|(faims)?compensationvoltage|((product|precursor)?ion)?mobility')
 ), lambda p: TRY_CAST(coalesce(p->>'$.value.float', p->>'$.value.integer', p->>'$.value.string') AS DOUBLE)
     * if((p->>'unit') = 'UO:0000010', 1000, 1))[1];
 CREATE OR REPLACE MACRO _mobility(j) AS coalesce(
@@ -74,6 +74,9 @@ CREATE OR REPLACE MACRO _mobility(j) AS coalesce(
     TRY_CAST(regexp_extract(_term(j, 'MS:1000512'), '(?:^|\s)cv=(-?\d+(?:\.\d+)?)(?:\s|$)', 1) AS DOUBLE)
 );
 
+CREATE OR REPLACE MACRO _stated_sign(j) AS CASE coalesce(_term(j, 'MS:1000465'), _has(j, ['MS:1000130', 'MS:1000129']))
+    WHEN '1' THEN 1 WHEN 'MS:1000130' THEN 1 WHEN '-1' THEN -1 WHEN 'MS:1000129' THEN -1 END;
+
 CREATE OR REPLACE MACRO _scans(path) AS TABLE
 SELECT run, spectrum_index, _duration(j, 'MS:1000016', 60000) AS time, _term(j, 'MS:1000512') AS filter_string,
     _duration(j, 'MS:1000927', 1) AS injection_time, coalesce(_mobility(j), of_spectrum) AS ion_mobility,
@@ -81,7 +84,7 @@ SELECT run, spectrum_index, _duration(j, 'MS:1000016', 60000) AS time, _term(j, 
         lower_mz: coalesce((w->>'lower_limit')::DOUBLE, _number(w, 'MS:1000501')),
         upper_mz: coalesce((w->>'upper_limit')::DOUBLE, _number(w, 'MS:1000500'))
     }) AS scan_windows,
-    n AS _n, list_transform(['IMS:1000050', 'IMS:1000051', 'IMS:1000052'], lambda t: _number(j, t)::INTEGER) AS _pixel
+    n AS _n, _stated_sign(j) AS _sign, list_transform(['IMS:1000050', 'IMS:1000051', 'IMS:1000052'], lambda t: _number(j, t)::INTEGER) AS _pixel
 FROM _facet(path, 'scan')
 LEFT JOIN (SELECT run, spectrum_index, _mobility(j) AS of_spectrum FROM _facet(path, 'spectrum')) USING (run, spectrum_index)
 ORDER BY run, spectrum_index, n;
@@ -143,8 +146,7 @@ SELECT run, spectrum_index, j->>'id' AS id,
         TRY_CAST(regexp_extract(id, '(?:^|\s)spectrum=(\d+)(?:\s|$)', 1) AS BIGINT),
         TRY_CAST(regexp_extract(id, '^\d+$') AS BIGINT), spectrum_index + 1)::BIGINT AS scan_number,
     o.ms_level, o.time,
-    CASE coalesce(_term(j, 'MS:1000465'), _has(j, ['MS:1000130', 'MS:1000129']))
-        WHEN '1' THEN 1 WHEN 'MS:1000130' THEN 1 WHEN '-1' THEN -1 WHEN 'MS:1000129' THEN -1 END AS polarity,
+    coalesce(_stated_sign(j), first_scan._sign, TRY_CAST(nullif(regexp_extract(first_scan.filter_string, '(?:^| )([+-]) [pc] ', 1), '') || '1' AS INTEGER)) AS polarity,
     is_centroid, _number(j, 'MS:1000285') AS total_ion_current, _number(j, 'MS:1000504') AS base_peak_mz,
     _number(j, 'MS:1000505') AS base_peak_intensity, coalesce(ion.mz, parent.isolation_target_mz) AS precursor_mz,
     ion.charge AS precursor_charge, parent.collision_energy,

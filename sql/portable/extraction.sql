@@ -5,7 +5,8 @@
 CREATE OR REPLACE MACRO _points_with_mobility() AS TABLE
 FROM main.points UNION ALL BY NAME SELECT NULL::DOUBLE AS ion_mobility WHERE false;
 
--- For each run and MS level, whether the recorded scan windows are what the instrument scanned. They are not if
+-- For each run and MS level, whether the recorded scan windows are what the instrument scanned. They are if each
+-- comes back several times. They are not if
 -- surveys never repeat one, or if in 16 spectra they are the lowest and highest m/z or hold none of the points.
 CREATE OR REPLACE MACRO _scan_windows_are_settings() AS TABLE
 WITH _spans AS MATERIALIZED (
@@ -21,7 +22,7 @@ WITH _spans AS MATERIALIZED (
     SELECT run, spectrum_index, min(_p.mz) AS _lowest, max(_p.mz) AS _highest
     FROM main.points AS _p JOIN (SELECT run, spectrum_index FROM _spans WHERE _is_probed) USING (run, spectrum_index) GROUP BY ALL
 )
-SELECT run, _level, NOT coalesce(
+SELECT run, _level, min(_repeats) > 2 AND min(_repeats) < count(*) OR NOT coalesce(
     _level IS NOT DISTINCT FROM 1 AND count(DISTINCT (_lower, _upper)) > count(*) / 2 AND max(_repeats) < count(*) / 20
     OR bool_and(_highest < _lower OR _lowest > _upper)
     OR bool_and(abs(_lowest - _lower) <= 0.01 AND abs(_highest - _upper) <= 0.01)
@@ -34,7 +35,10 @@ FROM _spans LEFT JOIN _extremes USING (run, spectrum_index) GROUP BY run, _level
 CREATE OR REPLACE MACRO _acquisitions() AS TABLE
 SELECT run, spectrum_index, _s.time AS _time, _s.ms_level AS _stored_level,
     if(_s.ms_level = 0 AND NOT bool_or(_s.ms_level = 1) OVER (PARTITION BY run), 1, _s.ms_level) AS _level, _s.polarity AS _polarity, _s.precursor_mz AS _precursor,
-    _s.precursor_charge AS _charge, coalesce(_c._first.filter_string, _s.id) AS _filter, _c._ranges,
+    _s.precursor_charge AS _charge, coalesce(_c._first.filter_string, _s.id) AS _filter,
+    if(bool_or(len(_c._ranges) > 0) OVER (PARTITION BY run), _c._ranges, list_filter(
+        [regexp_extract(_c._first.filter_string, '\[([\d.]+)-[^\]]*?([\d.]+)\]', ['lower_mz', 'upper_mz'])], lambda _w: _w.lower_mz != ''
+    )::STRUCT(lower_mz DOUBLE, upper_mz DOUBLE)[]) AS _ranges,
     coalesce(_c._first.ion_mobility, _i._first.ion_mobility) AS _mobility, _s.precursor_ion_mobility AS _precursor_mobility,
     nullif(regexp_extract(_c._first.filter_string, '^\w+MS\b'), '') AS _analyzer,
     coalesce(_p._isolated, [[_s.precursor_mz - 0.5, _s.precursor_mz + 0.5]]) AS _isolated, _n._voltage
@@ -69,7 +73,7 @@ WITH _list AS MATERIALIZED (
 ), _runs AS MATERIALIZED (
     SELECT run, run IN (FROM _with_arrays) AS _has_arrays, count(_mobility) > 0 AS _has_values FROM _acquired GROUP BY run
 ), _trusted AS (
-    FROM main._scan_windows_are_settings() WHERE _are_settings AND _purpose NOT IN ('total', 'precursor')
+    FROM main._scan_windows_are_settings() WHERE _purpose NOT IN ('total', 'precursor')
 ), _pairs AS (
     SELECT _a.*, _t, _target, _has_arrays, _has_values, _k._are_settings,
         if(_purpose = 'loss', _precursor - _t.mz / abs(coalesce(_charge, 1)), _t.mz) AS _mz,
@@ -80,12 +84,12 @@ WITH _list AS MATERIALIZED (
     WHERE main._is_between(_a._level, _t.level_from, _t.level_to) AND main._is_between(_time, _t.time_from, _t.time_to)
 )
 SELECT run, spectrum_index, _target, _time, _low, _high, _mobility, _t.mobility_from AS _mobility_from, _t.mobility_to AS _mobility_to,
-    _polarity, _analyzer, _voltage, if(_level > 1 AND _t.precursor_mz IS NULL AND _precursor IS NOT NULL, _isolated, NULL) AS _isolated
+    _polarity, _analyzer, _voltage, if(_level > 1, list_sum(flatten(_isolated)) / 2, NULL) AS _middle
 FROM _pairs
 WHERE coalesce(_polarity != -_t.polarity, true) AND coalesce(_polarity != -_t.ion_polarity, true)
     AND coalesce(contains(_filter, _t.scan_filter), _t.scan_filter IS NULL)
-    AND (_t.precursor_mz IS NULL OR len(list_filter(_pairs._isolated, lambda _w: _t.precursor_mz BETWEEN _w[1] AND _w[2])) > 0)
-    AND (_are_settings IS NULL OR _mz IS NULL OR coalesce(len(_ranges), 0) = 0
+    AND (_t.precursor_mz IS NULL OR len(list_filter(_isolated, lambda _w: _t.precursor_mz BETWEEN _w[1] AND _w[2])) > 0)
+    AND (_are_settings IS FALSE OR _mz IS NULL OR coalesce(len(_ranges), 0) = 0
         OR len(list_filter(_ranges, lambda _w: _w.lower_mz <= _high AND _low <= _w.upper_mz)) > 0)
     AND NOT EXISTS (
         FROM _runs AS _r, _list AS _l WHERE CASE WHEN NOT (_r._has_arrays OR _r._has_values) AND coalesce(_l._t.mobility_from, _l._t.mobility_to) IS NOT NULL
@@ -124,8 +128,8 @@ WITH _pairs AS MATERIALIZED (
             SELECT nullif(concat_ws(' and ',
                 if(count(DISTINCT _polarity) > 1, 'polarities (separate them with polarity := 1 or -1)', NULL),
                 if(count(DISTINCT _analyzer) > 1, 'analyzers (separate them with scan_filter)', NULL),
-                if(count(DISTINCT _voltage) > 1, 'FAIMS voltages (separate them with ' || if(_purpose = 'total', 'scan_filter)', 'mobility_from and mobility_to)'), NULL),
-                if(count(DISTINCT _isolated) > 1, 'isolation windows (separate them with precursor_mz)', NULL)
+                if(count(DISTINCT coalesce(_voltage, 'inf')) > 1, 'FAIMS voltages (separate them with ' || if(_purpose = 'total', 'scan_filter)', 'mobility_from and mobility_to)'), NULL),
+                if(max(_middle) - min(_middle) > 0.1, 'isolation windows (separate them with precursor_mz)', NULL)
             ), '') AS _mixed
             FROM _pairs GROUP BY run, _target
         )
