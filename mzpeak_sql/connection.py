@@ -84,8 +84,10 @@ def define(
 ) -> None:
     with translated():
         instance = instance_of(con)
-        instance.extend(con, extraction.install)
-        instance.extend(con, library.install)
+        with instance.defining:
+            extraction.add_functions(instance)
+            library.add_functions(instance)
+            instance.functions.create_missing(con)
         script = f"CREATE SCHEMA IF NOT EXISTS {identifier(schema)};\n" * (schema != "main")
         script += scripts.definitions(instance.adopt(catalog), schema)
         # On a cursor, so that the views appear together or not at all, whatever `con` is in the middle of.

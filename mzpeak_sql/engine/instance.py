@@ -12,7 +12,6 @@ from weakref import WeakValueDictionary
 import duckdb
 import numpy as np
 import pyarrow as pa
-from duckdb.func import FunctionNullHandling, PythonUDFType
 
 from mzpeak_sql import ragged
 from mzpeak_sql.archive.description import Archive
@@ -20,6 +19,7 @@ from mzpeak_sql.engine import scripts, signal_functions
 from mzpeak_sql.engine.catalog import RUN_BITS, Catalog
 from mzpeak_sql.engine.failures import relayed
 from mzpeak_sql.engine.filesystem import PROTOCOL, TableFiles
+from mzpeak_sql.engine.functions import FunctionTable
 from mzpeak_sql.engine.opening import open_catalog
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.locate import identity, locate, placed
@@ -28,7 +28,7 @@ from mzpeak_sql.urls import Url
 
 RunFunction = Callable[[Catalog, Archive, Ints, str], pa.Array]
 
-# The database keeps its instance alive, through the file system and the functions.
+# The database owns its file system, which keeps the instance alive, and with it the functions' callables.
 _instances: WeakValueDictionary[int, Instance] = WeakValueDictionary()
 _installing = threading.Lock()
 
@@ -40,8 +40,10 @@ class Instance:
         self._catalogs: WeakValueDictionary[int, Catalog] = WeakValueDictionary()
         self._lock = threading.Lock()
         self._watchers: dict[int, list[Catalog]] = {}
-        self._extensions: list[object] = []
+        self.defining = threading.Lock()  # Held while functions, views and macros are created.
         self.storage_options: dict[str, dict[str, Any]] = {}  # By protocol.
+        self.functions = FunctionTable()
+        self._add_own_functions()
 
     def catalogs(self) -> list[Catalog]:
         return [*self.schemas.values(), *self._unregistered.values()]
@@ -119,58 +121,29 @@ class Instance:
 
         return vectorised
 
-    def install(self, con: duckdb.DuckDBPyConnection) -> None:
-        con.register_filesystem(TableFiles(self.catalog))
-        add_function(con, "instance", lambda: id(self), [], "BIGINT")
-        add_function(con, "view", self._view_query, ["VARCHAR[]", "VARCHAR"], "VARCHAR")
-        self.add_run_function(con, "signal", signal_functions.signal, signal_functions.SIGNAL_TYPE)
-        self.add_run_function(
-            con, "parameters", signal_functions.parameters, signal_functions.PARAMETERS_TYPE
-        )
-        self.add_run_function(con, "auxiliary", signal_functions.auxiliary, signal_functions.AUXILIARY_TYPE)
-
-    def add_run_function(
-        self, con: duckdb.DuckDBPyConnection, name: str, function: RunFunction, returns: str
-    ) -> None:
-        add_function(
-            con, name, self._by_run(function), ["BIGINT", "BIGINT", "VARCHAR"], returns, vectorised=True
+    def add_run_function(self, name: str, function: RunFunction, returns: str) -> None:
+        self.functions.add(
+            name, self._by_run(function), ["BIGINT", "BIGINT", "VARCHAR"], returns, vectorised=True
         )
 
-    def extend(
-        self, con: duckdb.DuckDBPyConnection, extension: Callable[[duckdb.DuckDBPyConnection, Instance], None]
-    ) -> None:
-        """Let a layer above add its functions, once."""
-        with self._lock:
-            if extension not in self._extensions:
-                extension(con, self)
-                self._extensions.append(extension)
-
-
-def add_function(
-    con: duckdb.DuckDBPyConnection,
-    name: str,
-    function: Callable[..., Any],
-    arguments: list[Any],
-    returns: str,
-    vectorised: bool = False,
-) -> None:
-    """`_mzpeak_<name>`. A function on single values gets nulls too; one on Arrow vectors does not."""
-    if vectorised:
-        con.create_function(f"_mzpeak_{name}", function, arguments, returns, type=PythonUDFType.ARROW)
-    else:
-        con.create_function(
-            f"_mzpeak_{name}", function, arguments, returns, null_handling=FunctionNullHandling.SPECIAL
-        )
+    def _add_own_functions(self) -> None:
+        self.functions.add("instance", lambda: id(self), [], "BIGINT")
+        self.functions.add("view", self._view_query, ["VARCHAR[]", "VARCHAR"], "VARCHAR")
+        self.add_run_function("signal", signal_functions.signal, signal_functions.SIGNAL_TYPE)
+        self.add_run_function("parameters", signal_functions.parameters, signal_functions.PARAMETERS_TYPE)
+        self.add_run_function("auxiliary", signal_functions.auxiliary, signal_functions.AUXILIARY_TYPE)
 
 
 def instance_of(con: duckdb.DuckDBPyConnection) -> Instance:
-    """The instance of a connection's database, which its cursors share. The first call installs it."""
-    with _installing:
-        if con.filesystem_is_registered(PROTOCOL):
-            return _instances[con.sql("SELECT _mzpeak_instance()").fetchall()[0][0]]
+    """The instance of a connection's database, which all its connections and cursors share. The first call installs it."""
+    # On a cursor, because a transaction that is open on `con` may be older than the functions.
+    with _installing, con.cursor() as cursor:
+        if cursor.filesystem_is_registered(PROTOCOL):
+            return _instances[cursor.execute("SELECT _mzpeak_instance()").fetchall()[0][0]]
         instance = Instance()
-        instance.install(con)
         _instances[id(instance)] = instance
+        cursor.register_filesystem(TableFiles(instance.catalog))
+        instance.functions.create_missing(cursor)
         return instance
 
 

@@ -11,7 +11,6 @@ from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any
 
-import duckdb
 import numpy as np
 import pyarrow as pa
 
@@ -24,7 +23,7 @@ from mzpeak_sql.archive.signal_member import Request
 from mzpeak_sql.archive.windows import Windows
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.failures import relayed
-from mzpeak_sql.engine.instance import Instance, add_function
+from mzpeak_sql.engine.instance import Instance
 from mzpeak_sql.engine.signal_functions import SIGNAL_TYPE, as_lists
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.extraction import fetching, scan_kinds, sums, targets
@@ -138,17 +137,16 @@ def signal_within(catalog: Catalog, archive: Archive, indices: Ints, request: st
     return as_lists(catalog, signal.take(order), view)
 
 
-def install(con: duckdb.DuckDBPyConnection, instance: Instance) -> None:
-    add_function(con, "targets_query", targets_query, ["VARCHAR"], "VARCHAR")
-    add_function(con, "targets", table_targets, ["VARCHAR", "VARCHAR[]"], "VARCHAR")
-    add_function(con, "windows", register_windows, ["STRUCT(low DOUBLE, high DOUBLE)[]"], "VARCHAR")
-    add_function(
-        con,
+def add_functions(instance: Instance) -> None:
+    instance.functions.add("targets_query", targets_query, ["VARCHAR"], "VARCHAR")
+    instance.functions.add("targets", table_targets, ["VARCHAR", "VARCHAR[]"], "VARCHAR")
+    instance.functions.add("windows", register_windows, ["STRUCT(low DOUBLE, high DOUBLE)[]"], "VARCHAR")
+    instance.functions.add(
         "sums",
         window_sums(instance.run),
         ["BIGINT", TARGETS_TYPE, _OPTIONS_TYPE],
         sums.RESULT_TYPE,
         vectorised=True,
     )
-    instance.add_run_function(con, "mode", label_modes, "VARCHAR")
-    instance.add_run_function(con, "within", signal_within, SIGNAL_TYPE)
+    instance.add_run_function("mode", label_modes, "VARCHAR")
+    instance.add_run_function("within", signal_within, SIGNAL_TYPE)

@@ -6,12 +6,11 @@ from collections.abc import Callable, Iterator
 from itertools import groupby
 from typing import Any
 
-import duckdb
 import pyarrow as pa
 
 from mzpeak_sql import ragged
 from mzpeak_sql.engine.failures import relayed
-from mzpeak_sql.engine.instance import Instance, add_function
+from mzpeak_sql.engine.instance import Instance
 from mzpeak_sql.quoting import identifier, literal
 
 _SPECTRUM = "STRUCT(mz DOUBLE[], intensity DOUBLE[], precursor_mz DOUBLE)"
@@ -53,18 +52,16 @@ def _queries(schema: str, table: str | None) -> str:
     )
 
 
-def install(con: duckdb.DuckDBPyConnection, _: Instance) -> None:
-    add_function(con, "queries", _queries, ["VARCHAR", "VARCHAR"], "VARCHAR")
-    add_function(
-        con,
+def add_functions(instance: Instance) -> None:
+    instance.functions.add("queries", _queries, ["VARCHAR", "VARCHAR"], "VARCHAR")
+    instance.functions.add(
         "search",
         lambda queries, options: _by_options(_searching().hits, options, queries),
         [_QUERY, _SEARCH],
         _HITS,
         vectorised=True,
     )
-    add_function(
-        con,
+    instance.functions.add(
         "similarity",
         lambda first, second, options: _by_options(_searching().similarity, options, first, second),
         [_SPECTRUM, _SPECTRUM, "STRUCT(method VARCHAR, tolerance DOUBLE)"],

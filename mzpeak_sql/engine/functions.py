@@ -1,0 +1,59 @@
+"""The table of Python-backed SQL functions, which owns their callables.
+
+DuckDB keeps only a bare pointer to a callable, and drops its reference when the connection that created the function
+closes. The function itself stays in the database, for every other connection and cursor. So a table must live as long
+as its database, and no other module may call `create_function`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import duckdb
+from duckdb.func import FunctionNullHandling, PythonUDFType
+
+
+@dataclass(frozen=True)
+class Function:
+    """A function on single values gets nulls too; a vectorised one, on Arrow arrays, does not."""
+
+    name: str
+    call: Callable[..., Any]
+    arguments: list[Any]
+    returns: str
+    vectorised: bool
+
+
+class FunctionTable:
+    def __init__(self) -> None:
+        self._functions: dict[str, Function] = {}
+        self._created: set[str] = set()
+
+    def add(
+        self,
+        name: str,
+        call: Callable[..., Any],
+        arguments: list[Any],
+        returns: str,
+        vectorised: bool = False,
+    ) -> None:
+        """List `_mzpeak_<name>`. An entry is never replaced, because the database may point to its callable."""
+        self._functions.setdefault(name, Function(f"_mzpeak_{name}", call, arguments, returns, vectorised))
+
+    def create_missing(self, con: duckdb.DuckDBPyConnection) -> None:
+        """Create the functions on a cursor of their own, so that no ROLLBACK on `con` removes them."""
+        with con.cursor() as cursor:
+            for name, function in self._functions.items():
+                if name not in self._created:
+                    _create_function(cursor, function)
+                    self._created.add(name)
+
+
+def _create_function(con: duckdb.DuckDBPyConnection, function: Function) -> None:
+    signature = function.name, function.call, function.arguments, function.returns
+    if function.vectorised:
+        con.create_function(*signature, type=PythonUDFType.ARROW)
+    else:
+        con.create_function(*signature, null_handling=FunctionNullHandling.SPECIAL)
