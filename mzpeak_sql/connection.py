@@ -8,23 +8,21 @@ from typing import Any
 
 import duckdb
 
-from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.engine import scripts
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.failures import translated
-from mzpeak_sql.engine.instance import instance_of
+from mzpeak_sql.engine.instance import Instance, instance_of
+from mzpeak_sql.engine.occupants import Occupants, check_collisions, describe_manifest, find_occupants
 from mzpeak_sql.engine.opening import OnError, open_catalog
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.extraction import functions as extraction
 from mzpeak_sql.library import functions as library
 from mzpeak_sql.locate import Path, Sources, identity
 from mzpeak_sql.quoting import identifier
+from mzpeak_sql.sources.formats import open_run
 from mzpeak_sql.urls import StorageOptions
 
-_SETTINGS = {
-    "parquet_metadata_cache": True,  # Halves the time of a one-spectrum query.
-    "enable_external_file_cache": False,  # It would copy tables that are in memory already.
-}
+_FILE_CACHE = "enable_external_file_cache"  # Turned off: it would copy tables that are in memory already.
 
 
 def connect(
@@ -43,20 +41,26 @@ def connect(
     `sample_sheet` is a CSV, TSV or SDRF file for the view of that name. With `on_error="skip"`, a run that cannot
     be opened is warned of and listed in `skipped_runs`.
     """
-    return connect_to(open_catalog(sources, on_error, sample_sheet, storage_options), database, config)
+    catalog = open_catalog(sources, on_error, sample_sheet, storage_options)
+    return connect_to(catalog, database, config, sources is not None or sample_sheet is not None)
 
 
 def connect_to(
-    catalog: Catalog, database: Path, config: Mapping[str, Any] | None
+    catalog: Catalog, database: Path, config: Mapping[str, Any] | None, has_sources: bool = True
 ) -> duckdb.DuckDBPyConnection:
     with translated():
         con = duckdb.connect(os.fspath(database), config=dict(config or {}))
     try:
-        # Not through `config`, which is read before the Parquet extension has added its settings.
-        for name, value in _SETTINGS.items():
-            if name not in (config or {}):
-                con.execute(f"SET GLOBAL {name} = {value}")
-        define(con, catalog, "main")
+        with translated():
+            if _FILE_CACHE not in (config or {}):
+                con.execute(f"SET GLOBAL {_FILE_CACHE} = false")
+            home = _get_database(con)
+            # A new database is empty, and listing its macros would add a sixth to the time of connecting.
+            occupants = Occupants() if database == ":memory:" else find_occupants(con, home, "main")
+            if not has_sources and any(map(instance_of(con).is_open, occupants.catalogs)):
+                return con  # Another connection to this database has the runs open.
+            check_collisions(occupants, "main")
+            _define(con, catalog, home, "main", occupants, not has_sources and occupants.had_runs)
     except BaseException:
         con.close()
         raise
@@ -75,41 +79,80 @@ def register(
     """Create the views and macros of some runs on your own connection.
 
     They replace the runs registered in `schema` before. To keep several sets, give each a schema.
+    Inside a transaction, they are part of it.
     """
-    define(con, open_catalog(sources, on_error, sample_sheet, storage_options), schema)
-
-
-def define(
-    con: duckdb.DuckDBPyConnection, catalog: Catalog, schema: str, database: str | None = None
-) -> None:
+    catalog = open_catalog(sources, on_error, sample_sheet, storage_options)
     with translated():
-        instance = instance_of(con)
-        with instance.defining:
-            extraction.add_functions(instance)
-            library.add_functions(instance)
-            instance.functions.create_missing(con)
-        script = f"CREATE SCHEMA IF NOT EXISTS {identifier(schema)};\n" * (schema != "main")
-        script += scripts.definitions(instance.adopt(catalog), schema)
-        # On a cursor, so that the views appear together or not at all, whatever `con` is in the middle of.
-        home = database or con.sql("SELECT current_database()").fetchall()[0][0]
-        with con.cursor() as cursor:
-            try:
-                cursor.execute(f"USE {identifier(home)}; BEGIN; {script}; COMMIT")
-            except duckdb.CatalogException as error:
-                cause = f"the views cannot be created in schema {schema} ({str(error).splitlines()[0]})"
-                raise MzPeakError(cause, remedy='Register them in another with schema="…".') from error
-        instance.schemas[home.lower(), schema.lower()] = catalog
+        _install_functions(con)  # Before any query, which would fix what an open transaction sees.
+        database = _get_database(con)
+        occupants = find_occupants(con, database, schema)
+        check_collisions(occupants, schema)
+        _define(con, catalog, database, schema, occupants)
+
+
+def _is_in_transaction(con: duckdb.DuckDBPyConnection) -> bool:
+    """Outside a transaction, each statement gets a new number."""
+    first, second = (con.execute("SELECT current_transaction_id()").fetchall() for _ in range(2))
+    return first == second
+
+
+def _get_database(con: duckdb.DuckDBPyConnection) -> str:
+    return str(con.execute("SELECT current_database()").fetchall()[0][0])
+
+
+def _install_functions(con: duckdb.DuckDBPyConnection) -> Instance:
+    instance = instance_of(con)
+    with instance.defining:
+        extraction.add_functions(instance)
+        library.add_functions(instance)
+        instance.functions.create_missing(con)
+    return instance
+
+
+def _define(
+    con: duckdb.DuckDBPyConnection,
+    catalog: Catalog,
+    database: str,
+    schema: str,
+    occupants: Occupants,
+    lacks_sources: bool = False,
+) -> None:
+    """Create the views and macros, together or not at all, and leave the user's own objects as they are.
+
+    With `lacks_sources`, reading a view is an error, where a count of 0 would look like an answer.
+    """
+    instance = _install_functions(con)
+    place = database.lower(), schema.lower()
+    script = ";\n".join(
+        [
+            *([] if schema == "main" else [f"CREATE SCHEMA IF NOT EXISTS {identifier(schema)}"]),
+            scripts.definitions(instance.adopt(catalog), schema, {name for _, name in occupants.theirs}),
+            *describe_manifest(schema, bool(catalog.runs) or lacks_sources),
+        ]
+    )
+    with instance.defining:
+        if _is_in_transaction(con) and _get_database(con).lower() == place[0]:
+            if not instance.functions.are_visible(con):
+                raise MzPeakError(
+                    "this transaction began before mzpeak-sql's functions were added to the database, and cannot see them",
+                    remedy="COMMIT or ROLLBACK, and register again.",
+                )
+            instance.registered.setdefault(place, []).append(catalog)
+            con.execute(script)
+        else:
+            with con.cursor() as cursor:
+                cursor.execute(f"USE {identifier(database)}; BEGIN; {script}; COMMIT")
+            instance.registered[place] = [] if lacks_sources else [catalog]
+    if lacks_sources:
+        instance.forget(catalog)
 
 
 def refresh(con: duckdb.DuckDBPyConnection, path: str) -> None:
     """Open anew the runs that `path` was, so that the views show what has been written there."""
     target = identity(path)
-    for (database, schema), catalog in list(instance_of(con).schemas.items()):
-        stale = [name for name, archive in catalog.runs.items() if identity(archive.path) == target]
-        if stale:
-            define(
-                con,
-                Catalog(catalog.runs | {name: Archive(path) for name in stale}, catalog.study),
-                schema,
-                database,
-            )
+    with translated():
+        for (database, schema), catalog in instance_of(con).find_schemas(con).items():
+            stale = [name for name, archive in catalog.runs.items() if identity(archive.source) == target]
+            if stale:
+                renewed = Catalog(catalog.runs | {name: open_run(path) for name in stale}, catalog.study)
+                _define(con, renewed, database, schema, find_occupants(con, database, schema))

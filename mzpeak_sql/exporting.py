@@ -26,7 +26,7 @@ _DERIVED = ("spectrum_arrays", "spectrum_records")
 
 
 def _catalog(con: duckdb.DuckDBPyConnection) -> Catalog:
-    return next(iter(instance_of(con).schemas.values()))
+    return next(iter(instance_of(con).find_schemas(con).values()))
 
 
 def _stored_views(con: duckdb.DuckDBPyConnection) -> Iterator[str]:

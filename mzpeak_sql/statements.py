@@ -83,7 +83,7 @@ def explained(con: duckdb.DuckDBPyConnection, text: str) -> str:
     verdict = (
         "Not rewritten." if ran == last else "Rewritten to read only the m/z windows that the query asks for."
     )
-    archives = [archive for catalog in instance_of(con).catalogs() for archive in catalog.archives]
+    archives = [archive for catalog in instance_of(con).catalogs(con) for archive in catalog.archives]
     indexed = f"{sum(index_of(archive) is not None for archive in archives)} of {len(archives)} runs have an m/z index."
     plans = "".join(plan for _, plan in con.sql(f"EXPLAIN {ran}").fetchall())
     return f"-- {verdict} {indexed}\n{redacted(ran.strip())}\n\n{plans}"

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from mzpeak_sql import memo, terms
 from mzpeak_sql.archive.column_names import inflect
-from mzpeak_sql.archive.container import open_container
+from mzpeak_sql.archive.container import Container, open_container
 from mzpeak_sql.archive.entities import ENTITIES, Entity
 from mzpeak_sql.archive.facet import Facet
 from mzpeak_sql.archive.facet_reader import FacetReader
@@ -37,14 +37,14 @@ _KNOWN_KINDS = ("metadata", *SIGNAL_KINDS, *FACET_KINDS.values())
 class Archive:
     """Opening reads the container's directory and the index; no more."""
 
-    def __init__(self, path: str, shown_as: str | None = None) -> None:
+    def __init__(self, path: str, shown_as: str | None = None, container: Container | None = None) -> None:
         self.path = absolute(path)
         self.name = shown_as or path  # For messages.
         self.source = absolute(self.name)  # Differs from the path for a converted file.
         self._identity = object()
         place = None
         try:
-            self.container = open_container(path)
+            self.container = container or open_container(path)
             place = INDEX_NAME
             entries, self.index_metadata = read_index(self.container.blob(INDEX_NAME))
         except MzPeakError as error:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import secrets
 from collections.abc import Iterator
 from functools import cached_property
@@ -20,7 +21,7 @@ from mzpeak_sql.archive.reader import entries
 from mzpeak_sql.engine import extras
 from mzpeak_sql.engine.tables import TABLES
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.sources.formats import open_run
+from mzpeak_sql.urls import Url
 
 RUN_BITS = 24  # A run's key is its catalog's number, then its own in these bits.
 _GROUP_ROWS = 122_880
@@ -51,7 +52,7 @@ class Catalog:
         try:
             for archive in self.archives:
                 archive.check_unchanged()
-                if archive.source != archive.path and open_run(archive.source).path != archive.path:
+                if not isinstance(archive.source, Url) and not os.path.exists(archive.source):
                     return False
         except MzPeakError:
             return False

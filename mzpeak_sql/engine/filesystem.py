@@ -19,6 +19,7 @@ from mzpeak_sql.engine.failures import relayed
 from mzpeak_sql.quoting import literal
 
 PROTOCOL = "mzpeak"
+CATALOG_NUMBER = rf"read_parquet\('{PROTOCOL}://(\d+)/"  # Finds it in the SQL of a view.
 _FIRST = "!"  # Sorts before every position.
 _NEVER = datetime(2000, 1, 1, tzinfo=UTC)  # A catalog's files do not change.
 

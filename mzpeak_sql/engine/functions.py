@@ -50,6 +50,11 @@ class FunctionTable:
                     _create_function(cursor, function)
                     self._created.add(name)
 
+    def are_visible(self, con: duckdb.DuckDBPyConnection) -> bool:
+        """A transaction does not see the functions that were created after its first query."""
+        listed = con.execute("SELECT function_name FROM duckdb_functions() WHERE function_name ^@ '_mzpeak_'")
+        return {name for (name,) in listed.fetchall()} >= {each.name for each in self._functions.values()}
+
 
 def _create_function(con: duckdb.DuckDBPyConnection, function: Function) -> None:
     signature = function.name, function.call, function.arguments, function.returns

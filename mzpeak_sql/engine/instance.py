@@ -18,11 +18,12 @@ from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.engine import scripts, signal_functions
 from mzpeak_sql.engine.catalog import RUN_BITS, Catalog
 from mzpeak_sql.engine.failures import relayed
-from mzpeak_sql.engine.filesystem import PROTOCOL, TableFiles
+from mzpeak_sql.engine.filesystem import CATALOG_NUMBER, PROTOCOL, TableFiles
 from mzpeak_sql.engine.functions import FunctionTable
 from mzpeak_sql.engine.opening import open_catalog
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.locate import identity, locate, placed
+from mzpeak_sql.quoting import literal
 from mzpeak_sql.ragged import Ints
 from mzpeak_sql.urls import Url
 
@@ -31,11 +32,16 @@ RunFunction = Callable[[Catalog, Archive, Ints, str], pa.Array]
 # The database owns its file system, which keeps the instance alive, and with it the functions' callables.
 _instances: WeakValueDictionary[int, Instance] = WeakValueDictionary()
 _installing = threading.Lock()
+_CATALOGS_OF_VIEWS = (
+    f"SELECT lower(database_name), lower(schema_name), regexp_extract(sql, {literal(CATALOG_NUMBER)}, 1) "
+    "FROM duckdb_views() WHERE NOT internal"
+)
 
 
 class Instance:
     def __init__(self) -> None:
-        self.schemas: dict[tuple[str, str], Catalog] = {}  # By database and schema, in lower case.
+        # By database and schema, in lower case. There are several while a ROLLBACK may bring back an earlier one.
+        self.registered: dict[tuple[str, str], list[Catalog]] = {}
         self._unregistered: dict[tuple[Any, ...], Catalog] = {}  # Those that read_mzpeak opened.
         self._catalogs: WeakValueDictionary[int, Catalog] = WeakValueDictionary()
         self._lock = threading.Lock()
@@ -45,8 +51,31 @@ class Instance:
         self.functions = FunctionTable()
         self._add_own_functions()
 
-    def catalogs(self) -> list[Catalog]:
-        return [*self.schemas.values(), *self._unregistered.values()]
+    def catalogs(self, con: duckdb.DuckDBPyConnection | None = None) -> list[Catalog]:
+        """Those that `con` sees, or else all that are held."""
+        held = [catalog for catalogs in list(self.registered.values()) for catalog in catalogs]
+        return [*(held if con is None else self.find_schemas(con).values()), *self._unregistered.values()]
+
+    def find_schemas(self, con: duckdb.DuckDBPyConnection) -> dict[tuple[str, str], Catalog]:
+        """The catalog behind the views of each database and schema, named in lower case.
+
+        The views themselves are asked, because ROLLBACK, DROP and DETACH change them without telling us.
+        """
+        if not self.registered:
+            return {}
+        seen = set(con.execute(_CATALOGS_OF_VIEWS).fetchall())
+        return {
+            place: catalog
+            for place, catalogs in list(self.registered.items())
+            for catalog in catalogs
+            if (*place, str(catalog.number)) in seen
+        }
+
+    def is_open(self, number: int) -> bool:
+        return any(catalog.number == number for catalog in self.catalogs())
+
+    def forget(self, catalog: Catalog) -> None:
+        del self._catalogs[catalog.number]
 
     @contextmanager
     def watching(self) -> Iterator[list[Catalog]]:
@@ -70,7 +99,7 @@ class Instance:
             catalog = self._catalogs[number]
         except KeyError:
             raise MzPeakError(
-                "these views belong to runs that are no longer registered",
+                "the runs of these views are not open: a database keeps the views, but not their sources",
                 remedy="Pass the sources to connect() or register() again.",
             ) from None
         seen = self._watchers.get(threading.get_ident())

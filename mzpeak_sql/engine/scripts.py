@@ -8,7 +8,7 @@ describes the column; both become DuckDB comments. In a macro file, the comment 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -170,13 +170,14 @@ def comments(catalog: Catalog, view: str, on: str, kind: str = "VIEW") -> Iterat
     )
 
 
-def definitions(catalog: Catalog, schema: str) -> str:
-    """Statements that create or replace every view and macro in `schema`."""
+def definitions(catalog: Catalog, schema: str, leaving: Collection[str] = ()) -> str:
+    """Statements that create or replace every view and macro in `schema`, but for the names in `leaving`."""
     statements = []
-    for name in views():
+    for name in (name for name in views() if name not in leaving):
         qualified = f"{identifier(schema)}.{name}"
         statements += [
             f"CREATE OR REPLACE VIEW {qualified} AS {view_query(catalog, name)}",
             *comments(catalog, name, qualified),
         ]
-    return ";\n".join([*statements, *macro_definitions(macros(), schema, catalog)])
+    wanted = (macro for macro in macros() if macro.name not in leaving)
+    return ";\n".join([*statements, *macro_definitions(wanted, schema, catalog)])

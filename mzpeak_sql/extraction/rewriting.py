@@ -61,7 +61,7 @@ class _Rewrite:
         where = (here[0], table.db.lower() or here[1])
         if (*where, scripts.views()[name].comment) not in found or any(row[0] == "temp" for row in found):
             return None
-        return instance_of(self.con).schemas.get(where)
+        return instance_of(self.con).find_schemas(self.con).get(where)
 
     def _parameter(self, node: Node) -> str | None:
         given, name = self.params, node.name

@@ -76,6 +76,7 @@ def write_results(
         )
     with translated():
         instance = instance_of(con)
+        registered = instance.catalogs(con)
     path, inputs, queried, records = instance.with_credentials(placed(path)), {}, {}, None
     try:
         for role, rows in given.items():
@@ -97,7 +98,7 @@ def write_results(
         inputs.get("points"),
         inputs.get("chromatograms"),
         queried,
-        instance.catalogs(),
+        registered,
         records,
     )
     while True:

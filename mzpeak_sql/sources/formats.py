@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import os
 import re
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from mzpeak_sql.archive.container import Zip
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.cache import Slot
 from mzpeak_sql.errors import MzPeakError, os_cause
-from mzpeak_sql.locate import INDEX_NAME, extension, files_of, is_archive_name
+from mzpeak_sql.locate import INDEX_NAME, absolute, extension, files_of, is_archive_name, run_name
+from mzpeak_sql.sources.converted import ConvertedFile, WatchedSource
 from mzpeak_sql.sources.misnamed import check_not_a_table
 from mzpeak_sql.sources.suffixes import SPECTRUM_FORMATS, find_format
 from mzpeak_sql.urls import Url
@@ -72,24 +75,41 @@ def read_into(writer: ArchiveWriter, path: str) -> None:
         raise error.within(path) from error.__cause__
 
 
-def open_run(path: str) -> Archive:
-    """Any other format is converted once, into the cache."""
-    if format_of(path) == "mzpeak":
-        return Archive(path)
+def _is_readable(path: str) -> bool:
+    try:
+        Archive(path)
+    except MzPeakError:
+        return False
+    return True
+
+
+def _convert_into_cache(path: str) -> str:
+    """The path of the source's archive in the cache, which is written unless it is there."""
     slot = Slot.of("converted", files_of(path), ".mzpeak")
-    damaged = False
-    if os.path.exists(slot.path):
-        try:
-            return Archive(slot.path, path)
-        except MzPeakError:
-            damaged = True
+    exists = os.path.exists(slot.path)
+    if exists and _is_readable(slot.path):
+        return slot.path
     from mzpeak_sql.writer.archive_writer import writing
 
     slot.prepare()
     try:
-        with writing(slot.path, Options(overwrite=damaged)) as writer:
+        with writing(slot.path, Options(overwrite=exists)) as writer:
+            writer.run_id = run_name(path)  # The cache's name for the file would change with each chmod.
             read_into(writer, path)
     except MzPeakError:
-        if damaged or not os.path.exists(slot.path):  # If it exists, another process was quicker.
+        if exists or not os.path.exists(slot.path):  # If it exists now, another process was quicker.
             raise
-    return Archive(slot.path, path)
+    return slot.path
+
+
+def open_run(path: str) -> Archive:
+    """Any other format is converted once, into the cache."""
+    if format_of(path) == "mzpeak":
+        return Archive(path)
+    source = WatchedSource(path)
+    cached = _convert_into_cache(path)
+    try:
+        file = ConvertedFile(cached, source, partial(_convert_into_cache, absolute(path)))
+        return Archive(cached, path, Zip(file))
+    except MzPeakError as error:
+        raise error.within(path) from None

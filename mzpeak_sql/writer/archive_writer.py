@@ -38,6 +38,7 @@ class ArchiveWriter:
     def __init__(self, path: str, options: Options, cleanup: ExitStack) -> None:
         self.path, self._options, self._cleanup = path, options, cleanup
         self.metadata: Json = {}
+        self.run_id = run_name(path)  # For a run whose metadata gives none.
         self._worker = ThreadPoolExecutor(1)
         self._facets: dict[Entity, MetadataWriter] = {}
         self._signals: dict[tuple[Entity, str], SignalWriter] = {}
@@ -93,7 +94,7 @@ class ArchiveWriter:
 
     def members(self) -> dict[str, IO[bytes]]:
         split = self._options.split
-        metadata = file_json.stored(self.metadata, run_name(self.path), split)
+        metadata = file_json.stored(self.metadata, self.run_id, split)
         footer = {key: json.dumps(metadata[key]) for key in FILE_METADATA_KEYS if key in metadata}
         entries, files = [], {}
         for entity in (entity for entity in ENTITIES.values() if entity in self._facets):

@@ -1,0 +1,127 @@
+"""What a schema already holds under our names, and whether it is ours or the user's.
+
+A view is ours if it reads our file system. A macro is ours if it still has the comment that we gave it, since
+CREATE OR REPLACE drops a comment. Comments change between releases, so the macro `_mzpeak_manifest` keeps their checksums.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+import warnings
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import duckdb
+
+from mzpeak_sql.engine import scripts
+from mzpeak_sql.engine.filesystem import CATALOG_NUMBER
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.quoting import identifier, literal
+
+_MANIFEST = "_mzpeak_manifest"
+_OCCUPANTS = f"""
+SELECT kind, lower(name), database_name = 'temp', mark FROM (
+    SELECT 'TABLE' AS kind, table_name AS name, database_name, schema_name, NULL AS mark FROM duckdb_tables()
+    UNION ALL
+    SELECT 'VIEW', view_name, database_name, schema_name, nullif(regexp_extract(sql, {literal(CATALOG_NUMBER)}, 1), '')
+    FROM duckdb_views() WHERE NOT internal
+    UNION ALL
+    SELECT if(function_type = 'macro', 'MACRO', 'MACRO TABLE'), function_name, database_name, schema_name, comment
+    FROM duckdb_functions() WHERE NOT internal AND function_type IN ('macro', 'table_macro')
+)
+WHERE lower(database_name) IN (lower($1), 'temp') AND lower(schema_name) = lower($2)
+GROUP BY ALL ORDER BY ALL
+"""
+
+
+@dataclass(frozen=True)
+class Occupants:
+    theirs: list[tuple[str, str]] = field(default_factory=list)  # Kind and name, such as ("VIEW", "peaks").
+    temporary: list[tuple[str, str]] = field(default_factory=list)  # Also theirs; DuckDB finds these first.
+    catalogs: frozenset[int] = frozenset()  # The numbers of the catalogs that our views there read.
+    had_runs: bool = False  # Whether sources were given for those views.
+
+
+def _compute_checksum(comment: str) -> int:
+    return zlib.crc32(comment.encode())
+
+
+def describe_manifest(schema: str, has_runs: bool) -> Iterator[str]:
+    """Statements that record which macros in `schema` are ours."""
+    checksums = {macro.name: _compute_checksum(macro.comment) for macro in scripts.macros()}
+    name, text = f"{identifier(schema)}.{_MANIFEST}", json.dumps({"has_runs": has_runs, "macros": checksums})
+    yield f"CREATE OR REPLACE MACRO {name}() AS NULL"
+    yield f"COMMENT ON MACRO {name} IS {literal(text)}"
+
+
+def _is_our_macro(name: str, comment: str | None, manifest: Any, stored: dict[tuple[str, str], Any]) -> bool:
+    if comment is None:  # The script for the stock shell makes its macros, read_mzpeak too, with no comments.
+        return (
+            stored.get(("MACRO TABLE", "read_mzpeak"), "") is None
+            and f"MACRO {name}(" in scripts.standalone()
+        )
+    if manifest:
+        return bool(manifest["macros"].get(name) == _compute_checksum(comment))
+    return ("MACRO TABLE", "read_mzpeak") in stored  # Saved by a release that wrote no manifest.
+
+
+def find_occupants(con: duckdb.DuckDBPyConnection, database: str, schema: str) -> Occupants:
+    macros = {("MACRO TABLE" if macro.is_table else "MACRO", macro.name) for macro in scripts.macros()}
+    wanted = macros | {(kind, name) for kind in ("TABLE", "VIEW") for name in scripts.views()}
+    rows = con.execute(_OCCUPANTS, [database, schema]).fetchall()
+    stored = {(kind, name): mark for kind, name, is_temporary, mark in rows if not is_temporary}
+    manifest = json.loads(stored.get(("MACRO", _MANIFEST)) or "{}")
+    theirs, catalogs = [], set()
+    for (kind, name), mark in stored.items():
+        if (kind, name) not in wanted:
+            continue
+        if kind == "VIEW" and mark:
+            catalogs.add(int(mark))
+        elif (kind, name) not in macros or not _is_our_macro(name, mark, manifest, stored):
+            theirs.append((kind, name))
+    temporary = [
+        (kind, name) for kind, name, is_temporary, _ in rows if is_temporary and (kind, name) in wanted
+    ]
+    return Occupants(
+        theirs, temporary, frozenset(catalogs), bool(catalogs) and manifest.get("has_runs", True)
+    )
+
+
+def _is_called_by_our_macros(name: str) -> bool:
+    return any(re.search(rf"\b{name}\(", macro.definition) for macro in scripts.macros())
+
+
+def _list_objects(objects: list[tuple[str, str]]) -> str:
+    return ", ".join(f"{kind.split()[0].lower()} {name}" for kind, name in objects)
+
+
+def check_collisions(occupants: Occupants, schema: str) -> None:
+    """Refuse to work around an object of the user's that ours would then read, and warn of the others."""
+    blocking = [
+        (kind, name)
+        for kind, name in occupants.theirs
+        if "MACRO" not in kind or _is_called_by_our_macros(name)
+    ]
+    elsewhere = 'register(con, sources, schema="ms")'
+    if blocking:
+        kind, name = blocking[0]
+        qualified = name if schema == "main" else f"{identifier(schema)}.{name}"
+        way = (
+            f"Create yours under another name and DROP {kind} {qualified}"
+            if "MACRO" in kind
+            else f"Rename yours (ALTER {kind} {qualified} RENAME TO my_{name})"
+        )
+        raise MzPeakError(
+            f"schema {schema} already has your {_list_objects(blocking)}, and mzpeak-sql needs "
+            + ("that name" if len(blocking) == 1 else "those names"),
+            remedy=f"{way} on a connection from duckdb.connect, or put the runs in another schema with {elsewhere}.",
+        )
+    if hiding := occupants.theirs + occupants.temporary:
+        warnings.warn(
+            f"your {_list_objects(hiding)} will be used in place of mzpeak-sql's of the same name. "
+            f"Rename yours, or put the runs in another schema with {elsewhere}.",
+            stacklevel=2,
+        )

@@ -1,0 +1,95 @@
+"""The cached archive of a source in another format, for as long as a connection reads it."""
+
+from __future__ import annotations
+
+import os
+import threading
+import zipfile
+from collections.abc import Callable
+from contextlib import suppress
+
+from mzpeak_sql import cache
+from mzpeak_sql.archive.container import ZIP_ERRORS
+from mzpeak_sql.archive.files import File, LocalFile, Stream, open_file
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.locate import absolute, files_of
+from mzpeak_sql.remote import changed
+from mzpeak_sql.urls import Url
+
+
+class WatchedSource:
+    """A source's files as they were before it was converted."""
+
+    def __init__(self, path: str) -> None:
+        self._paths = [absolute(file) for file in files_of(path)]
+        self._files: list[File] = []
+        for file in self._paths:
+            with suppress(MzPeakError):  # The format's reader says better what is missing.
+                self._files.append(open_file(file))
+        self.state = self.read_state()
+
+    def read_state(self) -> str | None:
+        """The cache's key for the local files, which chmod changes too. None if there is none to read."""
+        if any(isinstance(path, Url) or not os.path.exists(path) for path in self._paths):
+            return None
+        return cache.state(self._paths)
+
+    def check(self) -> None:
+        """Raise if a file was replaced. One that is merely gone makes no number stale."""
+        for file in self._files:
+            try:
+                file.check()
+            except MzPeakError as error:
+                if error.cause == changed().cause:
+                    raise
+                if not isinstance(file, LocalFile):  # Every query would wait for a server that is down.
+                    self._files = [other for other in self._files if other is not file]
+
+
+def _list_members(file: LocalFile) -> list[tuple[str, int, int, int]]:
+    try:
+        members = zipfile.ZipFile(Stream(file)).infolist()
+    except ZIP_ERRORS:
+        raise MzPeakError("its copy in the cache is damaged") from None
+    return [(info.filename, info.header_offset, info.file_size, info.CRC) for info in members]
+
+
+class ConvertedFile(LocalFile):
+    """A file in the cache, which any process may delete at any time, even during a query.
+
+    It is then converted again. Conversion is deterministic, so reading goes on if the new file has the same checksums.
+    """
+
+    def __init__(self, path: str, source: WatchedSource, convert: Callable[[], str]) -> None:
+        super().__init__(path)
+        self._source, self._convert = source, convert
+        self._current = LocalFile(path)
+        self._members = _list_members(self._current)
+        self._lock = threading.Lock()
+
+    def _renew(self, lost: LocalFile) -> None:
+        with self._lock:
+            if self._current is not lost:  # Another thread was quicker.
+                return
+            self._source.check()
+            state, renewed = self._source.read_state(), LocalFile(self._convert())
+            if _list_members(renewed) != self._members:
+                raise changed()
+            self._current, self._source.state = renewed, state
+
+    def check(self) -> None:
+        self._source.check()
+        file = self._current
+        # Only the content tells a chmod from a rewrite that kept the size and the modification time.
+        if self._source.read_state() in (None, self._source.state):
+            with suppress(MzPeakError):
+                return file.check()
+        self._renew(file)
+
+    def read(self, offset: int, length: int) -> bytes:
+        file = self._current
+        try:
+            return file.read(offset, length)
+        except MzPeakError:
+            self._renew(file)
+            return self._current.read(offset, length)
