@@ -6,14 +6,16 @@ The names below are the whole public interface. They load on first use, which ke
 from __future__ import annotations
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
 
-from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.version import __version__
 
+TYPE_CHECKING = False  # Importing it from typing would delay the command's handling of Ctrl-C.
 if TYPE_CHECKING:
+    from typing import Any
+
     from mzpeak_sql.connection import connect, register
     from mzpeak_sql.conversion import convert
+    from mzpeak_sql.errors import MzPeakError
     from mzpeak_sql.extraction.indexing import build_index
     from mzpeak_sql.results.writing import write
     from mzpeak_sql.sources.thin_waist import PeakArrays, SpectrumBatch, SpectrumRecord
@@ -37,6 +39,7 @@ __all__ = [
 
 _MODULES = ("cluster", "library", "plot")
 _HOMES = {
+    "MzPeakError": "errors",
     "connect": "connection",
     "register": "connection",
     "sql": "statements",

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import IO
 
+from mzpeak_sql import stopping
 from mzpeak_sql.errors import MzPeakError, os_cause
 from mzpeak_sql.urls import is_url
 
@@ -78,29 +79,50 @@ def _publish(draft: str, path: str, overwrite: bool) -> None:
 
 
 @contextmanager
-def drafted(path: str, overwrite: bool) -> Iterator[str]:
-    """A hidden path beside `path` to write a file or folder to. It becomes `path` if the block ends well."""
+def _draft_beside(path: str, overwrite: bool) -> Iterator[str]:
     check_free(path, overwrite)
     target = os.path.realpath(path)
     folder, name = os.path.split(target)
     plain = re.sub(r"[^\w.-]", "_", name, flags=re.ASCII)
     draft = os.path.join(folder, f".{plain[:100]}.{secrets.token_hex(4)}.part")
     try:
-        yield draft
-        if os.path.isdir(target) and not os.path.isdir(draft) and not name.lower().endswith(".mzpeak"):
-            raise MzPeakError("it is a folder", path)
-        _flush(draft)
-        _publish(draft, target, overwrite)
+        with stopping.clean_after(lambda: remove(draft)):
+            yield draft
+            if os.path.isdir(target) and not os.path.isdir(draft) and not name.lower().endswith(".mzpeak"):
+                raise MzPeakError("it is a folder", path)
+            _flush(draft)
+            with stopping.postpone_stop():
+                stopping.check_not_stopped()
+                _publish(draft, target, overwrite)
     except OSError as error:
         raise MzPeakError(f"cannot be written: {os_cause(error)}", path) from error
-    finally:
-        remove(draft)
+
+
+@contextmanager
+def drafted(path: str, overwrite: bool) -> Iterator[str]:
+    """A hidden path to write a file or folder to. It becomes `path` if the block ends well.
+
+    It lies in a folder of its own, so that what a library puts beside it, such as DuckDB's .wal file, goes too.
+    """
+    with _draft_beside(path, overwrite) as draft:
+        folder = draft.removesuffix(".part") + ".d.part"
+        inner = os.path.join(folder, "draft.part")
+        with stopping.clean_after(lambda: remove(folder)):
+            os.mkdir(folder)
+            try:
+                yield inner
+            except MzPeakError as error:
+                if inner not in error.cause:
+                    raise
+                cause = error.cause.replace(inner, path)
+                raise MzPeakError(cause, error.file, error.place, error.remedy) from error
+            os.rename(inner, draft)
 
 
 @contextmanager
 def drafted_file(path: str, overwrite: bool) -> Iterator[IO[bytes]]:
     """As `drafted`, for one file. On Linux it has no name until it is whole, so a kill leaves nothing."""
-    with drafted(path, overwrite) as draft:
+    with _draft_beside(path, overwrite) as draft:
         try:
             descriptors = os.open("/proc/self/fd", os.O_RDONLY)
         except OSError:

@@ -7,7 +7,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import duckdb
 
@@ -78,7 +78,7 @@ def export_database(con: duckdb.DuckDBPyConnection, path: str, overwrite: bool) 
             con.execute(
                 f"CREATE TABLE _export._mzpeak_sql AS SELECT {FORMAT_VERSION} AS format, {literal(__version__)} AS version"
             )
-            con.execute("DETACH _export")
+            con.execute("CHECKPOINT _export; DETACH _export")
             with duckdb.connect(draft) as exported:
                 exported.execute(_derived_views(catalog, "VIEW", "main"))
                 kinds = {view: "VIEW" if view in _DERIVED else "TABLE" for view in scripts.views()}
@@ -92,9 +92,10 @@ def export_database(con: duckdb.DuckDBPyConnection, path: str, overwrite: bool) 
                         ["BEGIN", *described, *scripts.macro_definitions(scripts.macros(True)), "COMMIT"]
                     )
                 )
+                exported.execute("CHECKPOINT")  # Closing does it too, but says nothing if the disk is full.
         finally:
-            con.execute("DETACH DATABASE IF EXISTS _export")
-            atomic.remove(f"{draft}.wal")
+            with suppress(duckdb.Error):  # After a full disk this fails too, and would hide the cause.
+                con.execute("DETACH DATABASE IF EXISTS _export")
 
 
 def export_parquet(con: duckdb.DuckDBPyConnection, folder: str, overwrite: bool) -> None:

@@ -9,11 +9,12 @@ import pickle
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 from uuid import uuid4
 
+from mzpeak_sql import stopping
 from mzpeak_sql.errors import MzPeakError, missing_extra
 
 Arguments = TypeVar("Arguments", bound=tuple[Any, ...])
@@ -68,13 +69,24 @@ def outcomes(
 def _pooled(
     function: Callable[..., object], work: Sequence[Arguments], jobs: int
 ) -> Iterator[tuple[Arguments, Outcome | None]]:
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
-    try:
-        futures = {pool.submit(attempt, function, arguments): arguments for arguments in work}
-        for future in as_completed(futures):
-            yield futures[future], None if isinstance(future.exception(), BrokenExecutor) else future.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+    """The workers drop their jobs when `lifeline` closes: if this ends early, or this process is killed."""
+    context = multiprocessing.get_context("spawn")
+    workers_end, lifeline = context.Pipe(duplex=False)
+    with stopping.postpone_stop():
+        pool = ProcessPoolExecutor(jobs, context, stopping.serve_parent, (workers_end.recv_bytes,))
+    with workers_end, lifeline, stopping.cancel_on_stop(lifeline.close):
+        try:
+            with stopping.postpone_stop(), stopping.shield_children():
+                futures = {pool.submit(attempt, function, arguments): arguments for arguments in work}
+            for future in as_completed(futures):
+                is_lost = isinstance(future.exception(), BrokenExecutor)
+                yield futures[future], None if is_lost else future.result()
+        except BaseException:
+            with suppress(OSError):  # A signal closes it too, from another thread.
+                lifeline.close()
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 @contextmanager
@@ -87,14 +99,15 @@ def cluster_client(given: Any) -> Iterator[Any]:
     with ExitStack() as cleanup:
         if given is None:
             workers = min(os.cpu_count() or 1, _MOST_JOBS)
-            local = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.CRITICAL,
-            )
+            with stopping.shield_children():
+                local = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address="127.0.0.1:0",
+                    scheduler_kwargs={"dashboard": False},
+                    silence_logs=logging.CRITICAL,
+                )
             given = cleanup.enter_context(Client(cleanup.enter_context(local), set_as_default=False))
         elif isinstance(given, str | os.PathLike):
             where = {"scheduler_file" if os.path.isfile(given) else "address": os.fspath(given)}

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import click
 
-from mzpeak_sql import activity, atomic
+from mzpeak_sql import activity, atomic, stopping
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.output import ROW_FORMATS, SPECTRUM_FORMATS, TERMINAL_ROWS, chosen_format, emit
 from mzpeak_sql.cli.progress import progress
@@ -156,6 +156,7 @@ def command(
     with (
         progress() as hide,
         connect(sources or None, sample_sheet=sample_sheet, on_error=on_error) as con,
+        stopping.cancel_on_stop(con.interrupt),
         translated(),
         activity.doing("Running", watched(con)),
     ):

@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from mzpeak_sql import atomic
+from mzpeak_sql import atomic, stopping
 from mzpeak_sql.cache import Slot
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.progress import progress
@@ -64,6 +64,23 @@ def _prepare(paths: list[str], database: Slot, script: Slot, study: dict[str, An
             )
 
 
+def _run_shell(arguments: list[str]) -> int:
+    """The shell's exit status. Ctrl-C reaches it from the terminal, and other signals are passed on to it."""
+    with subprocess.Popen(arguments) as shell:
+
+        def pass_on(number: int, _: object) -> None:
+            if number != signal.SIGINT:
+                shell.send_signal(number)
+
+        previous = {number: signal.signal(number, pass_on) for number in stopping.SIGNALS}
+        try:
+            status = shell.wait()
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+    return 128 - status if status < 0 else status
+
+
 class _Shell(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         cut = args.index("--") if "--" in args else len(args)
@@ -92,11 +109,4 @@ def command(ctx: click.Context, /, sources: tuple[str, ...], **study: Any) -> No
         _prepare(list(runs.values()), database, script, study)
     with open(script.path, encoding="utf-8") as file:
         common.say("".join(line[3:] for line in (next(file) for _ in range(3))).rstrip(), err=True)
-    previous = signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C is for the shell.
-    try:
-        done = subprocess.run(
-            [shell, "-cmd", f".read {dot_argument(script.path)}", *ctx.meta["for the shell"]], check=False
-        )
-    finally:
-        signal.signal(signal.SIGINT, previous)
-    ctx.exit(done.returncode)
+    ctx.exit(_run_shell([shell, "-cmd", f".read {dot_argument(script.path)}", *ctx.meta["for the shell"]]))

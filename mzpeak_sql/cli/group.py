@@ -1,0 +1,67 @@
+"""The group of subcommands. Each has a file, and imports the library only when it runs."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import warnings
+
+import click
+
+from mzpeak_sql.cli import (
+    cache,
+    convert,
+    export,
+    index,
+    info,
+    library,
+    macros,
+    query,
+    report,
+    shell,
+    validate,
+)
+from mzpeak_sql.cli.common import complain, say
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.version import __version__
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            super().invoke(ctx)
+        except MzPeakError as error:
+            complain(error)
+            ctx.exit(1)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(130)
+        except BrokenPipeError:  # As in `| head`.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@click.group("mzpeak-sql", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="mzpeak-sql")
+def commands() -> None:
+    """SQL for mass spectrometry."""
+
+
+for _module in (query, info, convert, validate, index, shell, export, macros, report, library, cache):
+    commands.add_command(_module.command)
+
+
+class _WithoutPandas:
+    """pyarrow and DuckDB import pandas if they can, which takes a second and which no command needs."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("the mzpeak-sql command does not load pandas", name=name)
+
+
+def run_commands() -> None:
+    sys.meta_path.insert(0, _WithoutPandas())
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", err=True)
+    commands(prog_name="mzpeak-sql")
