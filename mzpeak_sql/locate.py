@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import glob
 import os
 import re
 import warnings
 from collections.abc import Iterable, Sequence
 from urllib.parse import unquote
 
-from mzpeak_sql import remote
+from mzpeak_sql import patterns, remote
 from mzpeak_sql.errors import MzPeakError, os_cause
+from mzpeak_sql.remote_listing import list_urls
 from mzpeak_sql.urls import StorageOptions, Url, is_url
 
 Path = str | os.PathLike[str]
@@ -128,7 +128,7 @@ def _list_names(paths: Iterable[str], most: int = 8) -> str:
 def _expand_url(url: Url) -> list[str]:
     try:
         if "*" in url:
-            if not (matches := remote.listed(url)):
+            if not (matches := list_urls(url)):
                 raise MzPeakError("no file matches this pattern")
             return list(matches)
         if (
@@ -137,7 +137,7 @@ def _expand_url(url: Url) -> list[str]:
             or remote.exists(url.with_path("", f"/{INDEX_NAME}"))
         ):
             return [url]
-        return _runs_among(remote.listed(url), url)
+        return _runs_among(list_urls(url), url)
     except MzPeakError as error:
         raise error.within(url) from None
 
@@ -148,11 +148,9 @@ def expand(source: str) -> list[str]:
     if os.path.lexists(source):  # A name with brackets in it is that file before it is a pattern.
         is_run = not os.path.isdir(source) or _is_archive_folder(source) or VENDOR_FILE.search(source)
         return [source] if is_run else _runs_in(source)
-    if not re.search(r"[*?[]", source):
+    if not patterns.is_pattern(source):
         raise MzPeakError("no such file or folder", source or "''")
-    folder, pattern = os.path.split(source)
-    literal_folder = os.path.join(glob.escape(folder), pattern) if os.path.isdir(folder) else source
-    matches = sorted(glob.glob(literal_folder, recursive=True))
+    matches = patterns.match_local(source)
     if not matches:
         raise MzPeakError("no file matches this pattern", source)
     found = []

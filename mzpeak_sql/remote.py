@@ -1,13 +1,16 @@
-"""Files on servers, through fsspec: ranges of them, lists of them, and uploads."""
+"""Files on servers, through fsspec: ranges of them, and uploads."""
 
 from __future__ import annotations
 
+import hashlib
 import re
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any
 
 from mzpeak_sql.errors import MzPeakError, missing_extra
@@ -16,6 +19,8 @@ from mzpeak_sql.urls import Url
 Stamp = tuple[int, str]  # The size, and whatever else changes with the content.
 RETRY_SECONDS = (0.2, 0.8, 3.0)
 _TIMEOUT_SECONDS = 30  # Without a byte arriving.
+_LONGEST_WAIT_SECONDS = 60  # That a server may ask for with Retry-After.
+_HASHED_BYTES = 2**23  # At a time.
 _BLOCK, _KEPT_BLOCKS = 2**14, 8  # Directories and footers are read in many small steps.
 _PASSING = (408, 425, 429, 500, 502, 503, 504)
 _DENIED = "Check the credentials in storage_options or in the environment."
@@ -26,7 +31,25 @@ class Missing(MzPeakError):
 
 
 class _Passing(Exception):
-    """A failure that is worth another try."""
+    """A failure that is worth another try, after at least `wait` seconds."""
+
+    def __init__(self, cause: str, wait: float = 0) -> None:
+        super().__init__(cause)
+        self.wait = wait
+
+
+def _parse_retry_after(headers: Mapping[str, str]) -> float:
+    """The header holds seconds or a date. A date is measured by the server's clock, which may differ from ours."""
+    from email.utils import parsedate_to_datetime
+
+    asked = headers.get("Retry-After", "").strip()
+    if re.fullmatch(r"\d+(\.\d+)?", asked):
+        return float(asked)
+    try:
+        now = parsedate_to_datetime(headers["Date"]) if "Date" in headers else datetime.now(UTC)
+        return (parsedate_to_datetime(asked) - now).total_seconds()
+    except (TypeError, ValueError):
+        return 0
 
 
 def changed() -> MzPeakError:
@@ -34,7 +57,7 @@ def changed() -> MzPeakError:
 
 
 @contextmanager
-def _filesystem(url: Url) -> Iterator[tuple[Any, str]]:
+def open_filesystem(url: Url) -> Iterator[tuple[Any, str]]:
     """The file system and the path in it. Errors have no cause attached, since that may hold credentials."""
     import fsspec
 
@@ -68,7 +91,7 @@ async def _get(system: Any, url: Url, offset: int, length: int) -> tuple[bytes, 
         async with (await system.set_session()).get(system.encode_url(url.full), **options) as response:
             answer = f"the server answered {response.status} {response.reason}"
             if response.status in _PASSING:
-                raise _Passing(answer)
+                raise _Passing(answer, _parse_retry_after(response.headers))
             if response.status == 404:
                 raise FileNotFoundError
             if response.status in (401, 403):
@@ -111,7 +134,12 @@ def _http_range(system: Any, url: Url, offset: int, length: int) -> tuple[bytes,
                 raise MzPeakError(
                     f"the request failed {len(RETRY_SECONDS) + 1} times ({url.scrubbed(error)})"
                 ) from None
-            time.sleep(wait)
+            if error.wait > _LONGEST_WAIT_SECONDS:
+                raise MzPeakError(
+                    f"{url.scrubbed(error)}, and asks to wait {error.wait:,.0f} seconds",
+                    remedy="Try again then.",
+                ) from None
+            time.sleep(max(wait, error.wait))
     return found
 
 
@@ -123,11 +151,27 @@ class RemoteFile:
         self._blocks: OrderedDict[int, bytes] = OrderedDict()
         self._lock = threading.Lock()
         self._trusted_until = 0.0
-        self.stamp = self._look()
-        self.size = self.stamp[0]
+        self._stated = self._look()
+        self.size = self._stated[0]
+        self._end = self._read_end()
+
+    @cached_property
+    def stamp(self) -> Stamp:
+        """What the cache knows the file by. Without an ETag or a date, that takes reading all of it."""
+        if self._stated[1]:
+            return self._stated
+        digest = hashlib.sha256()
+        for offset in range(0, self.size, _HASHED_BYTES):
+            digest.update(self._fetch(offset, min(_HASHED_BYTES, self.size - offset)))
+        return self.size, digest.hexdigest()
+
+    def _read_end(self) -> bytes:
+        """Without an ETag or a date, the end shows a change: a ZIP file has its members' checksums there."""
+        length = 0 if self._stated[1] else min(self.size, _BLOCK)
+        return self._fetch(self.size - length, length) if length else b""
 
     def _look(self) -> Stamp:
-        with _filesystem(self.path) as (system, path):
+        with open_filesystem(self.path) as (system, path):
             if self.path.is_http:
                 return _http_range(system, self.path, 0, 1)[1]
             info = system.info(path)
@@ -139,17 +183,17 @@ class RemoteFile:
     def check(self) -> None:
         """A query asks this several times, so an answer holds for a few times what it took."""
         if (start := time.monotonic()) > self._trusted_until:
-            if self._look() != self.stamp:
+            if self._look() != self._stated or self._read_end() != self._end:
                 raise changed()
             self._trusted_until = time.monotonic() + 3 * (time.monotonic() - start)
 
     def _fetch(self, offset: int, length: int) -> bytes:
-        with _filesystem(self.path) as (system, path):
+        with open_filesystem(self.path) as (system, path):
             if self.path.is_http:
                 data = b""
                 while len(data) < length:  # A server may give less than it is asked for.
                     more, stamp = _http_range(system, self.path, offset + len(data), length - len(data))
-                    if stamp != self.stamp or not more:
+                    if stamp != self._stated or not more:
                         raise changed()
                     data += more
             elif self.path.protocol in ("s3", "s3a"):
@@ -164,15 +208,15 @@ class RemoteFile:
                         version,
                         offset,
                         offset + length,
-                        system.req_kw | {"IfMatch": self.stamp[1]},
+                        system.req_kw | {"IfMatch": self._stated[1]},
                     )
                 except OSError:
                     self._trusted_until = 0
                     self.check()
                     raise
             else:
-                data = system.cat_file(path, offset, offset + length)
-                if self._look() != self.stamp:
+                data = system.cat_file(path, start=offset, end=offset + length)
+                if self._look() != self._stated:
                     raise changed()
         if len(data) != length:
             raise changed()
@@ -206,20 +250,29 @@ def exists(url: Url) -> bool:
     return True
 
 
-def listed(url: Url) -> list[Url]:
-    """What matches a pattern, or what stands in a folder."""
-    with _filesystem(url) as (system, path):
-        names = system.glob(path) if "*" in url else system.ls(path, detail=False)
-        return [
-            Url(name if url.is_http else system.unstrip_protocol(name), url.options)
-            for name in sorted(set(names))
-        ]
+def read_start(url: Url, length: int) -> bytes:
+    """Up to `length` bytes from the start, in one request. A folder or a missing file has none."""
+    with suppress(Missing), open_filesystem(url) as (system, path):
+        if not url.endswith("/"):
+            return (
+                _http_range(system, url, 0, length)[0]
+                if url.is_http
+                else _read_object_start(system, path, length)
+            )
+    return b""
+
+
+def _read_object_start(system: Any, path: str, length: int) -> bytes:
+    try:
+        return bytes(system.cat_file(path, start=0, end=length))
+    except OSError:  # S3 refuses a range of an empty file. Any other cause shows when the file is opened.
+        return b""
 
 
 def upload(local: str, url: Url, overwrite: bool) -> None:
     """An object store shows the file only once it is whole."""
     try:
-        with _filesystem(url) as (system, path):
+        with open_filesystem(url) as (system, path):
             system.put_file(local, path, mode="overwrite" if overwrite else "create")
     except Missing:
         raise MzPeakError("the bucket or folder to write into does not exist") from None

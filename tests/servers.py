@@ -4,7 +4,7 @@ import re
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import unquote, urlsplit
+from urllib.parse import quote, unquote, urlsplit
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -28,11 +28,13 @@ class _Handler(BaseHTTPRequestHandler):
         fault = server.faults.pop(0) if server.faults else None
         span = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers["Range"] or "")
         if isinstance(fault, int) or not server.admits(self):
-            return self.answer(fault or 403)
+            return self.answer(fault or 403, **server.fault_headers)
         if path.is_dir() and self.path.endswith("/"):
             return self.answer(
                 200,
-                "".join(f'<a href="{p.name}">x</a>' for p in path.iterdir()).encode(),
+                "".join(
+                    f'<a href="{quote(p.name)}{"/" * p.is_dir()}">x</a>' for p in path.iterdir()
+                ).encode(),
                 Content_Type="text/html",
             )
         if not path.is_file():
@@ -48,7 +50,7 @@ class _Handler(BaseHTTPRequestHandler):
             body[:-1] if fault == "cut" else body,
             Content_Length=len(body),
             Content_Range=f"bytes {start}-{start + len(body) - 1}/{status.st_size}",
-            ETag=f'"{status.st_mtime_ns}"',
+            **{"ETag": f'"{status.st_mtime_ns}"'} if server.etags else {},
         )
 
 
@@ -63,6 +65,8 @@ def serving(folder):
             sent=0,
             faults=[],
             ranges=True,
+            etags=True,
+            fault_headers={},
         )
         server.admits, server.handle_error = lambda request: True, lambda *_: None
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()

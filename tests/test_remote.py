@@ -64,10 +64,12 @@ def test_http_gives_the_local_answers(server):
 
 def test_other_formats_are_fetched_once_and_the_index_is_kept_here(server):
     shutil.copyfile(EXAMPLE.with_name("simulated.msp"), server.folder / "x.msp")
+    with open(server.folder / "x.msp", "a") as file:
+        file.write("\n" * 10_000)
     for _ in range(2):
         server.sent = 0
         assert value(f"{server.url}/x.msp", "SELECT count(*) FROM spectra") == 6
-    assert server.sent < 10
+    assert server.sent < 4096 + 10  # Its start, which tells the format.
     mzpeak_sql.build_index(f"{server.url}/run.mzpeak")
     assert (
         "1 of 1 runs have an m/z index"

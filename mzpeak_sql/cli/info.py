@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from typing import Any
 
 import click
@@ -10,9 +11,41 @@ import click
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.progress import progress
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.locate import files_of, locate
+from mzpeak_sql.sources.suffixes import SPECTRUM_FORMATS
+from mzpeak_sql.urls import Url
 
 _POLARITY = {1: "positive", -1: "negative", None: None}
 _SHAPE = {True: "centroid", False: "profile", None: None}
+
+
+def _measure_source(path: str) -> int:
+    """The bytes that a file takes where it is stored."""
+    from mzpeak_sql.remote import RemoteFile
+
+    return RemoteFile(path).size if isinstance(path, Url) else os.path.getsize(path)
+
+
+def _describe_run(path: str) -> dict[str, Any]:
+    """The format and size are the source's. The layout and members of a converted one are its cached copy's."""
+    from mzpeak_sql.archive.container import Zip
+    from mzpeak_sql.archive.image_geometry import describe_image
+    from mzpeak_sql.archive.summary import summary
+    from mzpeak_sql.sources.formats import format_of, open_run
+
+    archive, kind = open_run(path), format_of(path)
+    found = summary(archive) | {"format": SPECTRUM_FORMATS[kind].name, "image": describe_image(archive)}
+    if kind != "mzpeak":
+        found["size"] = sum(map(_measure_source, files_of(path)))
+    elif isinstance(archive.container, Zip):
+        found["size"] = archive.container.file.size
+    return found
+
+
+def _word_image(image: dict[str, Any]) -> str:
+    counts = [image["width"], image["height"], *[image["depth"]] * (image["depth"] > 1)]
+    size = " of {:g} x {:g} µm".format(*image["pixel_size_um"]) if image["pixel_size_um"] else ""
+    return " x ".join(f"{count:,}" for count in counts) + f" pixels{size}"
 
 
 def _lines(found: dict[str, Any]) -> list[str]:
@@ -26,18 +59,21 @@ def _lines(found: dict[str, Any]) -> list[str]:
 
     storage = (f"{found['generation']} metadata", found["layout"] and f"{found['layout']} layout")
     version = " ".join(filter(None, ("mzPeak", found["version"])))
+    is_archive = found["format"] == "mzPeak"
+    described = (version, *storage) if is_archive else (found["format"],)
     rows = {
         "File": [f"{found['path']}"],
-        "Format": [", ".join(filter(None, (version, *storage, common.size(found["size"]))))],
+        "Format": [", ".join(filter(None, (*described, common.size(found["size"]))))],
         "Instrument": [found["instrument"]],
         "Acquired": [found["start_time"]],
         "Spectra": [f"{found['spectra']:,}", *(f"  {kind(row)}" for row in found["kinds"])],
+        "Image": [found["image"] and _word_image(found["image"])],
         "Time": [found["time"] and "{:.3f} to {:.3f} min".format(*found["time"])],
         "m/z": [found["mz"] and "{:.4f} to {:.4f}".format(*found["mz"])],
         "Further arrays": [", ".join(found["further_arrays"])],
         "Chromatograms": [found["chromatograms"] and f"{found['chromatograms']:,}"],
         "UV/DAD spectra": [found["wavelength_spectra"] and f"{found['wavelength_spectra']:,}"],
-        "Members": [member(row) for row in found["members"]],
+        "Members": [member(row) for row in found["members"] if is_archive],
     }
     return [
         f"  {'' if at else label:<16}{line}"
@@ -52,16 +88,12 @@ def _lines(found: dict[str, Any]) -> list[str]:
 @common.text_or_json
 @click.pass_context
 def command(ctx: click.Context, sources: tuple[str, ...], form: str) -> None:
-    """Show each run's instrument, spectra, ranges and members. No signal is read."""
-    from mzpeak_sql.archive.summary import summary
-    from mzpeak_sql.locate import locate
-    from mzpeak_sql.sources.formats import open_run
-
+    """Show each run's format, instrument, spectra, image, ranges and members. No signal is read."""
     runs, summaries = locate(sources), []
     for name, path in runs.items():
         try:
             with progress():
-                summaries.append({"run": name} | summary(open_run(path)))
+                summaries.append({"run": name} | _describe_run(path))
         except MzPeakError as error:
             common.complain(error.within(path))
             continue

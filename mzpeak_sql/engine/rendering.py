@@ -14,6 +14,7 @@ from mzpeak_sql.quoting import csv_cell, literal, printable, terminal_cell
 
 _ROWS = 8192
 _WIDEST = 60
+_PAGE_BYTES = 2**25  # Of a text table, held to find the widths of its columns.
 _NUMBERS = ("int", "float", "double", "decimal")
 
 
@@ -84,8 +85,36 @@ def as_json(relation: duckdb.DuckDBPyRelation) -> Iterator[bytes]:
     yield b"[]\n" if first else b"\n]\n"
 
 
+def _measure_cells(texts: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    """The width of each text on a terminal, where a Chinese character takes two places and an accent none."""
+    if pc.all(pc.string_is_ascii(texts), min_count=0).as_py():
+        return pc.binary_length(texts)
+    from rich.cells import cell_len
+
+    distinct = pc.unique(texts)
+    widths = pa.array(map(cell_len, distinct.to_pylist()), pa.int32())
+    return pc.take(widths, pc.index_in(texts, distinct))
+
+
+def _pad_cells(texts: pa.Array, width: int, flush_right: bool) -> pa.Array:
+    texts = texts.cast(pa.string())
+    spaces = pc.binary_repeat(" ", pc.subtract(width, _measure_cells(texts)))
+    return pc.binary_join_element_wise(*((spaces, texts) if flush_right else (texts, spaces)), "")
+
+
+def _gather_pages(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.Table]:
+    held, size = [], 0
+    for batch in filter(len, batches):
+        held.append(batch)
+        if (size := size + batch.nbytes) >= _PAGE_BYTES:
+            yield pa.Table.from_batches(held)
+            held, size = [], 0
+    if held:
+        yield pa.Table.from_batches(held)
+
+
 def as_table(relation: duckdb.DuckDBPyRelation, max_rows: int | None, shorten: bool) -> Iterator[bytes]:
-    """Columns are as wide as the first batch needs. With `shorten`, long text and lists are cut."""
+    """Aligned columns. If a later page needs wider ones, the heading is repeated. `shorten` cuts long text."""
     right = [is_number(kind) for kind in relation.types]
     names = [printable(name) for name in relation.columns]
     cells = [
@@ -97,30 +126,29 @@ def as_table(relation: duckdb.DuckDBPyRelation, max_rows: int | None, shorten: b
             for c in cells
         ]
 
-    def lines(columns: list[pa.Array], widths: list[int]) -> bytes:
-        padded = [
-            (pc.utf8_lpad if flush_right else pc.utf8_rpad)(column.cast(pa.string()), width)
-            for column, width, flush_right in zip(columns, widths, right, strict=True)
-        ]
+    def lines(columns: list[pa.Array]) -> bytes:
+        padded = [_pad_cells(*column) for column in zip(columns, widths, right, strict=True)]
         trimmed = pc.utf8_rtrim(pc.binary_join_element_wise(*padded, "  "), " ")
         return _joined(pc.binary_join_element_wise(trimmed, "", "\n"))
 
-    def heading(widths: list[int]) -> bytes:
-        return lines(
-            [pa.array([name, "-" * width]) for name, width in zip(names, widths, strict=True)], widths
-        )
+    def heading() -> bytes:
+        return lines([pa.array([name, "-" * width]) for name, width in zip(names, widths, strict=True)])
 
-    widths: list[int] = []
+    widths = _measure_cells(pa.array(names)).to_pylist()
     shown = 0
-    for batch in project_batches(relation if max_rows is None else relation.limit(max_rows + 1), cells):
-        columns = (batch if max_rows is None else batch[: max(max_rows - shown, 0)]).columns
-        if not widths:
-            longest = (pc.max(pc.utf8_length(column)).as_py() or 0 for column in columns)
-            widths = [max(len(name), width) for name, width in zip(names, longest, strict=True)]
-            yield heading(widths)
-        yield lines(columns, widths)
-        shown += len(batch)
-    if not widths:
-        yield heading([len(name) for name in names]) + b"(no rows)\n"
+    batches = project_batches(relation if max_rows is None else relation.limit(max_rows + 1), cells)
+    for page in _gather_pages(batches):
+        rows = page if max_rows is None else page.slice(0, max(max_rows - shown, 0))
+        needed = [
+            max(width, pc.max(_measure_cells(column)).as_py() or 0)
+            for width, column in zip(widths, rows.columns, strict=True)
+        ]
+        if not shown or needed != widths:
+            widths = needed
+            yield b"\n" * bool(shown) + heading()
+        yield from (lines(batch.columns) for batch in rows.to_batches() if len(batch))
+        shown += len(page)
+    if not shown:
+        yield heading() + b"(no rows)\n"
     elif max_rows is not None and shown > max_rows:
         yield f"(the first {max_rows:,} rows; --max-rows 0 shows all)\n".encode()

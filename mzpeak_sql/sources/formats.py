@@ -13,8 +13,9 @@ from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.cache import Slot
 from mzpeak_sql.errors import MzPeakError, os_cause
 from mzpeak_sql.locate import INDEX_NAME, absolute, extension, files_of, is_archive_name, run_name
+from mzpeak_sql.remote import read_start
 from mzpeak_sql.sources.converted import ConvertedFile, WatchedSource
-from mzpeak_sql.sources.misnamed import check_not_a_table
+from mzpeak_sql.sources.misnamed import check_not_a_table, inflate_start
 from mzpeak_sql.sources.suffixes import SPECTRUM_FORMATS, find_format
 from mzpeak_sql.urls import Url
 from mzpeak_sql.writer.options import Options
@@ -40,7 +41,12 @@ def format_of(path: str) -> str:
                 head = file.read(4096)
         except OSError as error:
             raise MzPeakError(os_cause(error), path) from None
-    elif not isinstance(path, Url) and not os.path.lexists(path):
+    elif isinstance(path, Url):
+        try:
+            head = read_start(path, 4096)
+        except MzPeakError as error:
+            raise error.within(path) from None
+    elif not os.path.lexists(path):
         raise MzPeakError("no such file or folder", path)
     suffix, named = extension(path), find_format(path)
     check_not_a_table(path, head)
@@ -56,7 +62,7 @@ def format_of(path: str) -> str:
         return "mzpeak"
     if named and named.reader and suffix in SPECTRUM_FORMATS:
         return suffix
-    if re.search(rb"<(\w+:)?(indexed)?mzML\b", head) and not is_archive_name(path):
+    if re.search(rb"<(\w+:)?(indexed)?mzML\b", inflate_start(head)) and not is_archive_name(path):
         return "mzml"
     if named and not named.is_written:
         raise MzPeakError("mzpeak-sql does not read this format", path, remedy=_MSCONVERT)

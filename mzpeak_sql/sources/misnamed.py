@@ -29,13 +29,17 @@ def _is_csv(text: str, is_lines: bool) -> bool:
     return re.match(r"[\w()*.]+\r?\n", text) is not None  # One column.
 
 
+def inflate_start(head: bytes) -> bytes:
+    """A file's first bytes as they are or, if it is gzipped, as they were."""
+    try:
+        return zlib.decompressobj(wbits=31).decompress(head, 2**16) if head.startswith(b"\x1f\x8b") else head
+    except zlib.error:
+        return b""
+
+
 def sniff_table(head: bytes, is_lines: bool) -> str | None:
     """Parquet, JSON or CSV, if a file's first bytes are those of such a table."""
-    if head.startswith(b"\x1f\x8b"):
-        try:
-            head = zlib.decompressobj(wbits=31).decompress(head, 2**16)
-        except zlib.error:
-            return None
+    head = inflate_start(head)
     if head.startswith(b"PAR1"):
         return "Parquet"
     if re.match(rb'(\[\s*)?\{"', head):

@@ -38,6 +38,27 @@ CREATE OR REPLACE MACRO _arrays_fit(path) AS (
     WHERE (e->>'array_type') IN ('MS:1000514', 'MS:1000515')
 );
 
+-- Rows are joined by the run's name, so two archives of one name would multiply each other's.
+-- DuckDB takes the brackets in p[1] as a set of characters, and would read p1 in its place.
+CREATE OR REPLACE MACRO _paths_fit(path) AS (
+    SELECT coalesce(bool_and(CASE
+        WHEN len(folders) > 1
+        THEN _refuse(format('The archives {} and {} have the same run name, which plain SQL cannot tell apart. Rename one', folders[1], folders[2]))
+        ELSE true
+    END), true)
+    FROM (
+        SELECT list_sort(list(DISTINCT parse_dirpath(file, 'both_slash'))) AS folders
+        FROM glob(_members(path, 'spectra_*')) GROUP BY _run(file)
+    )
+) AND (
+    SELECT CASE
+        WHEN contains(path, '[') AND count(*) > 0
+        THEN _refuse('The brackets in ' || path || ' are part of a name, but DuckDB takes them as a pattern. Write [[] for each [')
+        ELSE true
+    END
+    FROM glob(replace(rtrim(path, '/'), '[', '[[]') || '/mzpeak_index.json')
+);
+
 -- One facet's rows as JSON, in which columns can be found by the start of their names.
 CREATE OR REPLACE MACRO _facet(path, facet) AS TABLE
 SELECT _run(filename) AS run, coalesce(j->>'index', j->>'source_index', j->>'spectrum_index')::BIGINT AS spectrum_index, n, j
@@ -47,7 +68,7 @@ FROM (
     )) AS j
     FROM read_parquet(_members(path, 'spectra_metadata*'), union_by_name = true, filename = true, file_row_number = true) AS t
 )
-WHERE spectrum_index IS NOT NULL AND _members_fit(path);
+WHERE spectrum_index IS NOT NULL AND _members_fit(path) AND _paths_fit(path);
 
 -- A term may be a column or a list parameter. `_term` is its value as text, and `_has` the first of some terms.
 CREATE OR REPLACE MACRO _key(j, term) AS list_filter(json_keys(j), lambda k:
