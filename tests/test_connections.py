@@ -1,5 +1,6 @@
 """Connections: their lifetimes, transactions, saved databases, the user's own objects, and sources that change."""
 
+import lzma
 import os
 import subprocess
 import sys
@@ -9,10 +10,10 @@ import lifetimes
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from helpers import fetched, rows, value
+from helpers import ROOT, fetched, rows, value
 
 import mzpeak_sql
-from mzpeak_sql import MzPeakError, cache, connect, register
+from mzpeak_sql import MzPeakError, cache, connect, library, register
 from mzpeak_sql.engine import scripts
 from mzpeak_sql.sources.formats import open_run
 
@@ -144,15 +145,35 @@ def test_a_data_frame_that_hides_a_view_is_warned_of(run):
         register(con, run)
 
 
+def unpack_stored(name, folder):
+    (folder / name).write_bytes(lzma.decompress((ROOT / "tests/stored/0.1.0" / f"{name}.xz").read_bytes()))
+    return folder / name
+
+
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(
-    "script", ["DROP MACRO _mzpeak_manifest", scripts.standalone()], ids=["older", "shell"]
-)
-def test_macros_from_an_older_release_or_the_shell_script_are_ours(run, script):
-    con = connect(run).execute(script)
-    con.execute(";".join(f"DROP VIEW IF EXISTS temp.{view}" for view in scripts.views()))
-    register(con, run)
-    assert rows(con, "SELECT intensity FROM xic(200)") == [(3,)]
+def test_macros_from_the_first_release_or_the_shell_script_are_ours(run, tmp_path):
+    saved = unpack_stored("saved.duckdb", tmp_path)
+    with connect(run, database=saved) as con:
+        assert rows(con, "SELECT intensity FROM xic(200)") == [(3,)]
+        con.execute(scripts.standalone())
+    assert rows(connect(run, database=saved), "SELECT intensity FROM xic(200)") == [(3,)]
+
+
+def test_connecting_to_an_export_says_how_to_open_it(tmp_path):
+    with pytest.raises(MzPeakError, match=r"is an export.*duckdb\.connect"):
+        connect(database=unpack_stored("export.duckdb", tmp_path))
+
+
+def test_a_library_replaces_only_its_own_views():
+    con, path = duckdb.connect(), ROOT / "tests/stored/0.1.0/library.json"
+    con.execute("CREATE VIEW library_entries AS SELECT 42")
+    with pytest.raises(MzPeakError, match=r"your table or view library_entries.*schema="):
+        library.register(con, path)
+    for _ in range(2):
+        library.register(con, path, schema="lib")
+    assert rows(con, "SELECT e.*, precursor_mz FROM main.library_entries e, lib.library_entries") == [
+        (42, 100.25)
+    ]
 
 
 def test_a_users_parquet_file_is_read_as_it_is_now(run, tmp_path):

@@ -22,6 +22,18 @@ from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.quoting import identifier, literal
 
 _MANIFEST = "_mzpeak_manifest"
+# Release 0.1.0 wrote no manifest. These are the checksums of its macros' comments.
+_FIRST_CHECKSUMS = {
+    "_all_queries": 796565106, "_atom_mass": 3194980311, "_queries_of": 2544626075, "_similarity": 0,
+    "_target": 3053218665, "_target_list": 1514820031, "_window_sums": 3428984485,
+    "_with_centroids": 1148229670, "_with_precursor": 2275388442, "_with_signal": 2432895262,
+    "adduct_mz": 1972511245, "bpc": 1975522397, "entropy_similarity": 2130520692, "formula_mass": 1599853415,
+    "greedy_cosine": 1360018387, "ion_image": 1337193475, "library_search": 1335347295,
+    "modified_cosine": 929379716, "param": 3610756280, "param_number": 3681453104, "peak_area": 2974306853,
+    "ppm_error": 2871500842, "read_mzpeak": 3669529273, "spectrum": 4250908931, "tic": 2977323095,
+    "vector_cosine": 3743950418, "with_fragment": 2739126860, "with_neutral_loss": 2201189322,
+    "with_precursor": 3192320693, "within_ppm": 3382186312, "xic": 2882241508, "xics": 4028765317,
+}  # fmt: skip
 _OCCUPANTS = f"""
 SELECT kind, lower(name), database_name = 'temp', mark FROM (
     SELECT 'TABLE' AS kind, table_name AS name, database_name, schema_name, NULL AS mark FROM duckdb_tables()
@@ -63,9 +75,7 @@ def _is_our_macro(name: str, comment: str | None, manifest: Any, stored: dict[tu
             stored.get(("MACRO TABLE", "read_mzpeak"), "") is None
             and f"MACRO {name}(" in scripts.standalone()
         )
-    if manifest:
-        return bool(manifest["macros"].get(name) == _compute_checksum(comment))
-    return ("MACRO TABLE", "read_mzpeak") in stored  # Saved by a release that wrote no manifest.
+    return bool(manifest.get("macros", _FIRST_CHECKSUMS).get(name) == _compute_checksum(comment))
 
 
 def find_occupants(con: duckdb.DuckDBPyConnection, database: str, schema: str) -> Occupants:
@@ -73,6 +83,11 @@ def find_occupants(con: duckdb.DuckDBPyConnection, database: str, schema: str) -
     wanted = macros | {(kind, name) for kind in ("TABLE", "VIEW") for name in scripts.views()}
     rows = con.execute(_OCCUPANTS, [database, schema]).fetchall()
     stored = {(kind, name): mark for kind, name, is_temporary, mark in rows if not is_temporary}
+    if ("TABLE", "_mzpeak_sql") in stored and ("TABLE", "points") in stored:
+        raise MzPeakError(
+            f"the database {database} is an export, whose tables have the names of the views",
+            remedy='Open it with duckdb.connect. To add runs to it, use register(con, sources, schema="ms").',
+        )
     manifest = json.loads(stored.get(("MACRO", _MANIFEST)) or "{}")
     theirs, catalogs = [], set()
     for (kind, name), mark in stored.items():

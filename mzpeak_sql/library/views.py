@@ -19,6 +19,21 @@ from mzpeak_sql.quoting import identifier
 from mzpeak_sql.sources.suffixes import check_output_name
 
 
+def _check_names_are_free(con: duckdb.DuckDBPyConnection, schema: str) -> None:
+    """Our own views, which may be replaced, are those that read the table `_library`."""
+    taken = con.execute(
+        "SELECT name FROM (SELECT database_name, schema_name, table_name AS name FROM duckdb_tables() UNION ALL "
+        r"SELECT database_name, schema_name, view_name FROM duckdb_views() WHERE NOT regexp_matches(sql, '\b_library\b')) "
+        "WHERE database_name = current_database() AND lower(schema_name) = lower($1) AND lower(name) IN $2",
+        [schema, list(scripts.views("library"))],
+    ).fetchall()
+    if taken:
+        raise MzPeakError(
+            f"schema {schema} already has your table or view {taken[0][0]}, and mzpeak-sql needs that name",
+            remedy='Rename yours, or put the library in another schema with schema="lib".',
+        )
+
+
 def register(con: duckdb.DuckDBPyConnection, path: Path, *, schema: str = "main") -> None:
     """Show a Yogimass library, as it is now, in the views `library_entries` and `library_tokens`."""
     rows, home, name = pa.concat_tables(tables(path)), identifier(schema), f"_library_{secrets.token_hex(4)}"
@@ -32,6 +47,7 @@ def register(con: duckdb.DuckDBPyConnection, path: Path, *, schema: str = "main"
             *described.comments(f"{home}.{view}"),
         ]
     with translated():
+        _check_names_are_free(con, schema)
         con.register(name, rows.append_column("library_index", pa.array(np.arange(len(rows)))))
         try:
             con.execute(";".join(statements))
