@@ -58,7 +58,7 @@ DAMAGE = {
         lambda path: zipped(path, FILES | {DATA: FILES[DATA][:999] + FILES[DATA][99999:]}),
         f"{DATA}: ",
     ),
-    "flipped bit": (flipped, f"{DATA}: the Parquet data cannot be read"),
+    "flipped bit": (flipped, f"{DATA}: .* does not match its checksum"),
     "invalid JSON": (
         lambda path: zipped(path, FILES | {INDEX: b'{"files": [}'}),
         f"{INDEX}: invalid JSON at line 1, column 12",

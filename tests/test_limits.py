@@ -1,6 +1,7 @@
 """Past a stated limit there is a clear refusal, by a process whose memory and time are capped."""
 
 import gzip
+import os
 import re
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from handmade import archive, points
-from helpers import EXAMPLE, INDEX, ROOT, footer_of, members, zipped
+from helpers import EXAMPLE, INDEX, ROOT, footer_of, members, parquet, zipped
 
 from mzpeak_sql import limits
 
@@ -33,16 +34,26 @@ def zlib_bomb(path):
     path.write_text(xml.document(xml.spectrum(arrays=data)))
 
 
-def long_spectrum(path):
-    zeros = pa.array(np.zeros(2**22, np.int8))
-    group = pa.table(
-        {"point": pa.StructArray.from_arrays([zeros] * 3, ["spectrum_index", "mz", "intensity"])}
-    )
+def repeated_points(path, groups, rows, spectra=1):
+    """Spectrum 0 has nearly all points. Each row group ends with one of the last spectrum."""
+    zeros = np.zeros(rows, np.int8)
+    columns = [np.append(zeros[1:], np.int8(spectra - 1)), zeros, zeros]
+    group = pa.table({"point": pa.StructArray.from_arrays(columns, ["spectrum_index", "mz", "intensity"])})
     sink = pa.BufferOutputStream()
     with pq.ParquetWriter(sink, group.schema.with_metadata(footer_of(points([(0, 1.0, 1.0)])))) as writer:
-        for _ in range(limits.ARRAY_VALUES // len(group) + 1):
+        for _ in range(groups):
             writer.write_table(group)
-    archive(path, data=sink.getvalue().to_pybytes())
+    archive(path, data=sink.getvalue().to_pybytes(), spectra=spectra)
+
+
+def empty_spectra(path):
+    index = pa.StructArray.from_arrays([np.arange(2**24)], ["index"])
+    options = {"use_dictionary": False, "column_encoding": "DELTA_BINARY_PACKED", "compression": "zstd"}
+    archive(path, metadata=parquet(pa.table({"spectrum": index}), **options))
+
+
+def listing(path, entry, count):
+    zipped(path, {INDEX: b'{"files": [' + b",".join([entry] * count) + b"]}"}, zipfile.ZIP_DEFLATED)
 
 
 def sparse(path, size):
@@ -57,7 +68,11 @@ CASES = {
     "deep.mzpeak": lambda path: zipped(path, {INDEX: b"[" * 10**6}),
     "deepish.mzpeak": lambda path: zipped(path, {INDEX: b"[" * 101 + b"]" * 101}),
     "index.mzpeak": lambda path: path.mkdir() or sparse(path / INDEX, limits.JSON_BYTES + 1),
-    "spectrum.mzpeak": long_spectrum,
+    "values.mzpeak": lambda path: listing(path, b"{}", 5_000_000),
+    "entries.mzpeak": lambda path: listing(path, b'{"name": "a"}', 10**5),
+    "repeated.mzpeak": lambda path: repeated_points(path, 100, 2**20),
+    "uneven.mzpeak": lambda path: repeated_points(path, 100, 2**20, spectra=100),
+    "spectra.mzpeak": empty_spectra,
     "array.mzML": zlib_bomb,
     "deep.mzML": lambda path: path.write_text(xml.document(xml.spectrum(more="<a>" * 10**6))),
     "element.mzML.gz": lambda path: endless(
@@ -83,8 +98,13 @@ def test_a_quick_refusal(name, tmp_path):
         "mzpeak_sql",
         *special.get(path.suffix, ["query", "SELECT sum(mz) FROM points", path]),
     ]
+    cap = "-v 2000000" if path.suffix == ".mzpeak" else "-d 3500000"
     done = subprocess.run(
-        ["bash", "-c", 'ulimit -d 3500000 -t 60; exec "$@"', "-", *command], capture_output=True, text=True
+        ["bash", "-c", f'ulimit {cap} -t 60; exec "$@"', "-", *command],
+        capture_output=True,
+        text=True,
+        # Left alone, the allocators reserve more than a gigabyte of addresses that they never use.
+        env=os.environ | {"ARROW_DEFAULT_MEMORY_POOL": "system", "MALLOC_ARENA_MAX": "1"},
     )
     assert done.returncode == 1 and re.fullmatch(
         rf"Error: .*{name}: .*the limit of [\d,]+.*\n", done.stderr

@@ -9,6 +9,7 @@ from helpers import rows
 from simulate import Run
 
 import mzpeak_sql
+from mzpeak_sql.archive import container
 from mzpeak_sql.archive.files import LocalFile
 
 SPECTRA, SIZE = 200, 500
@@ -33,6 +34,8 @@ def study(request, tmp_path_factory):
 
 @pytest.fixture
 def bytes_read(monkeypatch):
+    # These runs stand for large ones. A small member is read once more, whole, for its ZIP checksum.
+    monkeypatch.setattr(container, "_QUICKLY_CHECKED_BYTES", 0)
     counts, read = {}, LocalFile.read
 
     def counting(file, offset, length):

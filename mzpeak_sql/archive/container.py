@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import lzma
 import os
-import shutil
 import struct
 import tempfile
 import threading
@@ -18,15 +18,19 @@ from urllib.parse import quote
 from mzpeak_sql import limits
 from mzpeak_sql.archive.files import Blob, File, LocalFile, Stream, Window
 from mzpeak_sql.archive.index_file import read_index
+from mzpeak_sql.archive.inflating import inflate_member
+from mzpeak_sql.archive.seal import make_checksum_error
 from mzpeak_sql.errors import MzPeakError, os_cause
 from mzpeak_sql.locate import INDEX_NAME
 from mzpeak_sql.remote import Missing, RemoteFile
 from mzpeak_sql.urls import Url
 
 _LOCAL_HEADER = struct.Struct("<4s22xHH")
+_QUICKLY_CHECKED_BYTES = 8 * 2**20  # A few milliseconds.
 ZIP_ERRORS = (
     zipfile.BadZipFile,
     zlib.error,
+    lzma.LZMAError,
     EOFError,
     NotImplementedError,
     OSError,
@@ -62,6 +66,10 @@ class Container(ABC):
     @abstractmethod
     def sizes(self) -> dict[str, int]:
         """Every member, listed in the index or not, with its size."""
+
+    def verify_member(self, name: str) -> bool:
+        """Check a whole member against the container's checksum, if there is one and that is quick. Says if it was."""
+        return False
 
     def files(self) -> list[File]:
         """The files that have been opened so far."""
@@ -149,12 +157,27 @@ class Zip(Container):
             raise MzPeakError("the member is missing from the archive")
         if info.flag_bits & 1:
             raise MzPeakError("the member is encrypted", remedy="Unpack the archive with its password first.")
-        if info.compress_type != zipfile.ZIP_STORED:
-            return self._inflate(info)
+        return (
+            self._locate(info, info.file_size)
+            if info.compress_type == zipfile.ZIP_STORED
+            else self._inflate(info)
+        )
+
+    def _locate(self, info: zipfile.ZipInfo, size: int) -> Blob:
         magic, *lengths = _LOCAL_HEADER.unpack(self.file.read(info.header_offset, _LOCAL_HEADER.size))
         if magic != b"PK\x03\x04":
             raise MzPeakError("the member's ZIP header is damaged")
-        return Window(self.file, info.header_offset + _LOCAL_HEADER.size + sum(lengths), info.file_size)
+        return Window(self.file, info.header_offset + _LOCAL_HEADER.size + sum(lengths), size)
+
+    def verify_member(self, name: str) -> bool:
+        blob, info = self.blob(name), self.entries[name.replace("\\", "/")]
+        if info.compress_type != zipfile.ZIP_STORED:
+            return True  # Inflating checked it.
+        if name != INDEX_NAME and (blob.size > _QUICKLY_CHECKED_BYTES or isinstance(self.file, RemoteFile)):
+            return False
+        if zlib.crc32(blob.read(0, blob.size)) != info.CRC:
+            raise make_checksum_error("the member")
+        return True
 
     def _inflate(self, info: zipfile.ZipInfo) -> Blob:
         allowed = max(limits.INFLATION_FREE_BYTES, limits.INFLATION_RATIO * info.compress_size)
@@ -166,8 +189,8 @@ class Zip(Container):
         descriptor, path = tempfile.mkstemp(prefix="mzpeak-sql-")
         weakref.finalize(self, os.unlink, path)
         try:
-            with open(descriptor, "wb") as target, self.listing.open(info) as source:
-                shutil.copyfileobj(source, target, 2**20)
+            with open(descriptor, "wb") as target:
+                inflate_member(self._locate(info, info.compress_size), info, self.listing, target)
         except ZIP_ERRORS as error:
             cause = os_cause(error) if isinstance(error, OSError) else error
             raise MzPeakError(f"the compressed member cannot be inflated ({cause})") from None

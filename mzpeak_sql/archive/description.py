@@ -37,7 +37,13 @@ _KNOWN_KINDS = ("metadata", *SIGNAL_KINDS, *FACET_KINDS.values())
 class Archive:
     """Opening reads the container's directory and the index; no more."""
 
-    def __init__(self, path: str, shown_as: str | None = None, container: Container | None = None) -> None:
+    def __init__(
+        self,
+        path: str,
+        shown_as: str | None = None,
+        container: Container | None = None,
+        check_index: bool = True,
+    ) -> None:
         self.path = absolute(path)
         self.name = shown_as or path  # For messages.
         self.source = absolute(self.name)  # Differs from the path for a converted file.
@@ -47,6 +53,8 @@ class Archive:
             self.container = container or open_container(path)
             place = INDEX_NAME
             entries, self.index_metadata = read_index(self.container.blob(INDEX_NAME))
+            if check_index:
+                self.container.verify_member(INDEX_NAME)
         except MzPeakError as error:
             raise error.within(self.name, place) from None
         self.members = [Member(self.name, self.container, entry) for entry in entries]
@@ -106,6 +114,8 @@ class Archive:
     def facet(self, entity: Entity, name: str | None = None) -> Facet:
         """A facet's rows in ascending order of their key; none if the archive lacks it."""
         reader = self.facet_reader(entity, name)
+        if reader is None and (member := self.known.get((entity.name, "metadata"))):
+            member.verify()  # A damaged name in the footer looks like a missing facet.
         return Facet(0, {}) if reader is None else self.remembered((entity.name, name), reader.read)
 
     def essentials(self, entity: Entity, *also: str) -> Facet:
@@ -134,7 +144,10 @@ class Archive:
             try:
                 for key in FILE_METADATA_KEYS:
                     if not found.get(key) and (value := member.json(key)) is not None:
+                        member.verify()
                         found[key] = value
+                if member.entry.kind == "metadata" and not all(map(found.get, FILE_METADATA_KEYS)):
+                    member.verify()  # A damaged key looks like a missing one.
             except MzPeakError:
                 if member.entry.kind == "metadata":  # Other members hold copies at most.
                     raise

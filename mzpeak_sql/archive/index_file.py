@@ -33,9 +33,11 @@ def read_index(blob: Blob) -> tuple[list[Entry], Json]:
     """The index's entries and its `metadata` object. Of entries with one name, the last counts."""
     if blob.size > limits.JSON_BYTES:
         raise MzPeakError(f"the index is larger than the limit of {limits.JSON_BYTES:,} bytes")
-    index = json_text.parse(blob.read(0, blob.size))
+    index = json_text.parse_bounded(blob.read(0, blob.size))
     if not isinstance(index, dict) or not isinstance(index.get("files"), list):
         raise MzPeakError('the index has no list of "files"')
+    if len(index["files"]) > limits.INDEX_ENTRIES:
+        raise MzPeakError(f"the index lists more files than the limit of {limits.INDEX_ENTRIES:,}")
     entries = {}
     for number, raw in enumerate(index["files"], 1):
         if not isinstance(raw, dict) or not isinstance(raw.get("name"), str):

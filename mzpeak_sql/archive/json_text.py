@@ -22,6 +22,8 @@ def parse(data: bytes | str) -> Any:
         raise MzPeakError(f"invalid JSON: {error}") from None
     except RecursionError:
         raise too_deep from None
+    except MemoryError:
+        raise MzPeakError("there is not enough memory to read the JSON") from None
     opened = (
         data.count("[") + data.count("{") if isinstance(data, str) else data.count(b"[") + data.count(b"{")
     )
@@ -33,6 +35,13 @@ def parse(data: bytes | str) -> Any:
         if level:
             raise too_deep
     return value
+
+
+def parse_bounded(data: bytes) -> Any:
+    """Parse an archive's JSON. Each value takes memory, however short it is: `{}` takes 72 bytes."""
+    if len(data) > limits.JSON_VALUES and sum(map(data.count, (b",", b"[", b"{"))) > limits.JSON_VALUES:
+        raise MzPeakError(f"the JSON has more values than the limit of {limits.JSON_VALUES:,}")
+    return parse(data)
 
 
 def objects(value: Any) -> list[Json]:

@@ -15,9 +15,13 @@ from mzpeak_sql.archive import json_text
 from mzpeak_sql.archive.container import Container
 from mzpeak_sql.archive.files import Blob, Stream
 from mzpeak_sql.archive.index_file import Entry
+from mzpeak_sql.archive.page_headers import HeaderCheckingBlob
 from mzpeak_sql.archive.row_groups import Footer
+from mzpeak_sql.archive.seal import TRAILER, SealedBody, open_seal
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.memo import remembered
+
+_VALUES_PER_ROW = 4
 
 
 def check_length(count: float, what: str) -> None:
@@ -29,6 +33,8 @@ class Member:
     def __init__(self, file: str, container: Container, entry: Entry) -> None:
         self.file, self.entry, self.name = file, entry, entry.name
         self._container, self._identity = container, object()
+        self._sealed: SealedBody | None = None  # Set when the footer is read.
+        self._is_verified: bool | None = None
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -37,6 +43,8 @@ class Member:
             yield
         except MzPeakError as error:
             raise error.within(self.file, self.name) from None
+        except MemoryError:
+            raise MzPeakError("there is not enough memory to read it", self.file, self.name) from None
         except (pa.ArrowException, OSError, UnicodeError) as error:
             cause = " ".join(str(error).split())
             raise MzPeakError(f"the Parquet data cannot be read ({cause})", self.file, self.name) from error
@@ -58,11 +66,32 @@ class Member:
             raise MzPeakError("the member is cut short or is not Parquet: it has no Parquet footer")
         return size - 8 - length, length
 
+    def _read_footer(self) -> bytes:
+        """The footer and all after it, checked if the member is sealed."""
+        offset, length = self.footer_span
+        before = min(offset, TRAILER.size)
+        data = self.blob.read(offset - before, before + length + 8)
+        self._sealed = self._sealed or open_seal(self.blob, data[:before], data[before:])
+        return data[before:]
+
     @cached_property
     def footer(self) -> pq.FileMetaData:
         with self.blamed():
-            offset, length = self.footer_span
-            return pq.read_metadata(pa.BufferReader(b"PAR1" + self.blob.read(offset, length + 8)))
+            return pq.read_metadata(pa.BufferReader(b"PAR1" + self._read_footer()))
+
+    def verify(self) -> bool:
+        """Whether checksums cover all that is read from the member: its seal's, or else the container's."""
+        if self._is_verified is None:
+            with self.blamed():
+                _ = self.footer
+                self._is_verified = bool(self._sealed) or self._container.verify_member(self.name)
+        return self._is_verified
+
+    @property
+    def body(self) -> Blob:
+        """Where to read pages and the page index."""
+        self.verify()
+        return self._sealed or self.blob
 
     @cached_property
     def schema(self) -> pa.Schema:
@@ -80,7 +109,8 @@ class Member:
     def layout(self) -> Footer:
         def parse() -> Footer:
             with self.blamed():
-                return Footer.parse(self.blob.read(*self.footer_span), len(self.leaves))
+                self.verify()
+                return Footer.parse(self._read_footer(), len(self.leaves))
 
         return remembered((self._identity, "footer"), parse)
 
@@ -104,14 +134,28 @@ class Member:
         """The JSON under a footer key, or None."""
         data = self.key_values.get(key.encode())
         try:
-            return None if data is None else json_text.parse(data)
+            return None if data is None else json_text.parse_bounded(data)
         except MzPeakError as error:
             raise error.within(self.file, f"{self.name}, footer key {key}") from None
 
-    def open(self) -> pq.ParquetFile:
+    def _open(self, groups: list[int]) -> pq.ParquetFile:
         """A reader of its own for the caller, because one cannot be shared between threads."""
-        stream = pa.PythonFile(Stream(self.blob), mode="r")
-        return pq.ParquetFile(stream, metadata=self.footer, pre_buffer=False, page_checksum_verification=True)
+        unverified = not self.verify()
+        body = HeaderCheckingBlob(self.body, self.layout, groups) if unverified else self.body
+        return pq.ParquetFile(
+            pa.PythonFile(Stream(body), mode="r"),
+            metadata=self.footer,
+            pre_buffer=False,
+            page_checksum_verification=not self._sealed,
+        )
+
+    def check_values(self, count: float, what: str) -> None:
+        """Refuse to read so many values at once. Only repetition packs more than a few into a byte."""
+        check_length(count, what)
+        if count > (allowed := max(limits.FREE_VALUES, limits.VALUES_PER_BYTE * self.blob.size)):
+            raise MzPeakError(
+                f"{what} has {count:,.0f} values, over the limit of {allowed:,} for {self.blob.size:,} stored bytes"
+            )
 
     def _check_size(self, columns: Sequence[str] | None, groups: Iterable[int]) -> None:
         """A few bytes of Parquet can stand for more values than memory holds."""
@@ -122,7 +166,7 @@ class Member:
         for leaf, path in enumerate(self.leaves):
             if columns is None or f"{path}.".startswith(prefixes):
                 chunks = [group.chunks[leaf] for group in stated]
-                check_length(sum(chunk.values for chunk in chunks), f"column {path}")
+                self.check_values(sum(chunk.values for chunk in chunks), f"column {path}")
                 if sum(chunk.size for chunk in chunks) > limits.COLUMN_BYTES:
                     raise MzPeakError(
                         f"column {path} decompresses to more than the limit of {limits.COLUMN_BYTES:,} bytes"
@@ -133,7 +177,10 @@ class Member:
         with self.blamed():
             groups = list(range(len(self.layout.groups))) if group is None else [group]
             self._check_size(columns, groups)
-            table = self.open().read_row_groups(groups, columns, use_threads=False)
+            if group is None:  # Metadata, whose rows each become dozens of columns.
+                rows = sum(stored.rows for stored in self.layout.groups)
+                self.check_values(_VALUES_PER_ROW * rows, f"the table of {rows:,} rows")
+            table = self._open(groups).read_row_groups(groups, columns, use_threads=False)
             if table.num_columns and len(table) != (
                 stated := sum(self.layout.groups[number].rows for number in groups)
             ):

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +15,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mzpeak_sql.archive.member import Member
+from mzpeak_sql.archive.page_headers import (
+    META_DATA,
+    META_SIZE,
+    count_page_values,
+    find_chunk_start,
+    refusing_misfits,
+)
 from mzpeak_sql.archive.row_groups import (
     CHUNK_COLUMN_INDEX,
     CHUNK_META,
@@ -33,16 +39,8 @@ from mzpeak_sql.ragged import Ints
 # More field ids of parquet.thrift.
 _FILE_VERSION, _FILE_SCHEMA, _FILE_ROWS = 1, 2, 3
 _ELEMENT_CHILDREN, _GROUP_BYTES, _CHUNK_OFFSET = 5, 2, 2
-_META_CODEC, _META_SIZE, _META_DATA, _META_DICTIONARY = 4, 7, 9, 11
-_HEADER_V1, _HEADER_V2 = 5, 8
-
-
-@contextmanager
-def _trusting_the_index() -> Iterator[None]:
-    try:
-        yield
-    except (KeyError, IndexError, TypeError, AttributeError, OverflowError):
-        raise MzPeakError("the Parquet page index does not fit the pages") from None
+_META_CODEC = 4
+_MISFIT = "the Parquet page index does not fit the pages"
 
 
 class Pages:
@@ -75,55 +73,70 @@ class Pages:
 
     def _index(self, group: int, leaf: int, field: int) -> Struct:
         chunk = self._chunk(group, leaf)
-        return read_struct(self._member.blob.read(chunk[field][1], chunk[field + 1][1]))
+        return read_struct(self._member.body.read(chunk[field][1], chunk[field + 1][1]))
 
     def _locations(self, group: int, leaf: int) -> tuple[list[int], list[int], list[int]]:
         """Each page's offset and size, and its first row followed by the group's row count."""
         if (group, leaf) not in self._located:
             pages = self._index(group, leaf, CHUNK_OFFSET_INDEX)[1][1][1]
             offsets, sizes, rows = ([page[field][1] for page in pages] for field in (1, 2, 3))
-            self._located[group, leaf] = (
-                offsets,
-                sizes,
-                [*rows, self._member.layout.groups[group].rows],
-            )
+            rows.append(self._member.layout.groups[group].rows)
+            if rows[0] or rows != sorted(rows) or offsets != sorted(offsets):
+                raise MzPeakError(_MISFIT)
+            self._located[group, leaf] = offsets, sizes, rows
         return self._located[group, leaf]
+
+    def read_bounds(self, group: int, leaf: int) -> tuple[Ints, Ints]:
+        """The lowest and the highest value in each page of an integer column."""
+        with refusing_misfits(_MISFIT):
+            bounds = self._index(group, leaf, CHUNK_COLUMN_INDEX)
+            low, high = np.array(
+                [[int.from_bytes(v, "little") for v in bounds[field][1][1]] for field in (2, 3)], np.int64
+            )
+            return low, high
 
     def rows_holding(self, group: int, leaf: int, wanted: Ints) -> tuple[int, int]:
         """A range of rows outside which an integer column has none of the ascending `wanted` values."""
-        with _trusting_the_index():
-            bounds = self._index(group, leaf, CHUNK_COLUMN_INDEX)
-            low, high = ([int.from_bytes(v, "little") for v in bounds[field][1][1]] for field in (2, 3))
-            hits = np.flatnonzero(
-                np.searchsorted(wanted, np.array(low, np.int64))
-                < np.searchsorted(wanted, np.array(high, np.int64), "right")
-            )
-            if not len(hits):
-                return 0, 0
+        low, high = self.read_bounds(group, leaf)
+        with refusing_misfits(_MISFIT):
             rows = self._locations(group, leaf)[2]
-            return rows[hits[0]], rows[hits[-1] + 1]
+            if len(rows) != len(low) + 1:
+                raise MzPeakError(_MISFIT)
+            if self._member.verify():
+                hits = np.flatnonzero(np.searchsorted(wanted, low) < np.searchsorted(wanted, high, "right"))
+                return (rows[hits[0]], rows[hits[-1] + 1]) if len(hits) else (0, 0)
+            if (low > high).any() or (high[:-1] > low[1:]).any():
+                return 0, rows[-1]
+            # Where the bounds ascend, a wrong one can hide only the next page on either side. Those are read too.
+            first, stop = np.searchsorted(high, wanted[0]) - 1, np.searchsorted(low, wanted[-1], "right") + 1
+            return rows[max(first, 0)], rows[min(stop, len(low))]
 
     def read(self, group: int, leaf: int, start: int, stop: int) -> pa.Table:
         """Rows `start` to `stop` of one leaf column, under the structs that hold it."""
-        with _trusting_the_index():
+        with refusing_misfits(_MISFIT):
             offsets, sizes, rows = self._locations(group, leaf)
             first, last = bisect_right(rows, start) - 1, bisect_left(rows, stop) - 1
             meta = self._chunk(group, leaf)[CHUNK_META][1]
-            opening = meta.get(_META_DICTIONARY, (I64, 0))[1] or meta[_META_DATA][1]
-            blob = self._member.blob
+            opening, blob = find_chunk_start(meta), self._member.body
             dictionary = blob.read(opening, offsets[0] - opening) if opening < offsets[0] else b""
             data = blob.read(offsets[first], offsets[last] + sizes[last] - offsets[first])
             values = rows[last + 1] - rows[first]
-            if meta[META_VALUES][1] != rows[-1]:  # Lists, whose pages say how many values they hold.
-                headers = (read_struct(data, at - offsets[first]) for at in offsets[first : last + 1])
-                values = sum((header.get(_HEADER_V1) or header[_HEADER_V2])[1][1][1] for header in headers)
+            has_lists = meta[META_VALUES][1] != rows[-1]
+            if has_lists or not self._member.verify():
+                counts = count_page_values(data, meta)
+                if len(counts) != last + 1 - first or (dictionary and count_page_values(dictionary, meta)):
+                    raise MzPeakError(_MISFIT)
+                if not has_lists and counts != np.diff(rows[first : last + 2]).tolist():
+                    raise MzPeakError(_MISFIT)
+                values = sum(counts)
+            self._member.check_values(values, f"column {self._member.leaves[leaf]}")
             size, count = (I64, len(dictionary) + len(data)), (I64, rows[last + 1] - rows[first])
             meta = {field: value for field, value in meta.items() if field <= _META_CODEC}
             meta |= {
                 META_VALUES: (I64, values),
                 META_RAW_SIZE: size,
-                _META_SIZE: size,
-                _META_DATA: (I64, 4),
+                META_SIZE: size,
+                META_DATA: (I64, 4),
             }
             chunk = {_CHUNK_OFFSET: (I64, 4), CHUNK_META: (STRUCT, meta)}
             row_group = {GROUP_COLUMNS: (LIST, (STRUCT, [chunk])), _GROUP_BYTES: size, GROUP_ROWS: count}
@@ -139,5 +152,5 @@ class Pages:
         reader = pq.ParquetFile(pa.BufferReader(file), pre_buffer=False, page_checksum_verification=True)
         table = reader.read(use_threads=False)
         if len(table) != count[1]:
-            raise MzPeakError("the Parquet page index does not fit the pages")
+            raise MzPeakError(_MISFIT)
         return table.slice(start - rows[first], stop - start)

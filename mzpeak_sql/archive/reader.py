@@ -8,12 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import ragged, terms
+from mzpeak_sql import limits, ragged, terms
 from mzpeak_sql.archive import fields
 from mzpeak_sql.archive.auxiliary import auxiliary_arrays
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
-from mzpeak_sql.archive.member import check_length
 from mzpeak_sql.archive.representation import infer_centroids
 from mzpeak_sql.archive.signal import ArrayKind, Signal, concatenate
 from mzpeak_sql.archive.signal_member import EVERYTHING, Request, SignalMember
@@ -129,8 +128,11 @@ def read_member(
     known = entries(archive, entity)
     if len(wanted):
         sizes = known.sizes[known.rows(wanted)]
-        with member.member.blamed():
-            check_length(sizes.max(), entity.place(wanted[sizes.argmax()]))
+        largest = member.member
+        if sizes.max() > limits.FREE_VALUES:  # The sizes count the points of both members.
+            largest = max((each.member for each in archive.signal_members(entity)), key=lambda m: m.blob.size)
+        with largest.blamed():
+            largest.check_values(sizes.max(), entity.place(wanted[sizes.argmax()]))
     return member.read(wanted, lambda indices: known.models[known.rows(indices)], request)
 
 

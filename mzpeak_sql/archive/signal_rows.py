@@ -40,6 +40,7 @@ class SignalRows:
         self._pages = Pages(member)
         self._identity = object()
         self._known: dict[int, tuple[Ints, Ints]] = {}  # At most 16 bytes for each spectrum.
+        self._confirmed: set[int] = set()
 
     @cached_property
     def _leaves(self) -> dict[str, list[int]]:
@@ -72,6 +73,10 @@ class SignalRows:
                 raise MzPeakError(f"row group {number} has the impossible {self._key} {low} to {high}")
             points = max(chunk.values for chunk in group.chunks)
             found.append((number, low, high, points))
+        if (rows := sum(group.rows for group in self.member.layout.groups)) != self.member.footer.num_rows:
+            raise MzPeakError(
+                f"the footer states {self.member.footer.num_rows} rows, and its row groups {rows}"
+            )
         return Groups(*np.array(found, np.int64).reshape(-1, 4).T)
 
     def _keys(self, column: pa.Array) -> Ints:
@@ -155,16 +160,46 @@ class SignalRows:
         paged = column.has_offset_index and self.groups.points[at] > 8 * _SMALL_GROUP
         return np.split(wanted, gaps) if paged else [wanted]
 
+    def _confirm_bounds(self, wanted: Ints) -> None:
+        """Compare the footer's bounds with the page index, for the row groups in and next to the wanted range.
+
+        A damaged bound would otherwise hide the first or last entries of its row group.
+        """
+        groups, leaf = self.groups, self._leaves[self._key][0]
+        near = (np.append(groups.high[1:], 2**62) >= wanted[0]) & (
+            np.append(0, groups.low[:-1]) <= wanted[-1]
+        )
+        for at in set(np.flatnonzero(near).tolist()) - self._confirmed:
+            group = int(groups.number[at])
+            if self.member.layout.groups[group].chunks[leaf].has_column_index:
+                low, high = self._pages.read_bounds(group, leaf)
+                if (low < groups.low[at]).any() or (high > groups.high[at]).any():
+                    raise MzPeakError(f"row group {group} has a {self._key} that its statistics rule out")
+            self._confirmed.add(at)
+
+    def _read_pieces(
+        self, wanted: Ints, names: Sequence[str]
+    ) -> list[tuple[Ints, Ints, dict[str, pa.Array]]]:
+        groups = self.groups
+        if len(wanted) and not self.member.verify():
+            self._confirm_bounds(wanted)
+        begins, ends = np.searchsorted(wanted, groups.low), np.searchsorted(wanted, groups.high, "right")
+        pieces, held = [], 0
+        for at in np.flatnonzero(ends > begins).tolist():
+            for some in self._apart(at, wanted[begins[at] : ends[at]]):
+                if piece := self._piece(at, some, names):
+                    keys, counts, columns = piece
+                    if len(pieces) > 8:  # A slice keeps its whole row group in memory, and a copy does not.
+                        columns = {name: pa.concat_arrays([array]) for name, array in columns.items()}
+                    pieces.append((keys, counts, columns))
+                    # The footer cannot tell how a row group's points are shared among its entries.
+                    held += max([int(counts.sum()), *(array.nbytes // 8 for array in columns.values())])
+                    self.member.check_values(held, f"the signal from {self._key} {wanted[0]}")
+        return pieces
+
     def read(self, wanted: Ints, names: Sequence[str]) -> tuple[Ints, dict[str, pa.Array]]:
         """The rows of ascending `wanted` indices: each one's offset, and the named columns."""
-        groups = self.groups
-        begins, ends = np.searchsorted(wanted, groups.low), np.searchsorted(wanted, groups.high, "right")
-        tried = (
-            self._piece(at, some, names)
-            for at in np.flatnonzero(ends > begins).tolist()
-            for some in self._apart(at, wanted[begins[at] : ends[at]])
-        )
-        pieces = [piece for piece in tried if piece is not None]
+        pieces = self._read_pieces(wanted, names)
         types = self.member.schema.field(self._root).type
         if not pieces:
             empty = {name: ragged.whole(pa.nulls(0, types.field(name).type)) for name in names}

@@ -11,15 +11,19 @@ from typing import Any
 from mzpeak_sql.errors import MzPeakError
 
 TRUE, FALSE, BYTE, I16, I32, I64, DOUBLE, BINARY, LIST, SET, _MAP, STRUCT = range(1, 13)
+_LONGEST_LIST = 10**6  # As in pyarrow.
 Struct = dict[int, tuple[int, Any]]
 
 
 def read_struct(data: bytes, at: int = 0) -> Struct:
+    return read_struct_and_end(data, at)[0]
+
+
+def read_struct_and_end(data: bytes, at: int) -> tuple[Struct, int]:
     try:
-        struct: Struct = _value(data, at, STRUCT)[0]
+        return _value(data, at, STRUCT)
     except (IndexError, RecursionError, OverflowError):
         raise MzPeakError("the Parquet footer, page index or a page header is damaged") from None
-    return struct
 
 
 def _varint(data: bytes, at: int) -> tuple[int, int]:
@@ -51,7 +55,7 @@ def _value(data: bytes, at: int, kind: int) -> tuple[Any, int]:
     if kind in (LIST, SET):
         head = data[at]
         length, at = (head >> 4, at + 1) if head >> 4 < 15 else _varint(data, at + 1)
-        if length > len(data) - at:
+        if length > min(len(data) - at, _LONGEST_LIST):
             raise IndexError
         items = []
         for _ in range(length):

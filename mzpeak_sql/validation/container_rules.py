@@ -51,6 +51,8 @@ def _check_zip(container: Zip, findings: Findings) -> None:
             findings.add("member-stored", name, "it is compressed, but members must be stored")
         with findings.checking("member-readable", name):
             container.blob(name)  # Refuses what is encrypted or would inflate without end.
+            if info.compress_type != zipfile.ZIP_STORED:
+                continue  # Inflating checked it.
             try:
                 with container.listing.open(info) as member:
                     while member.read(2**22):

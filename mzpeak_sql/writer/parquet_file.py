@@ -10,6 +10,8 @@ from typing import IO, Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from mzpeak_sql.archive.seal import add_seal
+
 
 class ParquetSink:
     def __init__(self, file: IO[bytes], schema: pa.Schema, **options: Any) -> None:
@@ -35,6 +37,7 @@ class ParquetSink:
         self._writer.add_key_value_metadata(dict(key_values))
         self._writer.close()
         self._stream.close()
+        add_seal(self._file)
         return self._file
 
     def abandon(self) -> None:
