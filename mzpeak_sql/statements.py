@@ -60,9 +60,9 @@ def planned(
     """The relation, and the SQL behind it."""
     lower = text.lower()
     if re.search(r"\bmz\b", lower) and re.search(r"(?s)\b(points|peaks)\b.*\b(where|on)\b", lower):
-        from mzpeak_sql.extraction.rewriting import rewritten
+        from mzpeak_sql.extraction.rewriting import rewrite_query
 
-        if faster := rewritten(con, text, params):
+        if faster := rewrite_query(con, text, params):
             # If it does not bind, we misread it, or the user's own SQL has the better error message.
             with suppress(
                 duckdb.BinderException,

@@ -5,7 +5,7 @@ The windows may be too wide, because the condition stays in the query. They must
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import product
 
@@ -28,6 +28,17 @@ class Range:
             return f"{function}({one}, {two})" if one and two else one or two
 
         return Range(tighter("greatest", self.low, other.low), tighter("least", self.high, other.high))
+
+
+def intersect_ranges(parts: Iterable[list[Range] | None]) -> list[Range] | None:
+    """The ranges of conditions that are joined by AND."""
+    found = None
+    for part in filter(None, parts):
+        if found is None:
+            found = part
+        elif len(found) * len(part) <= _MOST_WINDOWS:
+            found = [one.meeting(other) for one, other in product(found, part)]
+    return found
 
 
 class Conditions:
@@ -71,13 +82,7 @@ class Conditions:
         """Ranges that together hold every m/z for which the condition can be true; None if it says nothing."""
         node = node.unnest()
         if isinstance(node, exp.And):
-            found = None
-            for part in filter(None, map(self.ranges, node.flatten())):
-                if found is None:
-                    found = part
-                elif len(found) * len(part) <= _MOST_WINDOWS:
-                    found = [one.meeting(other) for one, other in product(found, part)]
-            return found
+            return intersect_ranges(map(self.ranges, node.flatten()))
         if isinstance(node, exp.Or):
             parts = [self.ranges(part) for part in node.flatten()]
             return [found for part in parts for found in part or ()] if all(parts) else None

@@ -9,6 +9,7 @@ import re
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -29,37 +30,54 @@ from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.extraction import fetching, scan_kinds, sums, targets
 from mzpeak_sql.extraction.advice import warn_of_trace
 from mzpeak_sql.extraction.visibility import TARGETS_TYPE, Targets, Visibility
+from mzpeak_sql.extraction.zero_filling import BLOCK_TYPE, expand_blocks, pack_blocks
 from mzpeak_sql.quoting import literal
 from mzpeak_sql.ragged import Ints
 from mzpeak_sql.spreadsheets import Sheet
 
+RunByKey = Callable[[int], tuple[Catalog, Archive]]
 _OPTIONS_TYPE = "STRUCT(zeros BOOLEAN, purpose VARCHAR, threads BIGINT, query BIGINT)"
+_REQUEST_TYPE = f"STRUCT(targets {TARGETS_TYPE}, options {_OPTIONS_TYPE})"
+MOST_WINDOWS = 2**16  # Of a rewritten query. With more, it reads every point.
 _KEPT_WINDOWS = 1024
 _windows: OrderedDict[str, Windows] = OrderedDict()
 _lock = threading.Lock()
 
 
-def window_sums(
-    run: Callable[[int], tuple[Catalog, Archive]],
-) -> Callable[[pa.Array, pa.Array, pa.Array], pa.Array]:
-    def vectorised(keys: pa.Array, lists: pa.Array, options: pa.Array) -> pa.Array:
-        rows, lists = [], ragged.whole(lists)
+def _extract(
+    run: RunByKey, pack: Callable[[Visibility, sums.Sums, bool], pa.Array]
+) -> Callable[[pa.Array, pa.Array], pa.Array]:
+    """A function of a run's key and a request, which gives the run's sums as `pack` arranges them."""
+
+    def vectorised(keys: pa.Array, requests: pa.Array) -> pa.Array:
+        rows, (lists, options) = [], ragged.whole(requests).flatten()
         with relayed():
             for at, (key, chosen) in enumerate(zip(keys.to_pylist(), options.to_pylist(), strict=True)):
-                rows.append(_sum_run(*run(key), Targets(ragged.unlist(lists[at : at + 1])[1]), chosen))
+                catalog, archive = run(key)
+                archive.check_unchanged()
+                rule = Visibility(archive, Targets(ragged.unlist(lists[at : at + 1])[1]), chosen["purpose"])
+                if len(rule.targets):
+                    warn_of_trace(rule, (catalog.number, chosen["query"]))
+                rows.append(pack(rule, sums.sum_windows(rule, chosen["threads"]), chosen["zeros"]))
         return ragged.joined(rows)
 
     return vectorised
 
 
-def _sum_run(catalog: Catalog, archive: Archive, given: Targets, options: dict[str, Any]) -> pa.Array:
-    archive.check_unchanged()
-    rule = Visibility(archive, given, options["purpose"])
-    if not len(given):
-        return sums.pack_result(rule, sums.NO_SUMS)
-    warn_of_trace(rule, (catalog.number, options["query"]))
-    found = sums.sum_windows(rule, options["threads"])
-    return sums.pack_result(rule, sums.add_zeros(rule, found) if options["zeros"] else found)
+def _pack_rows(rule: Visibility, found: sums.Sums, zeros: bool) -> pa.Array:
+    return sums.pack_result(rule.archive, rule.spectra, sums.add_zeros(rule, found) if zeros else found)
+
+
+def _expand(run: RunByKey) -> Callable[[pa.Array, pa.Array], pa.Array]:
+    def vectorised(keys: pa.Array, blocks: pa.Array) -> pa.Array:
+        runs, blocks = ragged.raw(ragged.whole(keys)), ragged.whole(blocks)
+        cuts = [0, *(np.flatnonzero(np.diff(runs)) + 1).tolist(), len(runs)]
+        with relayed():
+            return ragged.joined(
+                [expand_blocks(run(int(runs[a]))[1], blocks[a:b]) for a, b in pairwise(cuts)]
+            )
+
+    return vectorised
 
 
 def label_modes(catalog: Catalog, archive: Archive, indices: Ints, _: str) -> pa.Array:
@@ -105,6 +123,8 @@ def register_windows(given: list[dict[str, float | None]] | None) -> str:
     They are widened a little, because the query's own condition may round differently.
     """
     pairs = [(w["low"], w["high"]) for w in given or () if None not in w.values()]
+    if len(given or ()) > MOST_WINDOWS:
+        pairs = [(-np.inf, np.inf)]
     low, high = np.array(pairs, np.float64).reshape(-1, 2).T
     high = np.where(np.isnan(high), np.inf, high)  # In DuckDB every number is below NaN.
     low = np.where(np.isnan(low), -np.inf, low)
@@ -138,15 +158,14 @@ def signal_within(catalog: Catalog, archive: Archive, indices: Ints, request: st
 
 
 def add_functions(instance: Instance) -> None:
-    instance.functions.add("targets_query", targets_query, ["VARCHAR"], "VARCHAR")
-    instance.functions.add("targets", table_targets, ["VARCHAR", "VARCHAR[]"], "VARCHAR")
-    instance.functions.add("windows", register_windows, ["STRUCT(low DOUBLE, high DOUBLE)[]"], "VARCHAR")
-    instance.functions.add(
-        "sums",
-        window_sums(instance.run),
-        ["BIGINT", TARGETS_TYPE, _OPTIONS_TYPE],
-        sums.RESULT_TYPE,
-        vectorised=True,
-    )
+    add = instance.functions.add
+    add("targets_query", targets_query, ["VARCHAR"], "VARCHAR")
+    add("targets", table_targets, ["VARCHAR", "VARCHAR[]"], "VARCHAR")
+    add("windows", register_windows, ["STRUCT(low DOUBLE, high DOUBLE)[]"], "VARCHAR")
+    as_rows = _extract(instance.run, _pack_rows)
+    as_blocks = _extract(instance.run, lambda rule, found, _: pack_blocks(rule, found))
+    add("sums", as_rows, ["BIGINT", _REQUEST_TYPE], sums.RESULT_TYPE, vectorised=True)
+    add("blocks", as_blocks, ["BIGINT", _REQUEST_TYPE], f"{BLOCK_TYPE}[]", vectorised=True)
+    add("expand", _expand(instance.run), ["BIGINT", BLOCK_TYPE], sums.RESULT_TYPE, vectorised=True)
     instance.add_run_function("mode", label_modes, "VARCHAR")
     instance.add_run_function("within", signal_within, SIGNAL_TYPE)

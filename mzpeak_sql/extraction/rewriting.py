@@ -1,56 +1,95 @@
 """Giving ordinary conditions on m/z the plans of the macros.
 
 DuckDB cannot push a condition below UNNEST. So where a query confines `points` or `peaks` to windows,
-that one name in its text is replaced by a subquery that reads only those windows. All else stays as it
-was typed, the condition included.
+that one name in its text is replaced by a subquery that reads only those windows:
+
+    FROM points p JOIN t ON within_ppm(p.mz, t.x) WHERE t.keep
+
+    WITH _mzpeak_targets_0 AS MATERIALIZED (FROM t WHERE t.keep)
+    FROM (<points within the windows of _mzpeak_targets_0>) p JOIN _mzpeak_targets_0 AS t ON within_ppm(p.mz, t.x) WHERE t.keep
+
+The conditions stay, so windows may be too wide. A query that is in any doubt is left alone.
 """
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from functools import partial
 
 import duckdb
 import sqlglot
 from sqlglot import exp
+from sqlglot.optimizer.scope import Scope, traverse_scope
 
 from mzpeak_sql.engine import scripts
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.instance import instance_of
 from mzpeak_sql.engine.sql_text import Parameters
-from mzpeak_sql.extraction.conditions import Conditions, Node
+from mzpeak_sql.extraction.conditions import Conditions, Node, intersect_ranges
+from mzpeak_sql.extraction.functions import MOST_WINDOWS
 from mzpeak_sql.extraction.index_file import index_of
+from mzpeak_sql.extraction.joins import Condition, Joins, Source
+from mzpeak_sql.extraction.query_text import QueryText, number_placeholders
 from mzpeak_sql.quoting import identifier, literal
 
 _VIEWS = ("points", "peaks")
 _COLUMNS = ("run", "spectrum_index", "ms_level", "time", "mz", "intensity")
-_PLAIN_TABLE = {"this", "db", "alias"}
+_EVERY_MZ = "[{low: '-inf'::DOUBLE, high: 'inf'::DOUBLE}]"
+# Conditions of only these parts give the same answer each time, and sqlglot writes them back as DuckDB read them.
+_REPEATABLE = (
+    *(
+        exp.Column,
+        exp.Identifier,
+        exp.Literal,
+        exp.Boolean,
+        exp.Null,
+        exp.Paren,
+        exp.Neg,
+        exp.Not,
+        exp.And,
+        exp.Or,
+    ),
+    *(exp.EQ, exp.NEQ, exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Is, exp.In, exp.Between, exp.Like, exp.ILike),
+)
 
 
-@dataclass
+def _is_plain_table(node: Node) -> bool:
+    """A name, perhaps with a schema and an alias: no function, sample or time travel."""
+    parts = {key for key, value in node.args.items() if value}
+    return (
+        isinstance(node, exp.Table)
+        and isinstance(node.this, exp.Identifier)
+        and parts <= {"this", "db", "alias"}
+    )
+
+
+def _is_constant_list(node: Node) -> bool:
+    values = node.this if isinstance(node, exp.Subquery) else node
+    varying = (exp.Func, exp.Column, exp.Placeholder, exp.Parameter, exp.Query, exp.TableSample)
+    is_list = isinstance(values, exp.Values) and bool(node.alias) and not node.args.get("sample")
+    return is_list and not any(isinstance(part, varying) for part in values.walk())
+
+
+def _is_filtered_from_outside(scope: Scope) -> bool:
+    """Whether DuckDB may push a condition of another SELECT into this one."""
+    clauses = ("where", "joins", "having", "qualify")
+    others = (
+        select for select in scope.expression.root().find_all(exp.Select) if select is not scope.expression
+    )
+    return not scope.is_root and any(select.args.get(clause) for select in others for clause in clauses)
+
+
 class _Rewrite:
-    con: duckdb.DuckDBPyConnection
-    text: str
-    params: Parameters
-    tree: Node
-    edits: list[tuple[int, int, str]] = field(default_factory=list)
-    shared: list[str] = field(default_factory=list)  # Tables of targets, which must be read only once.
+    def __init__(self, con: duckdb.DuckDBPyConnection, text: str, params: Parameters, tree: Node) -> None:
+        self.con, self.text, self.params, self.tree = con, QueryText(text), params, tree
+        self._shared = 0  # How many tables of targets have been given a CTE.
 
-    def _span(self, table: exp.Table) -> tuple[int, int]:
-        return table.parts[0].meta["start"], table.parts[-1].meta["end"] + 1
+    def _list_ctes(self, table: Node) -> list[exp.CTE]:
+        """Every CTE of this table's name, in scope or not."""
+        named = (cte for cte in self.tree.find_all(exp.CTE) if cte.alias.lower() == table.name.lower())
+        return [] if table.args.get("db") else list(named)
 
-    def _replace(self, table: exp.Table, source: str) -> None:
-        self.edits.append(
-            (*self._span(table), source + ("" if table.alias else f" AS {identifier(table.name)}"))
-        )
-
-    def _is_cte(self, table: exp.Table) -> bool:
-        return not table.db and any(
-            cte.alias.lower() == table.name.lower() for cte in self.tree.find_all(exp.CTE)
-        )
-
-    def _catalog(self, table: exp.Table) -> Catalog | None:
+    def _find_catalog(self, table: Node) -> Catalog | None:
         """The runs behind a name, if it is our view and not something that the user put in its place."""
         name = table.name.lower()
         listed = "SELECT lower(database_name), lower(schema_name), comment FROM duckdb_{0}s() WHERE lower({0}_name) = $1"
@@ -58,12 +97,17 @@ class _Rewrite:
         here, *found = self.con.execute(
             f"{home} UNION ALL {listed.format('view')} UNION ALL {listed.format('table')}", [name]
         ).fetchall()
-        where = (here[0], table.db.lower() or here[1])
+        where = (here[0], table.text("db").lower() or here[1])
         if (*where, scripts.views()[name].comment) not in found or any(row[0] == "temp" for row in found):
             return None
         return instance_of(self.con).find_schemas(self.con).get(where)
 
-    def _parameter(self, node: Node) -> str | None:
+    def _is_view(self, table: Node) -> bool:
+        """A registered data frame is a view too, but one without SQL."""
+        query = "FROM duckdb_views() WHERE lower(view_name) = $1 AND sql != ''"
+        return bool(self.con.execute(query, [table.name.lower()]).fetchall())
+
+    def _spell_parameter(self, node: Node) -> str | None:
         given, name = self.params, node.name
         if given is None or isinstance(given, Mapping):
             value = (given or {}).get(name)
@@ -73,164 +117,124 @@ class _Rewrite:
             return None
         return f"{literal(repr(float(value)))}::DOUBLE" if isinstance(value, int | float) else None
 
-    def table(self, select: exp.Select, table: exp.Table) -> None:
-        joins: list[exp.Join] = select.args.get("joins") or []
-        own_join = table.parent if isinstance(table.parent, exp.Join) else None
-        renames = table.args.get("alias") and table.args["alias"].args.get("columns")
-        if (
-            {key for key, value in table.args.items() if value} - _PLAIN_TABLE
-            or renames
-            or self._is_cte(table)
-        ):
+    def confine_source(self, joins: Joins, points: Source) -> None:
+        table = points.node
+        if table.name.lower() not in _VIEWS or not _is_plain_table(table) or table.alias_column_names:
             return
-        if select.args.get("sample") or any(_is_unusual(join) for join in joins):
+        conditions = joins.list_conditions_on(points)
+        if not conditions or self._list_ctes(table) or (catalog := self._find_catalog(table)) is None:
             return
-        conditions = [join.args.get("on") for join in joins if _is_inner(join) or join is own_join]
-        if own_join is not None and not _is_inner(own_join):
-            conditions = [own_join.args.get("on")]  # What it lets through, a later condition cannot undo.
-        elif where := select.args.get("where"):
-            conditions.append(where.this)
-        if not any(conditions) or (catalog := self._catalog(table)) is None:
+        names = {*_COLUMNS, *(extra.name.lower() for extra in catalog.arrays["spectrum"].values())}
+        for target in (None, *(s for s in joins.sources if s is not points and not s.is_optional)):
+            analyses = [(self._analyse(joins, c, points, names, target), c.node) for c in conditions]
+            ranges = intersect_ranges(analysis.ranges(node) for analysis, node in analyses)
+            if not ranges or not all(found.low and found.high for found in ranges):
+                continue
+            windows = f"[{', '.join(f'{{low: {found.low}, high: {found.high}}}' for found in ranges)}]"
+            token = f"_mzpeak_windows({windows})"
+            if target is not None:
+                if (rows := self._share_targets(joins, target, points, names)) is None:
+                    continue
+                # A row whose window cannot be computed hides no point, so that the query's own condition decides.
+                each = f"SELECT coalesce(TRY({windows}), {_EVERY_MZ}) AS _windows FROM {rows} LIMIT {MOST_WINDOWS + 1}"
+                token = f"(SELECT _mzpeak_windows(coalesce(flatten(list(_windows)), [])) FROM ({each}))"
+            view = table.name.lower()
+            zeros = (
+                "measured" if any(analysis.excludes_zeros(node) for analysis, node in analyses) else "filled"
+            )
+            # With an index a call costs little whatever it covers, so calls should be few.
+            few = view == "points" and len(catalog.archives) < 64 and all(map(index_of, catalog.archives))
+            request = f"{literal(f'{view} {zeros} ')} || {token}"
+            assert isinstance(table, exp.Table)
+            self.text.replace_table(table, f"({scripts.view_within(catalog, view, request, few)})")
             return
-        sources = [select.args["from_"].this, *(join.this for join in joins if _is_inner(join))]
-        others = [source for source in sources if source is not table]
-        for target in (None, *others):
-            if self._confine(table, catalog, [node for node in conditions if node], target, len(joins) == 1):
-                return
 
-    def _confine(
-        self, table: exp.Table, catalog: Catalog, nodes: list[Node], target: Node | None, alone: bool
-    ) -> bool:
-        columns = {*_COLUMNS, *(extra.name.lower() for extra in catalog.arrays["spectrum"].values())}
-        is_semi = isinstance(table.parent, exp.Join) and table.parent.kind == "SEMI"
+    def _analyse(
+        self, joins: Joins, condition: Condition, points: Source, names: set[str], target: Source | None
+    ) -> Conditions:
+        find_owner = partial(joins.find_owner, position=condition.position, points=points, names=names)
 
         def is_column(node: Node, name: str) -> bool:
-            owners = (table.alias_or_name.lower(), *([] if is_semi else [""]))
-            return (
-                type(node) is exp.Column
-                and node.name.lower() == name
-                and node.table.lower() in owners
-                and not node.db
-            )
+            return node.name.lower() == name and find_owner(node) is points
 
-        def leaf(node: Node) -> str | None:
+        def spell_leaf(node: Node) -> str | None:
             if isinstance(node, exp.Literal):
                 return node.name if node.is_number else literal(node.name)
             if isinstance(node, exp.Placeholder | exp.Parameter):
-                return self._parameter(node)
-            if target is None or type(node) is not exp.Column or node.db:
+                return self._spell_parameter(node)
+            if target is not None and find_owner(node) is target:
+                return f"{identifier(target.alias)}.{identifier(node.name)}"
+            return None
+
+        return Conditions(is_column, spell_leaf)
+
+    def _copy_filters(
+        self, joins: Joins, target: Source, points: Source, names: set[str]
+    ) -> tuple[list[str], bool]:
+        """SQL for the conditions on the targets alone, and whether that is all of them."""
+        filters, is_whole = [], True
+        for condition in (c for c in joins.conditions if c.is_filter):
+            copy = condition.node.copy()
+            columns = list(copy.find_all(exp.Column))
+            owners = {joins.find_owner(column, condition.position, points, names) for column in columns}
+            if owners == {target} and all(type(part) in _REPEATABLE for part in copy.walk()):
+                for column in columns:
+                    column.set("table", exp.to_identifier(target.alias, quoted=True))
+                filters.append(f"({copy.sql('duckdb', comments=False)})")
+            elif owners and owners <= {target, None}:
+                is_whole = False
+        return filters, is_whole
+
+    def _share_targets(self, joins: Joins, target: Source, points: Source, names: set[str]) -> str | None:
+        """SQL for the very rows that the join gets. They are computed once, as a stream or a random sample needs."""
+        table = target.node
+        if _is_constant_list(table):
+            return table.sql("duckdb")
+        if not isinstance(table, exp.Table) or not _is_plain_table(table) or self.text.is_replaced(table):
+            return None
+        ctes, defined = self._list_ctes(table), joins.scope.sources.get(table.alias_or_name)
+        cte = defined.expression.parent if isinstance(defined, Scope) else None
+        if ctes:
+            if len(ctes) > 1 or cte is not ctes[0] or ctes[0].parent.args.get("recursive"):  # type: ignore[union-attr]
                 return None
-            named = (
-                node.table.lower() == target.alias_or_name.lower()
-                if node.table
-                else alone and node.name.lower() not in columns
-            )
-            return f"{identifier(target.alias_or_name)}.{identifier(node.name)}" if named else None
-
-        analysis, condition = Conditions(is_column, leaf), exp.and_(*nodes)
-        ranges = analysis.ranges(condition)
-        if not ranges or not all(found.low and found.high for found in ranges):
-            return False
-        windows = f"[{', '.join(f'{{low: {found.low}, high: {found.high}}}' for found in ranges)}]"
-        if target is not None:
-            if (source := self._once(target)) is None:
-                return False
-            windows = f"(SELECT flatten(list({windows})) FROM {source})"
-        view = table.name.lower()
-        zeros = "measured" if analysis.excludes_zeros(condition) else "filled"
-        # With an index a call costs little whatever it covers, so calls should be few.
-        few = view == "points" and len(catalog.archives) < 64 and all(map(index_of, catalog.archives))
-        request = f"{literal(f'{view} {zeros} ')} || _mzpeak_windows({windows})"
-        self._replace(table, f"({scripts.view_within(catalog, view, request, few)})")
-        return True
-
-    def _once(self, target: Node) -> str | None:
-        """SQL that reads the same rows as the join does, even from a stream or a random sample."""
-        values = target.this if isinstance(target, exp.Subquery) else target
-        if isinstance(values, exp.Values):
-            constant = not any(
-                isinstance(n, exp.Func | exp.Column | exp.Placeholder | exp.Query) for n in values.walk()
-            )
-            return target.sql("duckdb") if constant and target.alias else None
-        if not isinstance(target, exp.Table) or not isinstance(target.this, exp.Identifier):
+        elif not isinstance(self.tree, exp.Query):
+            return None  # In CREATE TABLE … AS there is no WITH to add to at the start of the text.
+        # Signal is too many targets: their windows would cover everything.
+        if table.name.lower() in _VIEWS and not ctes:
             return None
-        if {key for key, value in target.args.items() if value} - _PLAIN_TABLE:
+        filters, is_whole = self._copy_filters(joins, target, points, names)
+        # Computing a CTE or a view in full may fail on rows that DuckDB would have filtered out first.
+        if (not is_whole or _is_filtered_from_outside(joins.scope)) and (ctes or self._is_view(table)):
             return None
-        start, stop = self._span(target)
-        alias = target.args["alias"].sql("duckdb") if target.alias else identifier(target.name)
-        if self._is_cte(target):  # DuckDB materialises one that is named twice, unless told not to.
-            plain = all(cte.args.get("materialized") is not False for cte in self.tree.find_all(exp.CTE))
-            return f"{self.text[start:stop]} AS {alias}" if plain else None
-        if not isinstance(self.tree, exp.Query) or any(edit[0] == start for edit in self.edits):
-            return None
-        name = f"_mzpeak_targets_{len(self.shared)}"
-        self.shared.append(f"{name} AS MATERIALIZED (FROM {self.text[start:stop]})")
-        self._replace(target, name)
+        name, self._shared = f"_mzpeak_targets_{self._shared}", self._shared + 1
+        alias = table.args["alias"].sql("duckdb") if table.alias else identifier(table.name)
+        where = f" WHERE {' AND '.join(filters)}" if filters else ""
+        rows = f"FROM {self.text.quote_name(table)} AS {alias}{where}"
+        self.text.add_cte(f"{name} AS MATERIALIZED ({rows})", ctes[0] if ctes else None)
+        self.text.replace_table(table, name)
         return f"{name} AS {alias}"
 
-    def result(self) -> str:
-        text = self.text
-        for start, stop, new in sorted(self.edits, reverse=True):
-            text = text[:start] + new + text[stop:]
-        if not self.shared:
-            return text
-        opening = re.match(r"(?is)(\s|--[^\n]*|/\*.*?\*/)*+WITH(\s+RECURSIVE)?\b", text)
-        shared = ", ".join(self.shared)
-        return f"{opening[0]} {shared},{text[opening.end() :]}" if opening else f"WITH {shared}\n{text}"
+
+def _hoist_joins(tree: Node) -> None:
+    """In a query that opens with FROM, sqlglot hangs the joins on the first table and not on the SELECT."""
+    for clause in list(tree.find_all(exp.From)):
+        select = clause.parent
+        if isinstance(select, exp.Select) and clause.this.args.get("joins") and not select.args.get("joins"):
+            select.set("joins", clause.this.args.pop("joins"))
 
 
-def _is_inner(join: exp.Join) -> bool:
-    return not join.side and join.kind in ("", "INNER", "CROSS", "SEMI")
-
-
-def _is_unusual(join: exp.Join) -> bool:
-    """A join in which leaving points out could add rows, or in which `mz` is not the points' own."""
-    shares_mz = any(column.name.lower() in ("mz", "intensity") for column in join.args.get("using") or ())
-    return (
-        bool(join.method)
-        or shares_mz
-        or join.side in ("RIGHT", "FULL")
-        or join.kind not in ("", "INNER", "CROSS", "SEMI", "OUTER")
-    )
-
-
-def _numbered(text: str) -> str:
-    """With $1, $2, … for each ?, so that a placeholder can be told from the syntax tree."""
-    marks = [
-        token.start
-        for token in sqlglot.tokenize(text, "duckdb")
-        if token.token_type.name in ("PLACEHOLDER", "QDCOLON")
-    ]
-    for number, at in reversed(list(enumerate(marks, 1))):
-        text = f"{text[:at]}${number}{' ' * text[at + 1 : at + 2].isalnum()}{text[at + 1 :]}"
-    return text
-
-
-def rewritten(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None) -> str | None:
+def rewrite_query(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None) -> str | None:
     """None if there is nothing to gain, or if the SQL is not understood."""
     try:
-        text = _numbered(text)
+        text = number_placeholders(text)
         tree = sqlglot.parse_one(text, "duckdb")
-        creates_table = isinstance(tree, exp.Create) and tree.kind == "TABLE"
-        if not isinstance(tree, exp.Query) and not creates_table:
+        if not isinstance(tree, exp.Query) and not (isinstance(tree, exp.Create) and tree.kind == "TABLE"):
             return None
-        for clause in list(
-            tree.find_all(exp.From)
-        ):  # In a query that opens with FROM, joins hang on the table.
-            if (
-                isinstance(clause.parent, exp.Select)
-                and clause.this.args.get("joins")
-                and not clause.parent.args.get("joins")
-            ):
-                clause.parent.set("joins", clause.this.args.pop("joins"))
+        _hoist_joins(tree)
         rewrite = _Rewrite(con, text, params, tree)
-        for table in tree.find_all(exp.Table):
-            select = table.parent and table.parent.parent
-            is_source = isinstance(table.parent, exp.From | exp.Join) and isinstance(
-                table.this, exp.Identifier
-            )
-            if is_source and isinstance(select, exp.Select) and table.name.lower() in _VIEWS:
-                rewrite.table(select, table)
+        for joins in filter(None, map(Joins.read, traverse_scope(tree))):
+            for source in joins.sources:
+                rewrite.confine_source(joins, source)
     except (sqlglot.errors.SqlglotError, RecursionError, KeyError):
         return None
-    return rewrite.result() if rewrite.edits else None
+    return rewrite.text.apply_edits() if rewrite.text.is_edited else None

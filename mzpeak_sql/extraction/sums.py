@@ -7,13 +7,14 @@ import pyarrow as pa
 
 from mzpeak_sql import ragged
 from mzpeak_sql.archive import acquisition
+from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
 from mzpeak_sql.archive.reader import entries
 from mzpeak_sql.archive.signal import Signal
 from mzpeak_sql.archive.signal_member import Request
 from mzpeak_sql.archive.windows import Windows
 from mzpeak_sql.extraction import fetching
-from mzpeak_sql.extraction.visibility import Visibility, is_between
+from mzpeak_sql.extraction.visibility import Spectra, Visibility, is_between
 from mzpeak_sql.ragged import Floats, Ints
 from mzpeak_sql.threads import in_parallel
 
@@ -63,7 +64,7 @@ def _sum_block(rule: Visibility, rows: Ints, signal: Signal) -> Sums:
 
 def sum_windows(rule: Visibility, threads: int) -> Sums:
     """The sums that are not 0, in the order of their codes."""
-    rows = rule.list_candidates() if rule.targets.has("mz") else NO_SUMS[0]
+    rows = rule.list_candidates() if len(rule.targets) and rule.targets.has("mz") else NO_SUMS[0]
     if not len(rows):
         return NO_SUMS
     archive, known = rule.archive, entries(rule.archive, SPECTRUM)
@@ -90,23 +91,18 @@ def sum_windows(rule: Visibility, threads: int) -> Sums:
 
 
 def add_zeros(rule: Visibility, found: Sums) -> Sums:
-    """With a 0 for each spectrum that could have seen a target and did not."""
-    spectra = rule.spectra
-    every = np.concatenate(
-        [
-            target * len(spectra.index) + spectra.rank[rule.list_rows(target)]
-            for target in range(len(rule.targets))
-        ]
-    )
+    """For one target, with a 0 for each spectrum that could have seen it and did not."""
+    every = rule.spectra.rank[rule.list_rows(0)]
     dense = np.zeros(len(every))
     dense[np.searchsorted(every, found[0])] = found[1]
     return every, dense
 
 
-def pack_result(rule: Visibility, found: Sums) -> pa.Array:
-    """One value of RESULT_TYPE. Targets count from 1, as SQL lists do."""
-    target, rank = np.divmod(found[0], max(len(rule.spectra.index), 1))
-    rows = rule.spectra.by_time[rank]
-    time = entries(rule.archive, SPECTRUM).time.take(ragged.arrow(rows))
-    columns = ragged.arrow(target + 1), ragged.arrow(rule.spectra.index[rows]), time, ragged.arrow(found[1])
-    return pa.StructArray.from_arrays([ragged.listed(np.array([0, len(rows)]), c) for c in columns], _RESULT)
+def pack_result(archive: Archive, spectra: Spectra, found: Sums, offsets: Ints | None = None) -> pa.Array:
+    """Values of RESULT_TYPE: one, or one for each stretch between `offsets`. Targets count from 1, as SQL lists do."""
+    target, rank = np.divmod(found[0], max(len(spectra.index), 1))
+    rows = spectra.by_time[rank]
+    time = entries(archive, SPECTRUM).time.take(ragged.arrow(rows))
+    columns = ragged.arrow(target + 1), ragged.arrow(spectra.index[rows]), time, ragged.arrow(found[1])
+    offsets = np.array([0, len(rows)]) if offsets is None else offsets
+    return pa.StructArray.from_arrays([ragged.listed(offsets, column) for column in columns], _RESULT)

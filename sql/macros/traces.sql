@@ -1,16 +1,20 @@
 -- == Traces and searches by m/z ==
 --
 -- All stand on _window_sums(), which Python (python/traces.sql) and plain SQL (portable/extraction.sql) each have.
+--
+-- DuckDB pastes a macro's arguments into its text. In `FROM g, spectrum(spectrum_index)` that name would then mean the
+-- macro's own column, not g's. So an argument may stand only where no table is in sight: in a SELECT without FROM that
+-- is a CTE or the first thing after FROM, or in a call that is the first thing after FROM.
 
 -- The points of the spectrum with this spectrum_index, in each run: m/z in Th, time in minutes.
 CREATE OR REPLACE MACRO spectrum(index) AS TABLE
-FROM main.points AS p WHERE p.spectrum_index = index;
+SELECT _p.* FROM (SELECT index AS _wanted), main.points AS _p WHERE _p.spectrum_index = _wanted;
 
 -- tic() if `_is_total`, and otherwise bpc().
 CREATE OR REPLACE MACRO _survey_trace(_is_total, _polarity, _scan_filter) AS TABLE
 SELECT run, spectrum_index, _s.time, coalesce(if(_is_total, _s.total_ion_current, _s.base_peak_intensity), _c._computed, 0) AS intensity
-FROM main.spectra AS _s
-JOIN main._window_sums([main._target(NULL, 0, NULL, 1, 1, NULL, NULL, _polarity, NULL, NULL, NULL, NULL, _scan_filter)], true, 'total') USING (run, spectrum_index)
+FROM main._window_sums([main._target(NULL, 0, NULL, 1, 1, NULL, NULL, _polarity, NULL, NULL, NULL, NULL, _scan_filter)], true, 'total')
+JOIN main.spectra AS _s USING (run, spectrum_index)
 LEFT JOIN (
     SELECT run, spectrum_index, if(_is_total, sum(intensity), max(intensity)) AS _computed
     FROM main.points
@@ -38,24 +42,31 @@ FROM main._window_sums([main._target(
 
 -- xic() for every row of a table, data frame, text file or workbook of targets, with name, target_mz, target_ppm and target_index (its row, from 0). Only rows that are not 0, unless zeros is true. A target's own limits replace the arguments, and its adduct or charge sets its polarity.
 CREATE OR REPLACE MACRO xics(targets, ppm := 10, ms_level := 1, time_from := NULL, time_to := NULL, polarity := NULL, mobility_from := NULL, mobility_to := NULL, zeros := false, tolerance := NULL, scan_filter := NULL, precursor_mz := NULL) AS TABLE
-WITH _given AS MATERIALIZED (
+WITH _arguments AS (
+    SELECT {
+        ppm: ppm, tolerance: tolerance::DOUBLE, level: ms_level, time_from: time_from, time_to: time_to, polarity: polarity,
+        mobility_from: mobility_from, mobility_to: mobility_to, precursor_mz: precursor_mz, scan_filter: scan_filter
+    } AS _d
+), _given AS MATERIALIZED (
     SELECT list_transform(_targets, lambda _t: _t.name) AS _names, list_transform(_targets, lambda _t: main._target(
-        main._checked_mz(_t.mz), coalesce(_t.ppm, ppm), coalesce(_t.tolerance, if(_t.ppm IS NULL, tolerance::DOUBLE, NULL)), ms_level, ms_level,
-        coalesce(_t.time_from, time_from), coalesce(_t.time_to, time_to), coalesce(_t.polarity, polarity), if(_t.polarity IS NULL, _t.ion_polarity, NULL),
-        coalesce(_t.mobility_from, mobility_from), coalesce(_t.mobility_to, mobility_to), coalesce(_t.precursor_mz, precursor_mz), coalesce(_t.scan_filter, scan_filter)
+        main._checked_mz(_t.mz), coalesce(_t.ppm, _d.ppm::DOUBLE), coalesce(_t.tolerance, if(_t.ppm IS NULL, _d.tolerance, NULL)), _d.level, _d.level,
+        coalesce(_t.time_from, _d.time_from::DOUBLE), coalesce(_t.time_to, _d.time_to::DOUBLE),
+        coalesce(_t.polarity::VARCHAR, _d.polarity::VARCHAR), if(_t.polarity IS NULL, _t.ion_polarity, NULL),
+        coalesce(_t.mobility_from, _d.mobility_from::DOUBLE), coalesce(_t.mobility_to, _d.mobility_to::DOUBLE),
+        coalesce(_t.precursor_mz, _d.precursor_mz::DOUBLE), coalesce(_t.scan_filter, _d.scan_filter::VARCHAR)
     )) AS _checked
-    FROM main._target_list(targets)
+    FROM main._target_list(targets), _arguments
 )
 SELECT _w.* EXCLUDE (_target), (SELECT _names FROM _given)[_w._target] AS name,
     (SELECT list_transform(_checked, lambda _t: _t.mz) FROM _given)[_w._target] AS target_mz,
     (SELECT list_transform(_checked, lambda _t: coalesce(_t.tolerance / _t.mz * 1e6, _t.ppm)) FROM _given)[_w._target] AS target_ppm,
     _w._target - 1 AS target_index
-FROM main._window_sums((SELECT _checked FROM _given), zeros, 'trace') AS _w;
+FROM main._list_sums((SELECT _checked FROM _given), zeros) AS _w;
 
 -- The rows of spectra, and the summed fragment_intensity, of the spectra that have one target's signal.
 CREATE OR REPLACE MACRO _with_signal(_one, _purpose) AS TABLE
 SELECT _s.*, _w.intensity AS fragment_intensity
-FROM main.spectra AS _s JOIN main._window_sums([_one], false, _purpose) AS _w USING (run, spectrum_index)
+FROM main._window_sums([_one], false, _purpose) AS _w JOIN main.spectra AS _s USING (run, spectrum_index)
 ORDER BY _s.run, _s.spectrum_index;
 
 -- The MSn spectra that have signal within ppm, or tolerance (Th), of mz (Th): their rows of spectra, and fragment_intensity in counts.
@@ -72,10 +83,12 @@ FROM main._with_signal(main._target(
 
 -- with_precursor() for one target. The rule is asked without the m/z, which need not be in the scan window.
 CREATE OR REPLACE MACRO _with_precursor(_one) AS TABLE
-SELECT _s.* FROM main.spectra AS _s
-SEMI JOIN main._window_sums([struct_update(_one, mz := NULL::DOUBLE)], true, 'precursor') USING (run, spectrum_index)
-WHERE _s.precursor_mz BETWEEN main._window_end(_one['mz'], _one['ppm'], _one['tolerance'], -1) AND main._window_end(_one['mz'], _one['ppm'], _one['tolerance'], 1)
-    AND coalesce(_s.ms_level, 2) > 1
+WITH _limits AS (
+    SELECT list_transform([-1, 1], lambda _end: main._window_end(_one['mz'], _one['ppm'], _one['tolerance'], _end)) AS _ends
+)
+SELECT _s.*
+FROM main._window_sums([struct_update(_one, mz := NULL::DOUBLE)], true, 'precursor') JOIN main.spectra AS _s USING (run, spectrum_index), _limits
+WHERE _s.precursor_mz BETWEEN _ends[1] AND _ends[2] AND coalesce(_s.ms_level, 2) > 1
 ORDER BY _s.run, _s.spectrum_index;
 
 -- The rows of spectra whose precursor_mz is within ppm, or tolerance (Th), of mz (Th). Mobility limits apply to precursor_ion_mobility.

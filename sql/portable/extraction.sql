@@ -105,7 +105,9 @@ WHERE coalesce(_polarity != -_t.polarity, true) AND coalesce(_polarity != -_t.io
 -- With `_zeros`, spectra without signal get a row too. Points meet windows in an equi-join on buckets
 -- of m/z, because a range join to many targets takes minutes. The shell prints what write_log() says as a warning.
 CREATE OR REPLACE MACRO _window_sums(_targets, _zeros, _purpose) AS TABLE
-WITH _pairs AS MATERIALIZED (
+WITH _arguments AS (
+    SELECT {count: len(_targets), zeros: _zeros} AS _asked
+), _pairs AS MATERIALIZED (
     FROM main._seen(_targets, _purpose)
 ), _hits AS (
     SELECT _p.run, _p.spectrum_index, _b._target, _p.intensity, _p.ion_mobility
@@ -134,12 +136,17 @@ WITH _pairs AS MATERIALIZED (
             FROM _pairs GROUP BY run, _target
         )
         UNION ALL
-        SELECT 'No spectrum could have seen ' || nullif(len(_targets) - count(DISTINCT _target), 0) || ' of ' || len(_targets)
-            || ' targets. Check the polarity, the MS level and the limits; time is in minutes.' FROM _pairs
+        SELECT 'No spectrum could have seen ' || nullif(_asked.count - _found, 0) || ' of ' || _asked.count
+            || ' targets. Check the polarity, the MS level and the limits; time is in minutes.'
+        FROM _arguments, (SELECT count(DISTINCT _target) AS _found FROM _pairs)
     )
     WHERE _text IS NOT NULL AND _purpose IN ('trace', 'total')
 )
 SELECT run, _target, spectrum_index, _time AS time, coalesce(_total, 0) AS intensity
 FROM (SELECT count(_said) AS _none FROM _advice) LEFT JOIN _pairs ON _none = 0 LEFT JOIN _sums USING (run, spectrum_index, _target)
-WHERE coalesce(_target, -_none) > 0 AND (_zeros OR _total != 0)
+WHERE coalesce(_target, -_none) > 0 AND ((SELECT _asked.zeros FROM _arguments) OR _total != 0)
 ORDER BY run, _target, _time, spectrum_index;
+
+-- The traces of a list of targets.
+CREATE OR REPLACE MACRO _list_sums(_targets, _zeros) AS TABLE
+FROM main._window_sums(_targets, _zeros, 'trace');

@@ -37,11 +37,12 @@ FROM _given AS _q LEFT JOIN (FROM {searchable}) AS _s ON _q.run = _s.run AND _q.
 
 -- The best matches in a library, or in any runs, for the MSn spectra or for the table `queries`. Tolerances are in Th; with neither precursor tolerance the search is open. `remove_precursor` drops the peaks within 1.6 Th of each spectrum's own precursor. An unknown polarity matches either. All filters apply before `top_k`.
 CREATE OR REPLACE MACRO library_search(library, queries := NULL, method := NULL, top_k := 5, min_score := 0, tolerance := 0.02, precursor_ppm := NULL, precursor_tolerance := NULL, min_matched_peaks := 0, remove_precursor := false, same_polarity := true) AS TABLE
-SELECT _q.run, _q.spectrum_index, _q.precursor_mz, unnest(_mzpeak_search({mz: _signal.axis, intensity: _signal.intensity, precursor_mz: _q.precursor_mz, polarity: _q.polarity::BIGINT}, {
+WITH _arguments AS (SELECT {
     library: library::VARCHAR, method: method::VARCHAR, top_k: top_k::BIGINT, min_score: min_score::DOUBLE, tolerance: tolerance::DOUBLE,
     precursor_ppm: precursor_ppm::DOUBLE, precursor_tolerance: precursor_tolerance::DOUBLE, min_matched_peaks: min_matched_peaks::DOUBLE,
     remove_precursor: remove_precursor::BOOLEAN, same_polarity: same_polarity::BOOLEAN, threads: current_setting('threads')
-}), max_depth := 2)
+} AS _options)
+SELECT _q.run, _q.spectrum_index, _q.precursor_mz, unnest(_mzpeak_search({mz: _signal.axis, intensity: _signal.intensity, precursor_mz: _q.precursor_mz, polarity: _q.polarity::BIGINT}, (FROM _arguments)), max_depth := 2)
 FROM query(_mzpeak_queries({schema}, queries::VARCHAR)) AS _q;
 
 CREATE OR REPLACE MACRO _similarity(method, tolerance, mz1, intensity1, precursor1, mz2, intensity2, precursor2) AS

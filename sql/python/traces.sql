@@ -1,12 +1,27 @@
 -- == Extraction with Python ==
 
--- As in portable/extraction.sql, but reading only what the windows need. now() tells one query from the next.
+-- What the functions below take. now() tells one query from the next.
+CREATE OR REPLACE MACRO _request(_targets, _zeros, _purpose) AS
+    {targets: _targets, options: {zeros: _zeros, purpose: _purpose, threads: current_setting('threads'), query: epoch_us(now())}};
+
+-- As in portable/extraction.sql, but reading only what the windows need. With `_zeros` it takes one target.
 CREATE OR REPLACE MACRO _window_sums(_targets, _zeros, _purpose) AS TABLE
 SELECT run, unnest(_s.target) AS _target, unnest(_s.spectrum_index) AS spectrum_index, unnest(_s.time) AS time,
     unnest(_s.intensity) AS intensity
+FROM (SELECT run, _mzpeak_sums(_run, _asked) AS _s FROM (SELECT main._request(_targets, _zeros, _purpose) AS _asked), (FROM {each_run}));
+
+-- The traces of a list of targets. Their zeros can be far more than fits in memory, and so come in blocks.
+CREATE OR REPLACE MACRO _list_sums(_targets, _zeros) AS TABLE
+SELECT run, unnest(_s.target) AS _target, unnest(_s.spectrum_index) AS spectrum_index, unnest(_s.time) AS time,
+    unnest(_s.intensity) AS intensity
 FROM (
-    SELECT run, _mzpeak_sums(_run, _targets, {zeros: _zeros, purpose: _purpose, threads: current_setting('threads'), query: epoch_us(now())}) AS _s
-    FROM {each_run}
+    SELECT run, _mzpeak_sums(_run, _asked) AS _s
+    FROM (SELECT main._request(_targets, false, 'trace') AS _asked WHERE _zeros IS NOT TRUE), (FROM {each_run})
+    UNION ALL
+    SELECT run, _mzpeak_expand(_run, _block) FROM (
+        SELECT run, _run, unnest(_mzpeak_blocks(_run, _asked)) AS _block
+        FROM (SELECT main._request(_targets, true, 'trace') AS _asked WHERE _zeros), (FROM {each_run})
+    )
 );
 
 -- As in macros/targets.sql, but for target lists in any shape that extraction/targets.py understands.
