@@ -156,3 +156,32 @@ def test_a_mistake_is_reported_in_the_users_own_words(con):
 def test_explain():
     assert cli("query", f"FROM points WHERE {WINDOW}", EXAMPLE, "--explain").stdout.startswith("-- Rewritten")
     assert cli("query", "FROM points", EXAMPLE, "--explain").stdout.startswith("-- Not rewritten")
+
+
+def test_another_tables_mz_is_not_taken_for_the_points_own(corpus):
+    con = mzpeak_sql.connect(corpus / "mzpeak" / "small.chunked.mzpeak")
+    text = """SELECT p.mz FROM selected_ions i JOIN spectra s ON s.spectrum_index = i.spectrum_index AND mz BETWEEN 810 AND 811
+              JOIN peaks p ON p.spectrum_index = s.spectrum_index"""
+    assert len(same(con, text, rewritten=False)) > 1000
+
+
+def test_a_random_sample_of_targets_is_drawn_once(con):
+    con.execute(
+        "CREATE OR REPLACE TABLE many AS SELECT DISTINCT mz AS x FROM points WHERE run = 'point' LIMIT 500"
+    )
+    text = "WITH u AS (FROM many USING SAMPLE 5) SELECT DISTINCT x FROM points JOIN u ON within_ppm(mz, x) LIMIT 100"
+    relation, ran = planned(con, text)
+    assert "_mzpeak_within" in ran and len(relation.fetchall()) == 5
+
+
+def test_rows_that_the_query_filters_out_are_not_cast(con):
+    con.execute("CREATE OR REPLACE TABLE typed AS FROM (VALUES ('195.0877'), ('n/a')) t(m)")
+    assert same(con, "SELECT mz FROM points JOIN typed t ON abs(mz - t.m::DOUBLE) < 0.01 WHERE t.m <> 'n/a'")
+
+
+@pytest.mark.parametrize("targets", ["points", "large", "(FROM large)", "viewed", "common"])
+def test_two_large_tables_keep_duckdbs_sorting_join(con, targets):
+    """Any other range join compares all pairs of rows, which takes minutes."""
+    con.execute("CREATE OR REPLACE TABLE large AS FROM points; CREATE OR REPLACE VIEW viewed AS FROM large")
+    text = f"WITH common AS (FROM points) FROM points a JOIN {targets} b ON within_ppm(a.mz, b.mz, 5)"
+    assert "IE_JOIN" in rows(con, f"EXPLAIN (FORMAT json) {planned(con, text)[1]}")[0][1]

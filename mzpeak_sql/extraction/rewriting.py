@@ -5,14 +5,15 @@ that one name in its text is replaced by a subquery that reads only those window
 
     FROM points p JOIN t ON within_ppm(p.mz, t.x) WHERE t.keep
 
-    WITH _mzpeak_targets_0 AS MATERIALIZED (FROM t WHERE t.keep)
-    FROM (<points within the windows of _mzpeak_targets_0>) p JOIN _mzpeak_targets_0 AS t ON within_ppm(p.mz, t.x) WHERE t.keep
+    FROM (<points within the windows of t WHERE t.keep>) p JOIN t ON within_ppm(p.mz, t.x) WHERE t.keep
 
+Targets that a second reading might change, such as a sample or a stream, are put in a materialised CTE first.
 The conditions stay, so windows may be too wide. A query that is in any doubt is left alone.
 """
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 from functools import partial
 
@@ -24,7 +25,7 @@ from sqlglot.optimizer.scope import Scope, traverse_scope
 from mzpeak_sql.engine import scripts
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.instance import instance_of
-from mzpeak_sql.engine.sql_text import Parameters
+from mzpeak_sql.engine.sql_text import Parameters, bind
 from mzpeak_sql.extraction.conditions import Conditions, Node, intersect_ranges
 from mzpeak_sql.extraction.functions import MOST_WINDOWS
 from mzpeak_sql.extraction.index_file import index_of
@@ -37,18 +38,8 @@ _COLUMNS = ("run", "spectrum_index", "ms_level", "time", "mz", "intensity")
 _EVERY_MZ = "[{low: '-inf'::DOUBLE, high: 'inf'::DOUBLE}]"
 # Conditions of only these parts give the same answer each time, and sqlglot writes them back as DuckDB read them.
 _REPEATABLE = (
-    *(
-        exp.Column,
-        exp.Identifier,
-        exp.Literal,
-        exp.Boolean,
-        exp.Null,
-        exp.Paren,
-        exp.Neg,
-        exp.Not,
-        exp.And,
-        exp.Or,
-    ),
+    *(exp.Column, exp.Identifier, exp.Literal, exp.Boolean, exp.Null),
+    *(exp.Paren, exp.Neg, exp.Not, exp.And, exp.Or),
     *(exp.EQ, exp.NEQ, exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Is, exp.In, exp.Between, exp.Like, exp.ILike),
 )
 
@@ -79,10 +70,14 @@ def _is_filtered_from_outside(scope: Scope) -> bool:
     return not scope.is_root and any(select.args.get(clause) for select in others for clause in clauses)
 
 
+def _read_plan(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None) -> str:
+    return str(bind(con, f"EXPLAIN (FORMAT json) {text}", params).fetchall()[0][1])
+
+
 class _Rewrite:
     def __init__(self, con: duckdb.DuckDBPyConnection, text: str, params: Parameters, tree: Node) -> None:
         self.con, self.text, self.params, self.tree = con, QueryText(text), params, tree
-        self._shared = 0  # How many tables of targets have been given a CTE.
+        self.shared = 0  # How many tables of targets have been given a CTE.
 
     def _list_ctes(self, table: Node) -> list[exp.CTE]:
         """Every CTE of this table's name, in scope or not."""
@@ -106,6 +101,13 @@ class _Rewrite:
         """A registered data frame is a view too, but one without SQL."""
         query = "FROM duckdb_views() WHERE lower(view_name) = $1 AND sql != ''"
         return bool(self.con.execute(query, [table.name.lower()]).fetchall())
+
+    def _is_stored(self, table: exp.Table) -> bool:
+        """Whether a name is that of a table or a pandas frame, which give the same rows each time."""
+        if self._list_ctes(table) or self._is_view(table):
+            return False
+        (step,) = json.loads(_read_plan(self.con, f"FROM {self.text.quote_name(table)}"))
+        return step["name"] in ("SEQ_SCAN", "PANDAS_SCAN")
 
     def _spell_parameter(self, node: Node) -> str | None:
         given, name = self.params, node.name
@@ -186,30 +188,32 @@ class _Rewrite:
         return filters, is_whole
 
     def _share_targets(self, joins: Joins, target: Source, points: Source, names: set[str]) -> str | None:
-        """SQL for the very rows that the join gets. They are computed once, as a stream or a random sample needs."""
+        """SQL for the very rows that the join gets, or None if they cannot be had safely."""
         table = target.node
         if _is_constant_list(table):
             return table.sql("duckdb")
         if not isinstance(table, exp.Table) or not _is_plain_table(table) or self.text.is_replaced(table):
             return None
         ctes, defined = self._list_ctes(table), joins.scope.sources.get(table.alias_or_name)
+        # Signal is too many targets: their windows would cover everything.
+        if table.name.lower() in _VIEWS and not ctes:
+            return None
+        filters, is_whole = self._copy_filters(joins, target, points, names)
+        alias = table.args["alias"].sql("duckdb") if table.alias else identifier(table.name)
+        where = f" WHERE {' AND '.join(filters)}" if filters else ""
+        rows = f"FROM {self.text.quote_name(table)} AS {alias}{where}"
+        if self._is_stored(table):
+            return f"({rows}) AS {identifier(target.alias)}"
         cte = defined.expression.parent if isinstance(defined, Scope) else None
         if ctes:
             if len(ctes) > 1 or cte is not ctes[0] or ctes[0].parent.args.get("recursive"):  # type: ignore[union-attr]
                 return None
         elif not isinstance(self.tree, exp.Query):
             return None  # In CREATE TABLE … AS there is no WITH to add to at the start of the text.
-        # Signal is too many targets: their windows would cover everything.
-        if table.name.lower() in _VIEWS and not ctes:
-            return None
-        filters, is_whole = self._copy_filters(joins, target, points, names)
         # Computing a CTE or a view in full may fail on rows that DuckDB would have filtered out first.
         if (not is_whole or _is_filtered_from_outside(joins.scope)) and (ctes or self._is_view(table)):
             return None
-        name, self._shared = f"_mzpeak_targets_{self._shared}", self._shared + 1
-        alias = table.args["alias"].sql("duckdb") if table.alias else identifier(table.name)
-        where = f" WHERE {' AND '.join(filters)}" if filters else ""
-        rows = f"FROM {self.text.quote_name(table)} AS {alias}{where}"
+        name, self.shared = f"_mzpeak_targets_{self.shared}", self.shared + 1
         self.text.add_cte(f"{name} AS MATERIALIZED ({rows})", ctes[0] if ctes else None)
         self.text.replace_table(table, name)
         return f"{name} AS {alias}"
@@ -235,6 +239,9 @@ def rewrite_query(con: duckdb.DuckDBPyConnection, text: str, params: Parameters 
         for joins in filter(None, map(Joins.read, traverse_scope(tree))):
             for source in joins.sources:
                 rewrite.confine_source(joins, source)
-    except (sqlglot.errors.SqlglotError, RecursionError, KeyError):
+        # Under a materialised CTE, DuckDB does without its join for two large tables, and compares all pairs of rows.
+        if rewrite.shared and '"IE_JOIN"' in _read_plan(con, text, params):
+            return None
+    except (sqlglot.errors.SqlglotError, RecursionError, KeyError, duckdb.ProgrammingError):
         return None
     return rewrite.text.apply_edits() if rewrite.text.is_edited else None

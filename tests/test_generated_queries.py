@@ -1,0 +1,45 @@
+"""`mzpeak_sql.sql` against stock DuckDB on plain tables. `QUERY_EXAMPLES=20000` runs more of them."""
+
+import os
+from collections import Counter
+
+import duckdb
+import pytest
+from query_generator import Query, connect_both, write_runs
+
+import mzpeak_sql
+from mzpeak_sql import statements
+
+EXAMPLES = int(os.environ.get("QUERY_EXAMPLES", "200"))
+FIRST = int(os.environ.get("QUERY_SEED", "0"))
+
+
+@pytest.mark.filterwarnings("ignore:.*trace")
+def test_generated_queries_give_the_rows_of_stock_duckdb(tmp_path, monkeypatch):
+    ours, stock = connect_both(write_runs(tmp_path))
+    counts, wrong, bind = Counter(), [], statements.bind
+
+    def count_rewrites(con, text, params):
+        relation = bind(con, text, params)
+        counts["rewritten"] += "_mzpeak_within" in text
+        return relation
+
+    monkeypatch.setattr(statements, "bind", count_rewrites)
+    for seed in range(FIRST, FIRST + EXAMPLES):
+        query = Query(seed)
+        try:
+            expected = Counter(stock.sql(query.reference).fetchall())
+        except (
+            duckdb.Error
+        ):  # An ambiguous name, or a cast that DuckDB tries before the filter that guards it.
+            counts["invalid"] += 1
+            continue
+        counts["with rows"] += bool(expected)
+        try:
+            if Counter(mzpeak_sql.sql(ours, query.text).fetchall()) != expected:
+                wrong.append((seed, query.text, "other rows"))
+        except mzpeak_sql.MzPeakError as error:
+            wrong.append((seed, query.text, str(error)[:200]))
+    print(dict(counts), *wrong, sep="\n")
+    assert not wrong
+    assert counts["rewritten"] > EXAMPLES / 5 and counts["with rows"] > EXAMPLES / 2
