@@ -52,6 +52,17 @@ def indexed(path: Path) -> Iterator[float]:
         os.unlink(index)
 
 
+def _measure_zeros(path: Path) -> None:
+    code = """
+import mzpeak_sql
+con = mzpeak_sql.connect(args[0])
+con.execute("CREATE TABLE t AS SELECT 100 + range * 0.7 AS mz FROM range(1000)")
+con.sql(f"SELECT sum(intensity) FROM xics('t', zeros := {args[1]})").fetchall()
+"""
+    dense, sparse = (in_new_process(code, path, zeros)[1] for zeros in (True, False))
+    show("memory of 1,000 targets, with zeros / without", f"{dense:.2f} GB / {sparse:.2f} GB", dense / sparse)
+
+
 def _against_targets(data: Data, kind: str) -> None:
     path, asked = data.run(kind), queries(Run.of_size(data.points, kind == "centroid"))
     ours = Ours(str(path))
@@ -72,6 +83,8 @@ def _against_targets(data: Data, kind: str) -> None:
     for name, text in plain.items():
         taken = best(partial(rewritten, text))
         show(f"{kind}: {name}, rewritten / raw scan", f"{seconds(taken)} / {seconds(raw)}", taken / raw)
+    if kind == "centroid":
+        _measure_zeros(path)
     with indexed(path) as building:
         taken = best(partial(ours.answer, asked["chromatogram"]), 9)
         show(

@@ -12,7 +12,7 @@ import duckdb
 
 import mzpeak_sql
 from mzpeak_sql import library
-from mzpeak_sql.cli import commands
+from mzpeak_sql.cli.group import commands
 from mzpeak_sql.engine import scripts
 
 

@@ -1,6 +1,7 @@
 """Seeded queries, each to be run through `mzpeak_sql.sql` and by stock DuckDB on plain tables of the same rows."""
 
 import random
+import re
 from dataclasses import replace
 
 import duckdb
@@ -168,10 +169,8 @@ class Query:
         if form < 0.23 and depth < 1:
             table = self.pick("points", "peaks", "t", "u")
             inner = [(f"in{len(sources)}", table)]
-            window = self.make_window(
-                self.make_column(inner, []).replace("::DOUBLE", "::VARCHAR::DOUBLE"),
-                self.make_column(sources, filters),
-            )
+            column = re.sub(r"(.+)::DOUBLE", r"TRY_CAST(\1 AS DOUBLE)", self.make_column(inner, []))
+            window = self.make_window(column, self.make_column(sources, filters))
             return f"{self.pick('', 'NOT ')}EXISTS (FROM {table} {inner[0][0]} WHERE {window})"
         signal = [source for source in sources if source[1] in ("points", "peaks")]
         mz = self.make_column(sources, filters)

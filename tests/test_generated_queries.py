@@ -29,9 +29,8 @@ def test_generated_queries_give_the_rows_of_stock_duckdb(tmp_path, monkeypatch):
         query = Query(seed)
         try:
             expected = Counter(stock.sql(query.reference).fetchall())
-        except (
-            duckdb.Error
-        ):  # An ambiguous name, or a cast that DuckDB tries before the filter that guards it.
+        except duckdb.Error:
+            # An ambiguous name, or a cast that DuckDB tries before the filter that guards it.
             counts["invalid"] += 1
             continue
         counts["with rows"] += bool(expected)

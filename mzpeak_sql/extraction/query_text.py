@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass, field
 
 import sqlglot
-from sqlglot import exp
-from sqlglot.tokens import TokenType
+from sqlglot import TokenType, exp
+
 
 from mzpeak_sql.quoting import identifier
 
