@@ -184,7 +184,8 @@ class SignalRows:
         if len(wanted) and not self.member.verify():
             self._confirm_bounds(wanted)
         begins, ends = np.searchsorted(wanted, groups.low), np.searchsorted(wanted, groups.high, "right")
-        pieces, held = [], 0
+        pieces: list[tuple[Ints, Ints, dict[str, pa.Array]]] = []
+        held = 0
         for at in np.flatnonzero(ends > begins).tolist():
             for some in self._apart(at, wanted[begins[at] : ends[at]]):
                 if piece := self._piece(at, some, names):
