@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 import sqlglot
 from sqlglot import TokenType, exp
 
-
 from mzpeak_sql.quoting import identifier
 
 _OPENING_WITH = re.compile(r"(?is)(\s|--[^\n]*|/\*.*?\*/)*+WITH(\s+RECURSIVE)?\b")
