@@ -12,6 +12,7 @@ import os
 import signal
 import threading
 import time
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from types import FrameType
@@ -19,7 +20,8 @@ from types import FrameType
 _WORDS = {"SIGINT": "Interrupted.", "SIGTERM": "Terminated.", "SIGHUP": "Hung up."}
 SIGNALS = {int(getattr(signal, name)): word for name, word in _WORDS.items() if hasattr(signal, name)}
 _UNWIND_SECONDS = 2  # For `finally` blocks to run by themselves.
-_CLEANUP_SECONDS = 5
+_HOOK_SECONDS = 1
+_CLEANUP_SECONDS = 5  # After this, the process ends whatever is left to do.
 _ERASE_BAR = "\r\x1b[2K\x1b[?25h"  # It also shows the cursor, which a progress bar hides.
 
 _received: list[int] = []
@@ -91,11 +93,19 @@ def _announce(number: int) -> None:
             os.write(terminal, f"{_ERASE_BAR * os.isatty(terminal)}{SIGNALS[number]}\n".encode())
 
 
+def _run_exit_hooks() -> None:
+    """These remove temporary files. Those of tempfile go first, since a library's hook may wait for a query."""
+    with suppress(AttributeError):
+        weakref.finalize._exitfunc()  # type: ignore[attr-defined]
+    atexit._run_exitfuncs()
+
+
 def _clean_and_exit() -> None:
     with _exiting:
         _call_all(_cancellers)
         _call_all(_cleaners)
-        atexit._run_exitfuncs()  # These remove the temporary files of tempfile and openpyxl.
+        (hooks := threading.Thread(target=_run_exit_hooks, daemon=True)).start()
+        hooks.join(_HOOK_SECONDS)
         os._exit(128 + _received[0])
 
 

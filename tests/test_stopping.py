@@ -5,9 +5,10 @@ import signal
 import subprocess
 import sys
 import time
+import zipfile
 
 import pytest
-from helpers import EXAMPLE
+from helpers import EXAMPLE, members, zipped
 
 WORDS = {signal.SIGINT: "Interrupted.\n", signal.SIGTERM: "Terminated.\n", signal.SIGHUP: "Hung up.\n"}
 ENDLESS = "SELECT sum(hash(range)) FROM range(1000000000000000)"
@@ -52,6 +53,14 @@ def test_ctrl_c_during_imports(tmp_path, module):
         f"sys.addaudithook(lambda e, a: e == 'import' and a[0] == {module!r} and signal.raise_signal(2))"
     )
     assert finish(start(tmp_path, prelude, "query", "SELECT 1")) == (130, "Interrupted.\n")
+
+
+def test_a_signal_during_an_import_inside_a_query_leaves_no_inflated_member(tmp_path):
+    zipped(tmp_path / "x.mzpeak", members(EXAMPLE), zipfile.ZIP_DEFLATED)
+    prelude = "sys.addaudithook(lambda e, a: e == 'import' and a[0] == 'numba' and os.kill(os.getpid(), 15))"
+    process = start(tmp_path, prelude, "query", "FROM points", "x.mzpeak", "-o", "x.csv")
+    assert finish(process) == (143, "Terminated.\n")
+    assert os.listdir(tmp_path) == ["x.mzpeak"]
 
 
 @pytest.mark.parametrize(("sent", "output"), [(signal.SIGINT, "x.parquet"), (signal.SIGTERM, "x.xlsx")])
@@ -122,6 +131,13 @@ def test_worker_processes_end_with_the_command(tmp_path, sent, is_early):
     outcome = finish(process)
     assert sent == signal.SIGKILL or outcome == (128 + sent, WORDS[sent])
     assert os.listdir(tmp_path / "out") == []
+
+
+def test_sigterm_is_passed_on_to_the_shell(tmp_path):
+    prelude = "from mzpeak_sql.cli import shell\nshell.binary = lambda: './fake'"
+    (tmp_path / "fake").write_text("#!/bin/sh\nsleep 0.2\nkill $PPID\nexec sleep 600\n")
+    (tmp_path / "fake").chmod(0o755)
+    assert finish(start(tmp_path, prelude, "shell", EXAMPLE.with_suffix(".msp")))[0] == 143
 
 
 def test_nohup_is_respected(tmp_path):
