@@ -70,11 +70,14 @@ def read_array_index(member: Member, entity: Entity) -> ArrayIndex:
     if not pa.types.is_integer(fields[key]) or not key.endswith("index"):
         raise MzPeakError(f"the member has no integer column {entity.key}")
 
-    arrays = []
+    arrays, listed = [], {key}
     for entry in sorted(
         json_text.objects(index.get("entries")), key=lambda e: e.get("buffer_priority") != "primary"
     ):
         column = str(entry.get("path")).removeprefix(f"{root}.")
+        listed.add(column)
+        if column == key or entry.get("buffer_format") == "index":
+            continue  # It repeats the entry's index or time, which the metadata has.
         if column not in fields:
             raise MzPeakError(f"the array index names the column {entry.get('path')}, which the member lacks")
         arrays.append(_array_column(entry, column, fields[column]))
@@ -88,7 +91,6 @@ def read_array_index(member: Member, entity: Entity) -> ArrayIndex:
         if array.kind.accession in mobility and array.kind.accession != mobility[0]:
             name = terms.ARRAY_COLUMNS[array.kind.accession]
             arrays[at] = replace(array, kind=replace(array.kind, name=name + "_2" * (name == "ion_mobility")))
-    listed = {key, *(array.column for array in arrays)}
     return ArrayIndex(
         root,
         key,
@@ -112,6 +114,8 @@ def _array_column(entry: json_text.Json, column: str, stored: pa.DataType) -> Ar
         and transform in (None, *terms.GRID_TYPES)
     ):
         transform = terms.GRID
+    if buffer_format == "point" and transform in terms.NUMPRESS and ragged.is_number(stored):
+        transform = None  # The reference writer leaves the label of its chunked member on plain numbers.
     if buffer_format != "point" and ragged.is_list(stored):
         stored = stored.value_type
     if pa.types.is_dictionary(stored):

@@ -25,6 +25,7 @@ STRUCTURAL = frozenset(
         "source_index",
         "scan_index",
         "product_index",
+        "selected_ion_index",
         "precursor_index",
         "precursor_id",
         "spectrum_reference",
@@ -48,9 +49,12 @@ _RENAMED = {
     "spectrum_index": "source_index",
     "median_delta": "mz_delta_model",
 }
+_SPACING_TERMS = ("MS:1003820", "MS:1003821")
+_SPACING_NAMES = ("coordinate_spacing_model", "polynomial_delta_coordinate_interpolation")
 # Names that stand for a term only inside one group.
 _IN_GROUP = {
     ("isolation_window", "target"): terms.ISOLATION_TARGET,
+    ("isolation_window", "isolation_window_target"): terms.ISOLATION_TARGET,
     ("isolation_window", "lower_bound"): terms.ISOLATION_LOWER,
     ("isolation_window", "upper_bound"): terms.ISOLATION_UPPER,
     ("isolation_window", "lower_offset"): terms.ISOLATION_LOWER,
@@ -100,7 +104,8 @@ def meaning(
 ) -> Meaning:
     """What the column `name` of `group` holds. `mapped` is the index's accession, name and unit for it.
 
-    An accession in the name outranks the mapping, which real files get wrong.
+    An accession in the name, or a standard name, outranks the mapping, which real files get wrong. A writer
+    chooses the names that start with `opt_` freely, so there the mapping decides.
     """
     accession, label, unit = mapped or (None, None, None)
     if suffixed := _UNIT_SUFFIX.fullmatch(name):
@@ -111,9 +116,22 @@ def meaning(
     bare = name.removeprefix("opt_")
     if inflected := _INFLECTED.fullmatch(name):
         accession, label = f"{inflected[1]}:{inflected[2]}", (inflected[3] or "").replace("_", " ")
-    else:
+    elif mapped is None or bare == name:
         accession = _IN_GROUP.get((group, bare)) or PLAIN_NAMES.get(bare) or accession
     if accession is None or not can_inflect(accession):
         return Meaning(name, None, name, unit)
     label = terms.NAMES.get(accession) or label or bare
     return Meaning(inflect(accession, label), accession, label, unit)
+
+
+def is_spacing_model(found: Meaning) -> bool:
+    """Whether a column has one of the current specification's names for `mz_delta_model`."""
+    return found.accession in _SPACING_TERMS or found.name.removeprefix("opt_") in _SPACING_NAMES
+
+
+def name_extra(found: Meaning, stated: str | None) -> Meaning:
+    """An `opt_` column of no term, under the name that its mapping states, or else without the prefix."""
+    name = stated or found.name.removeprefix("opt_")
+    if meaning(name) != Meaning(name, None, name) or name in STRUCTURAL or name.endswith(UNIT):
+        name = f"{readable(name)} (user)"  # In memory, the name alone must not read as a term.
+    return Meaning(name, None, name, found.unit)

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import json_text, parameters
-from mzpeak_sql.archive.column_names import UNIT, Meaning, inflect, meaning
+from mzpeak_sql.archive import json_text, parameters, term_markers
+from mzpeak_sql.archive.column_names import UNIT, Meaning, inflect, is_spacing_model, meaning, name_extra
 from mzpeak_sql.archive.facet import GROUPS, Facet, unit_columns, with_window_units
 from mzpeak_sql.archive.isolation import normalise_windows
 from mzpeak_sql.archive.member import Member
@@ -45,6 +45,7 @@ class StoredColumn:
     meaning: Meaning
     type: pa.DataType
     unit_column: str | None
+    is_marker: bool = False  # Its terms are read into the parameter list.
 
 
 class FacetReader:
@@ -58,14 +59,18 @@ class FacetReader:
         return list(self.member.schema if self.root is None else self.member.schema.field(self.root).type)
 
     @cached_property
-    def _mapping(self) -> dict[str, Mapped]:
+    def _mapping(self) -> dict[str, tuple[Mapped, bool]]:
+        """By path: the column's term, and whether it is a marker."""
         found = {}
         for entry in json_text.objects(self.member.entry.raw.get("column_mapping")):
             path = entry.get("path")
             parts = list(map(str, path)) if isinstance(path, list) else str(path).split(".")
             parts = [part for part in parts if part not in ("list", "item", "element")]
             accession, name, unit = (json_text.text(entry.get(key)) for key in ("accession", "name", "unit"))
-            found[".".join(parts).removeprefix(f"{self.root}.")] = (accession, name, unit)
+            found[".".join(parts).removeprefix(f"{self.root}.")] = (
+                (accession or None, name, unit),
+                entry.get("term_marker") is True,
+            )
         return found
 
     def describe(self, fields: Iterable[pa.Field], group: str | None = None) -> Iterator[StoredColumn]:
@@ -77,21 +82,33 @@ class FacetReader:
         for name, kind in types.items():
             if name in units or name == shared:
                 continue
-            found = meaning(name, group or self.name, self._mapping.get(f"{group}.{name}" if group else name))
+            mapped, marks = self._mapping.get(f"{group}.{name}" if group else name, (None, False))
+            found = meaning(name, group or self.name, mapped)
+            if is_spacing_model(found) and ragged.is_number(
+                kind.value_type if ragged.is_list(kind) else kind
+            ):
+                found = meaning("mz_delta_model")
+            elif self.root is None and found.accession is None and name.startswith("opt_"):
+                found = name_extra(found, mapped[1] if mapped else None)
             while found.name in seen:  # One accession under several names.
                 found = Meaning(found.name + "_2", found.accession, found.label, found.unit)
             seen.add(found.name)
             unit_column = name + UNIT if name + UNIT in units else shared if found.accession else None
             kind = _TYPES.get(found.name, kind.value_type if pa.types.is_dictionary(kind) else kind)
-            yield StoredColumn(name, found, kind, unit_column)
+            yield StoredColumn(
+                name, found, kind, unit_column, marks and term_markers.belongs_in_list(found, kind)
+            )
 
-    def _canonical(self, rows: pa.Array, group: str | None = None) -> pa.Array:
+    def _canonical(self, rows: pa.Array, group: str | None = None, keep_markers: bool = False) -> pa.Array:
         stored = Facet.of(rows).columns
-        columns = {}
+        columns, markers = {}, []
         for column in self.describe(rows.type, group):
             name, values = column.meaning.name, ragged.whole(stored[column.stored])
+            if column.is_marker and not keep_markers:
+                markers.append((column.meaning, values))
+                continue
             if name in GROUPS and pa.types.is_struct(values.type):
-                values = self._canonical(values, name)
+                values = self._canonical(values, name, keep_markers)
             elif name == "scan_windows" and ragged.is_list(values.type):
                 offsets, items = ragged.unlist(values)
                 values = ragged.listed(offsets, self._canonical(items, name))
@@ -108,9 +125,12 @@ class FacetReader:
                 columns[name + UNIT] = parameters.conform(stored[column.unit_column], TEXT)
             elif column.meaning.unit:
                 columns[name + UNIT] = pa.repeat(pa.scalar(column.meaning.unit, TEXT), len(rows))
+        for found, values in markers:
+            lists = Facet(len(rows), columns).parameters
+            columns["parameters"] = term_markers.append_marked(lists, found, values)
         return Facet(len(rows), columns).struct()
 
-    def _read(self, names: list[str]) -> Facet:
+    def _read(self, names: list[str], keep_markers: bool = False) -> Facet:
         if not any(meaning(name).name == self.key for name in names):
             raise MzPeakError(f"the {self.name} facet has no column {self.key}")
         table = self.member.read([f"{self.root}.{name}" if self.root else name for name in names])
@@ -120,7 +140,7 @@ class FacetReader:
             ).struct()
         else:
             rows = ragged.whole(table.column(0))
-        facet = Facet.of(self._canonical(rows))
+        facet = Facet.of(self._canonical(rows, None, keep_markers))
         # Facets on one packed row are unrelated, and a row without a key holds none.
         key = facet.columns[self.key]
         used = np.flatnonzero(ragged.present(key))
@@ -140,6 +160,11 @@ class FacetReader:
             if "isolation_window" not in facet.columns:
                 return facet
             return with_window_units(normalise_windows(self._with_true_offsets(facet)))
+
+    def read_markers(self) -> Facet:
+        """The rows of `read`, with the markers as the columns that they are stored as."""
+        with self.member.blamed():
+            return self._read([field.name for field in self.fields if field.name != "auxiliary_arrays"], True)
 
     def read_only(self, needed: Sequence[str]) -> Facet:
         """The key, the spacing model and some columns. No columns if those have gaps, which lists may fill."""

@@ -18,7 +18,12 @@ from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.archive.signal import common_type
 from mzpeak_sql.engine.tables import TABLES, Table
 
-_SHOWN_STRUCTURE = ("data_processing_id", "instrument_configuration_id", "spectrum_reference")
+_SHOWN_STRUCTURE = (
+    "data_processing_id",
+    "instrument_configuration_id",
+    "spectrum_reference",
+    "selected_ion_index",
+)
 _SIGNAL_CORE = ("run", "spectrum_index", "chromatogram_index", "wavelength_spectrum_index", "unit")
 
 
@@ -74,8 +79,9 @@ def stored_extras(archive: Archive, table: Table) -> Iterator[tuple[str, str | N
         hidden = found.name in STRUCTURAL and found.name not in _SHOWN_STRUCTURE
         if hidden or found.accession in table.shown:
             continue
+        plain = column.stored if column.stored.startswith("opt_") and reader.root is None else found.name
         name = (
-            readable(found.label) if found.accession else found.name.removeprefix("opt_").lstrip("_")
+            readable(found.label) if found.accession else plain.removeprefix("opt_").lstrip("_")
         ) or "column"
         while name.lower() in taken:
             name = f"{group or reader.name}_{name}"
@@ -99,6 +105,8 @@ def extra_values(archive: Archive, table: Table, extras: dict[str, Extra]) -> di
     for name, group, column in stored_extras(archive, table):
         assert table.facet is not None
         extra, facet = extras[name.lower()], archive.facet(*table.facet)
+        if column.is_marker and (reader := archive.facet_reader(*table.facet)):
+            facet = archive.remembered((table.facet, "markers"), reader.read_markers)
         facet = facet.group(group) if group else facet
         stored = facet.columns[column.meaning.name]
         if extra.type == TEXT and pa.types.is_nested(stored.type):  # Runs disagree on its type.

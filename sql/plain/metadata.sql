@@ -5,27 +5,31 @@ CREATE OR REPLACE MACRO _run(file) AS regexp_replace(parse_path(file, 'both_slas
 
 -- The brackets match the last letter of .parquet or .mzpeak, and give the remedy when DuckDB says that no file matches.
 CREATE OR REPLACE MACRO _members(path, pattern) AS
-    rtrim(path, '/') || '/' || pattern || '[a ZIP file must be unpacked, or opened with mzpeak-sql shell]';
+    rtrim(path, '/') || '/' || pattern || '.[pm][az]*[a ZIP file must be unpacked, or opened with mzpeak-sql shell]';
+
+-- The last part of a column mapping's path, which is a list or a dotted text.
+CREATE OR REPLACE MACRO _leaf(mapping) AS coalesce(mapping->>'$.path[#-1]', split_part(mapping->>'path', '.', -1));
 
 -- SQL cannot choose a file or a column by what the index says. So we take the usual names, and check here
 -- that the index and the array indexes agree.
 CREATE OR REPLACE MACRO _members_fit(path) AS (
     SELECT coalesce(bool_and(CASE
-        WHEN NOT regexp_matches(f->>'name', '^spectra_(data|peaks|metadata(_scans|_precursors|_selected_ions|_products)?)\.\w+$')
-            OR (f->>'name') NOT LIKE '%' || split_part(replace(f->>'data_kind', ' ', '_'), '_arrays', 1) || '.%'
+        WHEN NOT regexp_matches(f->>'name', '^spectra_(data|peaks|metadata(_scans?|_precursors?|_selected_ions?|_products?)?)\.(parquet|mzpeak)$')
+            OR NOT regexp_matches(f->>'name', rtrim(split_part(replace(f->>'data_kind', ' ', '_'), '_arrays', 1), 's') || 's?\.')
         THEN _refuse('The member ' || (f->>'name') || ' has an unusual name')
-        WHEN len(list_filter(json_extract(f, '$.column_mapping[*]'), lambda m: NOT regexp_matches(m->>'path', 'MS_\d{7}')
-            AND regexp_matches(m->>'accession', ':1000(511|465|525|285|50[0145]|016|512|927|82[789]|04[1245]|744|05[012])'))) > 0
-        THEN _refuse('The columns of ' || (f->>'name') || ' are not named after their terms')
+        WHEN len(list_filter(json_extract(f, '$.column_mapping[*]'), lambda m: _leaf(m) = 'time' AND (m->>'unit') != 'UO:0000031')) > 0
+        THEN _refuse('The column time of ' || (f->>'name') || ' is not in minutes')
         ELSE true
     END), true)
     FROM (SELECT unnest(ltrim(content, chr(65279))::JSON->'$.files[*]') AS f FROM read_text(rtrim(path, '/') || '/mzpeak_index.json'))
-    WHERE regexp_matches(f->>'entity_type', '^(mass.)?spectrum$') AND (f->>'data_kind') NOT IN ('other', 'proprietary')
+    WHERE regexp_matches(f->>'entity_type', '^(mass.)?spectrum$')
+        AND regexp_full_match(f->>'data_kind', 'data.arrays|peaks|metadata|(scan|precursor|selected.ion)s?')
 );
 
 CREATE OR REPLACE MACRO _arrays_fit(path) AS (
     SELECT coalesce(bool_and(CASE
         WHEN (e->>'transform') NOT IN ('MS:1003901', 'MS:1003902')
+            AND NOT ((e->>'buffer_format') = 'point' AND (e->>'transform') IN ('MS:1002312', 'MS:1002313', 'MS:1002314'))
         THEN _refuse('Plain SQL cannot undo the transform ' || (e->>'transform') || ' of ' || file_name)
         WHEN NOT regexp_matches(e->>'path', '\.(mz|mz_chunk_(start|end|values)|chunk_encoding|intensity)$')
         THEN _refuse('The column ' || (e->>'path') || ' of ' || file_name || ' has an unusual name')
@@ -59,22 +63,68 @@ CREATE OR REPLACE MACRO _paths_fit(path) AS (
     FROM glob(replace(rtrim(path, '/'), '[', '[[]') || '/mzpeak_index.json')
 );
 
+-- The standard names of the terms that the views need.
+CREATE OR REPLACE MACRO _standard_names() AS MAP {
+    'ms_level': 'MS:1000511', 'scan_polarity': 'MS:1000465', 'polarity': 'MS:1000465', 'spectrum_representation': 'MS:1000525',
+    'spectrum_type': 'MS:1000559', 'total_ion_current': 'MS:1000285', 'base_peak_mz': 'MS:1000504', 'base_peak_intensity': 'MS:1000505',
+    'scan_number': 'MS:1003057', 'coordinate_spacing_model': 'MS:1003820', 'polynomial_delta_coordinate_interpolation': 'MS:1003821',
+    'scan_start_time': 'MS:1000016', 'filter_string': 'MS:1000512', 'ion_injection_time': 'MS:1000927',
+    'scan_window_lower_limit': 'MS:1000501', 'scan_window_upper_limit': 'MS:1000500',
+    'position_x': 'IMS:1000050', 'position_y': 'IMS:1000051', 'position_z': 'IMS:1000052',
+    'inverse_reduced_ion_mobility': 'MS:1002815', 'ion_mobility_drift_time': 'MS:1002476', 'FAIMS_compensation_voltage': 'MS:1001581',
+    'SelexION_compensation_voltage': 'MS:1003371', 'isolation_window_target': 'MS:1000827', 'isolation_window_target_mz': 'MS:1000827',
+    'isolation_window_lower_offset': 'MS:1000828', 'isolation_window_upper_offset': 'MS:1000829', 'lower_offset': 'MS:1000828',
+    'upper_offset': 'MS:1000829', 'isolation_window_lower_limit': 'MS:1000794', 'isolation_window_upper_limit': 'MS:1000793',
+    'isolation_width': 'MS:1000023', 'collision_energy': 'MS:1000045', 'selected_ion_mz': 'MS:1000744', 'charge_state': 'MS:1000041',
+    'peak_intensity': 'MS:1000042', 'intensity': 'MS:1000042'
+};
+
+-- For each member, its plain column names and the same with the term and unit in front and behind: ms_level becomes
+-- MS_1000511_ms_level. A standard name outranks the mapping. An opt_ column that is mapped to no term stays as it is.
+CREATE OR REPLACE MACRO _renamings(path) AS TABLE
+WITH members AS (
+    SELECT _run(filename) AS run, unnest(ltrim(content, chr(65279))::JSON->'$.files[*]') AS f
+    FROM read_text(rtrim(path, '/') || '/mzpeak_index.json')
+), stated AS (
+    SELECT run, f->>'name' AS member, _leaf(m) AS leaf, coalesce(_standard_names()[leaf], m->>'accession') AS term, m->>'unit' AS unit, 0 AS rank
+    FROM (SELECT run, f, unnest(json_extract(f, '$.column_mapping[*]')) AS m FROM members)
+    UNION ALL
+    SELECT run, f->>'name', prefix || e.key, e.value, NULL, 1
+    FROM members, (SELECT unnest(map_entries(_standard_names())) AS e), (VALUES (''), ('opt_')) AS prefixes(prefix)
+), stored AS (
+    SELECT DISTINCT _run(file_name) AS run, parse_filename(file_name, false, 'both_slash') AS member, name AS leaf
+    FROM parquet_schema(_members(path, 'spectra_metadata*'))
+)
+SELECT run, member, flatten(list([['"' || leaf || '":', '"' || named || '":'], ['"' || leaf || '_unit":', '"' || named || '_unit":']])) AS pairs
+FROM (
+    SELECT *, replace(term || '_' || leaf || coalesce('_unit_' || unit, ''), ':', '_') AS named
+    FROM stated SEMI JOIN stored USING (run, member, leaf)
+    QUALIFY row_number() OVER (PARTITION BY run, member, leaf ORDER BY rank) = 1
+)
+WHERE term IS NOT NULL AND NOT regexp_matches(leaf, 'MS_\d{7}') AND NOT regexp_full_match(leaf, '(\w+_)?index|id|time|name|value|unit|accession'
+    || '|parameters|ion_mobility(_value|_type)?|mz_delta_model|scan_windows|isolation_window|activation|target|(lower|upper)_bound')
+GROUP BY run, member;
+
 -- One facet's rows as JSON, in which columns can be found by the start of their names.
 CREATE OR REPLACE MACRO _facet(path, facet) AS TABLE
-SELECT _run(filename) AS run, coalesce(j->>'index', j->>'source_index', j->>'spectrum_index')::BIGINT AS spectrum_index, n, j
+SELECT run, coalesce(stored->>'index', stored->>'source_index', stored->>'spectrum_index')::BIGINT AS spectrum_index, n,
+    if(pairs IS NULL, stored, list_reduce(pairs, lambda row, pair: [replace(row[1], pair[1], pair[2])], [stored::VARCHAR])[1]::JSON) AS j
 FROM (
-    SELECT filename, file_row_number AS n, coalesce(nullif(to_json(t)->facet, 'null'), if(
-        regexp_matches(filename, 'metadata' || if(facet = 'spectrum', '', '_' || facet || 's') || '\.\w+$'), to_json(t), NULL
-    )) AS j
+    SELECT _run(filename) AS run, parse_filename(filename, false, 'both_slash') AS member, file_row_number AS n, coalesce(nullif(to_json(t)->facet, 'null'), if(
+        regexp_matches(filename, 'metadata' || if(facet = 'spectrum', '', '_' || facet || 's?') || '\.\w+$'), to_json(t), NULL
+    )) AS stored
     FROM read_parquet(_members(path, 'spectra_metadata*'), union_by_name = true, filename = true, file_row_number = true) AS t
-)
+    WHERE regexp_matches(filename, 'spectra_metadata(_scans?|_precursors?|_selected_ions?)?\.\w+$')
+) LEFT JOIN _renamings(path) USING (run, member)
 WHERE spectrum_index IS NOT NULL AND _members_fit(path) AND _paths_fit(path);
 
--- A term may be a column or a list parameter. `_term` is its value as text, and `_has` the first of some terms.
+-- A term may be a column or a list parameter. `_term` is its value as text, and `_has` the first of some terms
+-- that is listed, or marked by a column of booleans.
 CREATE OR REPLACE MACRO _key(j, term) AS list_filter(json_keys(j), lambda k:
     starts_with(ltrim(k, 'opt_'), replace(term, ':', '_')) AND NOT ends_with(k, '_unit') AND (j->>k) IS NOT NULL)[1];
 CREATE OR REPLACE MACRO _listed(j, terms) AS list_filter(json_extract(j, '$.parameters[*]'), lambda p: list_contains(terms, p->>'accession'))[1];
-CREATE OR REPLACE MACRO _has(j, terms) AS _listed(j, terms)->>'accession';
+CREATE OR REPLACE MACRO _has(j, terms) AS
+    coalesce(_listed(j, terms)->>'accession', list_filter(terms, lambda marked: (j->>_key(j, marked)) = 'true')[1]);
 CREATE OR REPLACE MACRO _term(j, term) AS coalesce(
     j->>_key(j, term), list_filter(_listed(j, [term])->>['$.value.float', '$.value.integer', '$.value.string'], lambda v: v != '')[1]
 );
@@ -146,7 +196,7 @@ CREATE OR REPLACE MACRO _owners(path) AS TABLE
 SELECT run, spectrum_index, j, _number(j, 'MS:1000511')::INTEGER AS ms_level,
     coalesce((j->>'time')::DOUBLE, started) AS time,
     coalesce(_term(j, 'MS:1000525'), _has(j, ['MS:1000127', 'MS:1000128'])) = 'MS:1000127' AS is_centroid,
-    (j->>'$.mz_delta_model[*]')::DOUBLE[] AS model, first_scan
+    TRY_CAST(coalesce(j->>'mz_delta_model', j->>_key(j, 'MS:1003821'), j->>_key(j, 'MS:1003820')) AS DOUBLE[]) AS model, first_scan
 FROM _facet(path, 'spectrum')
 LEFT JOIN (SELECT run, spectrum_index, min(time) AS started, arg_min(s, _n) AS first_scan FROM _scans(path) AS s GROUP BY ALL)
 USING (run, spectrum_index);

@@ -25,7 +25,7 @@ CREATE OR REPLACE TEMP VIEW _notes AS SELECT '' AS run, 0 AS spectrum_index, 0.0
 
 -- As in portable/scan_notes.sql. Only a FAIMS voltage is negative or stands under that term.
 CREATE OR REPLACE MACRO _read_notes(path) AS TABLE
-SELECT run, spectrum_index, contains(j::VARCHAR, 'MS:1000928') AS _is_calibration,
+SELECT run, spectrum_index, contains(j::VARCHAR, 'MS:1000928') OR _has(j, ['MS:1000928']) IS NOT NULL AS _is_calibration,
     if(first_scan.ion_mobility < 0 OR contains(j::VARCHAR, '1001581'), first_scan.ion_mobility, NULL) AS _voltage
 FROM _owners(path);
 CREATE OR REPLACE MACRO _scan_notes() AS TABLE FROM _notes;
