@@ -276,3 +276,4 @@ def describe(accession: str | None) -> str:
 PEAK_LIST_FORMAT = (
     "peak list format"  # A parameter of our own on a source file, as PSI-MS has no term for MSP.
 )
+LOCAL_START_TIME = "local start time"  # Ours too, on a run whose source gives its start with no time zone.

@@ -71,10 +71,11 @@ def assert_fits_the_schemas(path, folder):
             footer_of(files[entry["name"]])[entry["entity_type"].replace(" ", "_") + "_array_index"]
         )
         check(arrays, "array_index")
+        # The packed schema has the older spelling of one format, which the version that we state replaced.
+        definition = schema("array_index")["definitions"]["array_index_entry"]
+        definition["properties"]["buffer_format"]["enum"].append("chunk_secondary")
         for found in arrays["entries"]:
-            jsonschema.Draft7Validator(schema("array_index")["definitions"]["array_index_entry"]).validate(
-                found
-            )
+            jsonschema.Draft7Validator(definition).validate(found)
 
 
 @pytest.mark.parametrize("name", ARCHIVES)

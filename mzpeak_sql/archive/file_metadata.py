@@ -5,6 +5,7 @@ from __future__ import annotations
 from datetime import UTC, datetime
 from typing import Any
 
+from mzpeak_sql import terms
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
 from mzpeak_sql.archive.json_text import Json, mapping, objects, text
@@ -58,13 +59,14 @@ def layout(archive: Archive) -> str | None:
 
 def runs(archive: Archive) -> list[Row]:
     run = mapping(archive.metadata.get("run"))
+    local = (found["value"] for found in _parameters(run) if found["name"] == terms.LOCAL_START_TIME)
     configurations = instruments(archive)
     configurations.sort(key=lambda row: row["id"] != text(run.get("default_instrument_id")))
     return [
         {
             "path": text(archive.source),
             "id": text(run.get("id")),
-            "start_time": _instant(run.get("start_time")),
+            "start_time": _instant(run.get("start_time") or next(local, None)),
             "instrument": configurations[0]["model"] if configurations else None,
             "generation": archive.generation,
             "version": text(archive.metadata.get("version")),

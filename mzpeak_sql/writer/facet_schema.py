@@ -10,13 +10,14 @@ import pyarrow.compute as pc
 
 from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import parameters
-from mzpeak_sql.archive.column_names import UNIT, can_inflect, inflect, meaning
+from mzpeak_sql.archive.column_names import STRUCTURAL, UNIT, can_inflect, inflect, meaning
 from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
 from mzpeak_sql.archive.facet import GROUPS, Facet, unit_columns, with_window_units
 from mzpeak_sql.archive.facet_reader import AUXILIARY_ARRAY
 from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.archive.parameters import PARAMETERS, TEXT
 from mzpeak_sql.writer.batch import merged_type
+from mzpeak_sql.writer.units import can_list, convert_times, move_to_parameters
 
 _PACKED_NAMES = {
     name: name.replace("_id", "_ref") for name in ("data_processing_id", "instrument_configuration_id")
@@ -31,6 +32,7 @@ _NARROW = {
     "instrument_configuration_id": pa.uint32(),
 }
 _NESTED = (*GROUPS, "scan_windows")
+_LIMITS = (inflect(terms.WINDOW_LOWER), inflect(terms.WINDOW_UPPER))
 _WITH_PARAMETERS = pa.struct({"parameters": PARAMETERS})
 
 
@@ -60,6 +62,25 @@ def _inner(column: pa.Array) -> Facet:
     return Facet.of(ragged.unlist(column)[1] if ragged.is_list(column.type) else column)
 
 
+def _with_both_limits(windows: Facet) -> Facet:
+    """The two limits first, and of one type: the Rust reader falls back on their positions."""
+    types = {windows.columns[name].type for name in _LIMITS if name in windows.columns}
+    if not all(map(ragged.is_number, types - {pa.null()})):
+        return windows
+    kind = pa.float32() if types == {pa.float32()} else pa.float64()
+    limits = {name: windows.column(name, kind) for name in _LIMITS}
+    return Facet(windows.length, limits | windows.columns | limits)
+
+
+def _portable(name: str, column: pa.Array) -> pa.Array:
+    """The Rust reader takes further columns only as `string`, and as integers only of 32 bits or more."""
+    if name in STRUCTURAL or name in _NARROW:
+        return column
+    if pa.types.is_integer(column.type) and column.type.bit_width < 32:
+        return column.cast(pa.int32())
+    return column.cast(pa.string()) if ragged.is_text(column.type) else column
+
+
 class FacetSchema:
     """Learns the columns from every batch, then converts each batch to them."""
 
@@ -75,6 +96,7 @@ class FacetSchema:
         """Note the facet's columns and units, and return its rows for `stored`."""
         if "isolation_window" in facet.columns:
             facet = with_window_units(facet)
+        facet = convert_times(facet)
         self.rows += facet.length
         self._note_units(facet, ())
         rows = facet.replacing({"scan_index": None}).struct()
@@ -110,6 +132,11 @@ class FacetSchema:
     def _renamed(self, facet: Facet, path: tuple[str, ...]) -> pa.Array:
         if path:
             facet = facet.replacing({"parameters": facet.parameters})
+        if path == ("scan_windows",):
+            facet = _with_both_limits(facet)
+        for name, column in list(facet.columns.items()):
+            if len(self._units.get((*path, name), ())) > 1 and can_list(name, column):
+                facet = move_to_parameters(facet, name, np.ones(facet.length, np.bool_))
         units, columns = unit_columns(facet.columns), {}
         for name, column in facet.columns.items():
             if name in units:
@@ -124,8 +151,8 @@ class FacetSchema:
             unit = next(iter(seen)) if len(seen) == 1 else None
             unit = unit if unit and can_inflect(unit) else None
             stored = self._spelled(name) + (f"_unit_{unit.replace(':', '_')}" if unit else "")
-            columns[stored] = self._narrowed(name, column)
-            if not unit and any(seen):
+            columns[stored] = _portable(name, self._narrowed(name, column))
+            if not unit and any(seen) and not (len(seen) > 1 and can_list(name, column)):
                 columns[stored + UNIT] = facet.columns[name + UNIT].cast(pa.string())
             found = meaning(name)
             if found.accession and re.fullmatch(r"\w+", stored, re.ASCII):

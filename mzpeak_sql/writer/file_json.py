@@ -6,15 +6,18 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
+from datetime import datetime
 from itertools import count
 from pathlib import Path
 from typing import Any
 
+from mzpeak_sql import terms
 from mzpeak_sql.archive.json_text import Json, mapping, objects, text
 from mzpeak_sql.urls import is_url, redacted
 from mzpeak_sql.version import __version__
 
-SPLIT_VERSION = "0.9.0"
+FORMAT_VERSION = "0.9.0"  # The reference writer states it in both generations.
+_RFC_3339 = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)")
 _SOFTWARE = "mzpeak-sql"
 _VOCABULARIES = [
     {"id": "MS", "full_name": "PSI-MS", "version": "4.1.258", "uri": "http://purl.obolibrary.org/obo/ms.obo"},
@@ -195,17 +198,31 @@ def converted_from(metadata: Json, path: str, *described: Json) -> Json:
     return found
 
 
+def _settle_start_time(run: Json) -> None:
+    """`start_time` is an instant. A clock time of an unknown zone is none, so it becomes a parameter."""
+    given = (text(run.pop("start_time", None)) or "").strip()
+    try:
+        moment = datetime.fromisoformat(given)
+    except ValueError:
+        moment = None
+    if moment and moment.tzinfo:
+        run["start_time"] = given if _RFC_3339.fullmatch(given) else moment.isoformat()
+    elif given:
+        run["parameters"].append(parameter(terms.LOCAL_START_TIME, None, given))
+
+
 def stored(metadata: Json, run: str, split: bool) -> Json:
     """As one generation spells it."""
-    found = conformed(metadata)
+    found = {"version": FORMAT_VERSION} | conformed(metadata)
     found["run"]["id"] = found["run"]["id"] or run
+    _settle_start_time(found["run"])
     given = [
         cv | {key: text(cv.get(key)) or "unknown" for key in ("id", "uri", "version")}
         for cv in objects(found.get("cv_list"))
     ]
     found["cv_list"] = given + [cv for cv in _VOCABULARIES if all(other["id"] != cv["id"] for other in given)]
     if split:
-        return {"version": SPLIT_VERSION} | found
+        return found
     for configuration in found["instrument_configuration_list"]:
         configuration["identifier"] = configuration["id"]  # The schema's name; readers want "id".
     return found

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
-import time
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -40,7 +39,7 @@ def package(members: Mapping[str, IO[bytes]], path: str, as_directory: bool, ove
         return
     with atomic.drafted_file(path, overwrite) as file, zipfile.ZipFile(file, "w") as archive:
         for name, member in members.items():
-            info = zipfile.ZipInfo(name, time.localtime()[:6])
+            info = zipfile.ZipInfo(name)  # With a fixed date, so that one source always gives the same bytes.
             info.external_attr = 0o100644 << 16
             info.file_size = member.seek(0, os.SEEK_END)  # Known in advance, it decides on ZIP64.
             with member, archive.open(info, "w") as entry:

@@ -115,7 +115,7 @@ class SignalSchema:
         if self.encoding == "numpress":
             column = f"{name}_numpress_linear_bytes"
             entries.append(self._entry(axis, column, "chunk_transform", pa.float64(), terms.NUMPRESS_LINEAR))
-        secondary = "point" if not self.encoding else "chunk_secondary" if self.split else "secondary_chunk"
+        secondary = "chunk_secondary" if self.encoding else "point"
         seen = set()
         for kind, value in self.arrays.items():
             transform = on_intensity if kind.name == "intensity" and self.entity is SPECTRUM else None

@@ -1,0 +1,69 @@
+"""One unit for each column. Other readers take a column's unit from its name or mapping, never from its rows."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzpeak_sql import ragged, terms
+from mzpeak_sql.archive import parameters
+from mzpeak_sql.archive.column_names import UNIT, inflect, meaning
+from mzpeak_sql.archive.facet import Facet, converted
+from mzpeak_sql.archive.parameters import PARAMETER, TEXT, VALUE
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.ragged import Bools
+
+_TIME_UNITS = {
+    "time": terms.MINUTE,
+    inflect(terms.SCAN_START_TIME): terms.MINUTE,
+    inflect(terms.INJECTION_TIME): terms.MILLISECOND,
+}
+
+
+def convert_times(facet: Facet) -> Facet:
+    """With times in the units of the specification, by the same arithmetic as the views use."""
+    for name, unit in _TIME_UNITS.items():
+        values, units = facet.columns.get(name), facet.columns.get(name + UNIT)
+        if values is None or units is None:
+            continue
+        with suppress(MzPeakError):  # What is no time keeps the unit that it has.
+            if set(pc.unique(units).to_pylist()) - {unit, None}:
+                values = converted(parameters.numbers(values, name), units, unit)
+            stated = None if name == "time" else pa.repeat(pa.scalar(unit, TEXT), facet.length)
+            facet = facet.replacing({name: values, name + UNIT: stated})
+    return facet
+
+
+def can_list(name: str, column: pa.Array) -> bool:
+    """Whether a parameter list can hold this column's values, and show them as the column did."""
+    accession = meaning(name).accession
+    is_scalar = ragged.is_number(column.type) or ragged.is_text(column.type)
+    return is_scalar and accession not in (None, terms.POLARITY, *terms.CATEGORIES)
+
+
+def move_to_parameters(facet: Facet, name: str, rows: Bools) -> Facet:
+    """With a term's values in the chosen rows at the head of the parameter lists, each with its own unit."""
+    column, found = facet.columns[name], meaning(name)
+    rows = rows & ragged.present(column)
+    moved = ragged.arrow(np.flatnonzero(rows))
+    kind = column.type
+    slot = "string" if ragged.is_text(kind) else "integer" if pa.types.is_integer(kind) else "float"
+    added = pa.StructArray.from_arrays(
+        [
+            parameters.conform(pa.StructArray.from_arrays([column.take(moved)], [slot]), VALUE),
+            *(pa.repeat(pa.scalar(text, TEXT), len(moved)) for text in (found.accession, found.label)),
+            facet.column(name + UNIT, TEXT).take(moved),
+        ],
+        fields=list(PARAMETER),
+    )
+    offsets, items = ragged.unlist(facet.parameters)
+    order = np.argsort(np.concatenate([np.flatnonzero(rows), ragged.owners(offsets)]), kind="stable")
+    lists = ragged.listed(
+        ragged.offsets_of(np.diff(offsets) + rows),
+        pa.concat_arrays([added, parameters.conform(items, PARAMETER)]).take(ragged.arrow(order)),
+    )
+    kept = column.take(ragged.arrow(np.arange(facet.length), ~rows))
+    return facet.replacing({"parameters": lists, name: kept})
