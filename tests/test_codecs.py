@@ -7,7 +7,10 @@ import pyarrow as pa
 import pynumpress
 import pytest
 from handmade import LINEAR, PIC, SLOF
+from helpers import members, table_of
 
+import mzpeak_sql
+from mzpeak_sql import terms
 from mzpeak_sql.codecs import binary, chunking, delta, null_marking, numpress
 from mzpeak_sql.codecs.fault import CodecFault
 
@@ -64,6 +67,25 @@ def test_deltas_come_back_bit_for_bit(seed):
 def test_a_delta_that_would_round_is_noticed():
     lossy = np.array([1e-20, 1.0, 1e-20, 100.0, 100.5])
     assert delta.round_trips(lossy, np.ones(5, bool), np.array([0, 3, 5])).tolist() == [False, True]
+
+
+def test_a_sparse_spectrum_is_written_in_delta_chunks_only(out):
+    """mzPeakJ takes a basic chunk for deltas, unless it has one point."""
+    mz = np.sort(np.random.default_rng(1).uniform(1, 2000, (20, 25)) ** 2 / 2000)
+    mzpeak_sql.write(
+        None,
+        out,
+        spectra=pa.table({"spectrum_index": range(20), "mz": list(mz), "intensity": list(mz)}),
+        layout="chunked",
+    )
+    stored = [
+        data for name, data in members(out).items() if name.startswith(("spectra_data", "spectra_peaks"))
+    ]
+    chunks = [row["chunk"] for data in stored for row in table_of(data).to_pylist()]
+    assert len(chunks) > 20
+    assert {c["chunk_encoding"] for c in chunks if c["mz_chunk_values"]} == {terms.DELTA}
+    summed = [np.cumsum([c["mz_chunk_start"], *c["mz_chunk_values"]]) for c in chunks]
+    np.testing.assert_array_equal(np.concatenate(summed), mz.ravel())
 
 
 def fill(values, model=(NAN,)):

@@ -99,3 +99,25 @@ def round_trips(axis: Floats, valid: Bools, offsets: Ints) -> Bools:
             else:
                 origin, total = axis[i], 0.0
     return result
+
+
+@kernel
+def cut_where_inexact(axis: Floats, offsets: Ints) -> Ints:
+    """The offsets of the chunks, with a further cut before each value that deltas would not give back exactly.
+
+    That happens about once for each doubling of m/z in a chunk. Falling back on the basic encoding would be as exact,
+    but mzPeakJ takes basic chunks for deltas.
+    """
+    cuts, count = np.empty(len(axis) + 1, np.int64), 0
+    for chunk in range(len(offsets) - 1):
+        origin, total = 0.0, 0.0
+        for i in range(offsets[chunk], offsets[chunk + 1]):
+            if i > offsets[chunk]:
+                step = axis[i] - axis[i - 1]
+                total += step
+                if axis[i - 1] + step == axis[i] and origin + total == axis[i]:
+                    continue
+            cuts[count], origin, total = i, axis[i], 0.0
+            count += 1
+    cuts[count] = len(axis)
+    return cuts[: count + 1]

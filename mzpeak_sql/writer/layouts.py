@@ -48,10 +48,12 @@ def _points(schema: SignalSchema, indices: Ints, signal: Signal, marked: Bools) 
 
 
 def _chunks(schema: SignalSchema, indices: Ints, signal: Signal, marked: Bools) -> dict[str, pa.Array]:
-    from mzpeak_sql.codecs import chunking
+    from mzpeak_sql.codecs import chunking, delta
 
     axis, name = signal.axis, schema.entity.axis_name
     offsets = chunking.cut(axis, signal.offsets)
+    if schema.encoding == "delta":
+        offsets = delta.cut_where_inexact(axis, offsets)
     owners = np.searchsorted(signal.offsets, offsets[:-1], "right") - 1
     real = _real(signal, offsets, marked[owners])
     columns = {
