@@ -1,4 +1,4 @@
-"""What long work is under way, for whoever wants to show progress."""
+"""The long tasks that are under way, each with its label and the share done, for a progress bar to show."""
 
 from __future__ import annotations
 

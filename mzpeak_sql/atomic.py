@@ -1,4 +1,4 @@
-"""Output that appears whole or not at all."""
+"""Writing files and folders atomically: the output is drafted under a hidden name, and renamed once complete."""
 
 from __future__ import annotations
 
@@ -100,9 +100,10 @@ def _draft_beside(path: str, overwrite: bool) -> Iterator[str]:
 
 @contextmanager
 def drafted(path: str, overwrite: bool) -> Iterator[str]:
-    """A hidden path to write a file or folder to. It becomes `path` if the block ends well.
+    """Yield a hidden path to write a file or folder to. The draft becomes `path` unless the block raises.
 
-    It lies in a folder of its own, so that what a library puts beside it, such as DuckDB's .wal file, goes too.
+    The draft lies in a folder of its own, so that files a library puts beside it, such as DuckDB's .wal file,
+    are removed too.
     """
     with _draft_beside(path, overwrite) as draft:
         folder = draft.removesuffix(".part") + ".d.part"
@@ -121,7 +122,10 @@ def drafted(path: str, overwrite: bool) -> Iterator[str]:
 
 @contextmanager
 def drafted_file(path: str, overwrite: bool) -> Iterator[IO[bytes]]:
-    """As `drafted`, for one file. On Linux it has no name until it is whole, so a kill leaves nothing."""
+    """Yield an open file that becomes `path` unless the block raises.
+
+    On Linux the file has no name until it is complete, so a killed process leaves nothing behind.
+    """
     with _draft_beside(path, overwrite) as draft:
         try:
             descriptors = os.open("/proc/self/fd", os.O_RDONLY)

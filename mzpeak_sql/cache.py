@@ -44,7 +44,10 @@ def _stamp(url: Url) -> object:
 
 
 def state(paths: Sequence[str]) -> str:
-    """The change time is in it because copying tools restore the modification time."""
+    """A hash that changes when any of these files does, or the release of mzpeak-sql.
+
+    It includes each file's ctime, because copying tools restore the modification time.
+    """
     remote_stamps = [_stamp(path) for path in paths if isinstance(path, Url)]
     paths = [path for path in paths if not isinstance(path, Url)]
     try:
@@ -62,7 +65,7 @@ def state(paths: Sequence[str]) -> str:
 
 @dataclass(frozen=True)
 class Slot:
-    """The place of what is derived from some files as they are now."""
+    """The path in the cache of a file derived from `sources`, valid until one of the sources changes."""
 
     path: str
     kind: str
@@ -77,7 +80,9 @@ class Slot:
         variant: object = None,
         known_state: object = None,
     ) -> Slot:
-        """`known_state` spares asking a server."""
+        """`known_state`, such as a remote file's stamp, replaces `state(sources)` and so saves a request to
+        the server.
+        """
         paths = [source if isinstance(source, Url) else os.path.realpath(source) for source in sources]
         name, now = (
             _digest([list(map(identity, paths)), variant]),
@@ -86,7 +91,9 @@ class Slot:
         return cls(os.path.join(folder(), f"{kind}-{name}-{now}{suffix}"), kind, paths)
 
     def prepare(self) -> None:
-        """Make the cache folder, describe the entry, and remove what earlier states left."""
+        """Make the cache folder, write the entry's .json, and remove entries made from older versions of the
+        sources.
+        """
         home, name = os.path.split(self.path)
         own = _NAME.match(name)
         assert own is not None
@@ -112,7 +119,7 @@ class Entry:
 
 
 def _ours() -> list[str]:
-    """The folder may be one that the user chose, so only names of our own pattern count."""
+    """The names of the cache's own files. The user may have chosen a folder that holds other files too."""
     try:
         return sorted(name for name in os.listdir(folder()) if _NAME.match(name))
     except OSError:

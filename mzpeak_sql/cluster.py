@@ -49,7 +49,10 @@ def _describe(path: str, _: str, thoroughly: bool) -> Further:
 
 
 def _map(path: str, run: str, shared: tuple[str, Further, Tables, Tables]) -> pa.Table:
-    """Dask runs a task on each of a worker's threads, so each gets one."""
+    """Run the map SQL on one run.
+
+    DuckDB gets one thread, since Dask runs a task on each of a worker's threads.
+    """
     text, further, study, tables = shared
     study = {name: rows.filter(pc.field("run") == run) for name, rows in study.items()}
     catalog = Catalog({run: opened(path, False)}, study, further)
@@ -60,7 +63,7 @@ def _map(path: str, run: str, shared: tuple[str, Further, Tables, Tables]) -> pa
         silence(con)  # A local worker shares the command's output.
         if (relation := sql(con, text)) is None:
             raise MzPeakError("the map SQL gives no rows")
-        return relation.project("*").to_arrow_table()  # Which numbers the columns that share a name.
+        return relation.project("*").to_arrow_table()  # project() renames columns that share a name.
 
 
 def _sendable(rows: Any) -> pa.Table:
@@ -75,7 +78,11 @@ def _sendable(rows: Any) -> pa.Table:
 
 
 def _with_targets_sent(text: str, tables: Tables, given: Mapping[str, Any]) -> str:
-    """A target list that xics() names is read here, since the workers may not see this machine's files.
+    """Add the target lists that xics() names to `tables`, and return the SQL with those tables in place of
+    the files.
+
+    The lists are read here, since the workers may not see this machine's files. A file that was `given` as a
+    table is read again as a target list: as typed columns it would lose details, such as the sign of +1.
 
     So is a file that was `given` as a table: as typed columns it would lose details, such as the sign of +1.
     """
@@ -112,7 +119,7 @@ def _each(
                 warnings.warn(f"{path}: {note}", stacklevel=2)
             if outcome.error is None:
                 results[run] = outcome.result
-            elif errors is not None and outcome.error.file == path:  # Not a mistake in the SQL.
+            elif errors is not None and outcome.error.file == path:  # The run is at fault, not the SQL.
                 errors[run] = outcome.error
             else:
                 raise outcome.error.within(path)
@@ -144,7 +151,7 @@ def map_reduce(
         for text in (map_sql, reduce_sql):
             duckdb.connect().extract_statements(text)
     with parallel.cluster_client(client) as cluster:
-        # Every run gets the further columns of all, as it does on one connection.
+        # Each run's views get the extra columns of all the runs, as they do on one connection.
         described = _each(
             cluster,
             "Opening",
@@ -166,7 +173,7 @@ def map_reduce(
     with translated():
         rows = pa.concat_tables(results.values(), promote_options="permissive")
         con = _with_tables(Catalog({}, study), sent | {"results": rows}, {})
-        # They would be empty here, and a join to them would silently give nothing.
+        # The runs' views would be empty on this connection, and a join to one would silently give no rows.
         con.execute(
             ";".join(
                 f"DROP VIEW {view}"

@@ -1,4 +1,4 @@
-"""`connect` and `register`."""
+"""`connect` and `register`: opening runs, and creating their views and macros on a DuckDB connection."""
 
 from __future__ import annotations
 
@@ -83,7 +83,7 @@ def register(
     """
     catalog = open_catalog(sources, on_error, sample_sheet, storage_options)
     with translated():
-        _install_functions(con)  # Before any query, which would fix what an open transaction sees.
+        _install_functions(con)  # First, since an open transaction sees only what existed at its first query.
         database = _get_database(con)
         occupants = find_occupants(con, database, schema)
         check_collisions(occupants, schema)
@@ -91,7 +91,7 @@ def register(
 
 
 def _is_in_transaction(con: duckdb.DuckDBPyConnection) -> bool:
-    """Outside a transaction, each statement gets a new number."""
+    """Ask for the transaction's id twice: outside a transaction, each statement gets a new one."""
     first, second = (con.execute("SELECT current_transaction_id()").fetchall() for _ in range(2))
     return first == second
 
@@ -148,7 +148,7 @@ def _define(
 
 
 def refresh(con: duckdb.DuckDBPyConnection, path: str) -> None:
-    """Open anew the runs that `path` was, so that the views show what has been written there."""
+    """Reopen every registered run whose source is `path`, so that the views show the file just written there."""
     target = identity(path)
     with translated():
         for (database, schema), catalog in instance_of(con).find_schemas(con).items():

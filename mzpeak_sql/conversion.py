@@ -1,4 +1,4 @@
-"""`convert`."""
+"""`convert`: writing one source, such as an mzML file, as an mzPeak archive or another output format."""
 
 from __future__ import annotations
 

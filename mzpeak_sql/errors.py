@@ -25,7 +25,10 @@ class MzPeakError(Exception):
         return f"{message.rstrip('.')}. {self.remedy}" if self.remedy else message
 
     def within(self, file: str | None, place: str | None = None) -> Self:
-        """The same error, located by a caller that knows more of where it happened."""
+        """The same error with a file and place added by a caller.
+
+        An error that names its file already is unchanged.
+        """
         if self.file is not None:
             return self
         places = ", ".join(part for part in (place, self.place) if part)

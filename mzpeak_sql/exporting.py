@@ -38,7 +38,10 @@ def _stored_views(con: duckdb.DuckDBPyConnection) -> Iterator[str]:
 
 @contextmanager
 def _within_reach(path: str) -> Iterator[str]:
-    """DuckDB cannot write a database in a folder that has ? or a backslash in its name, so that is done elsewhere."""
+    """Yield a path where DuckDB can write the database, which ends up at `path`.
+
+    DuckDB cannot write in a folder that has ? or a backslash in its name, so a temporary folder is used then.
+    """
     if "?" not in path and (os.sep == "\\" or "\\" not in path):
         yield path
         return
@@ -92,7 +95,7 @@ def export_database(con: duckdb.DuckDBPyConnection, path: str, overwrite: bool) 
                         ["BEGIN", *described, *scripts.macro_definitions(scripts.macros(True)), "COMMIT"]
                     )
                 )
-                exported.execute("CHECKPOINT")  # Closing does it too, but says nothing if the disk is full.
+                exported.execute("CHECKPOINT")  # Closing checkpoints too, but hides a full disk.
         finally:
             with suppress(duckdb.Error):  # After a full disk this fails too, and would hide the cause.
                 con.execute("DETACH DATABASE IF EXISTS _export")
@@ -120,7 +123,7 @@ def shell_script(con: duckdb.DuckDBPyConnection, database: str) -> str:
         ),
         _derived_views(
             _catalog(con), "TEMP VIEW", "_runs"
-        ),  # The stored ones would find our views, not their tables.
+        ),  # The database's own would read the temporary views above, and not its tables.
         *(line for view in scripts.views() for line in scripts.comments(_catalog(con), view, view)),
     ]
     return ";\n".join([*statements, *scripts.macro_definitions(scripts.macros(True), "temp")]) + ";\n"

@@ -1,4 +1,4 @@
-"""Limits on what a file may ask of us. Each is far above real data; docs/limits.md lists them."""
+"""Limits on the sizes and counts in input files. Each is far above real data; docs/limits.md lists them."""
 
 JSON_BYTES = 256 * 2**20
 JSON_VALUES = 2**22  # Of an archive's index, or of one key of a Parquet footer.
@@ -13,7 +13,7 @@ SHEET_BYTES = 256 * 2**20
 ARRAY_BYTES = 2**30  # One binary array, decompressed.
 ARRAY_VALUES = 2**27  # Of one spectrum, and of one Parquet column that is read at once.
 COLUMN_BYTES = 2**31  # The same column, decompressed.
-VALUES_PER_BYTE = 8  # Of a member. Applies where more than FREE_VALUES are read at once.
+VALUES_PER_BYTE = 8  # Per byte of the Parquet member. Applies where more than FREE_VALUES are read at once.
 FREE_VALUES = 2**24
 XML_DEPTH = 2048  # libxml2 enforces it.
 INFLATED_MEMBER_BYTES = 2**38

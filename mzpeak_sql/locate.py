@@ -28,7 +28,7 @@ _EXTENSIONS = re.compile(r"(?<=.)(\.(mzpeak|mzml|imzml|mgf|msp|gz|zip))+$", re.I
 
 
 def placed(path: Path, options: StorageOptions = None) -> str:
-    """A Url, or a local path."""
+    """A Url for a remote file, or else a local path, with ~ expanded and file:// removed."""
     text = os.fspath(path)
     if isinstance(text, Url):
         return text
@@ -42,7 +42,7 @@ def absolute(path: str) -> str:
 
 
 def identity(path: str) -> str:
-    """Equal for two names of one file. It is for comparing, and not to be shown."""
+    """A key that is equal for two names of one file. Never show it: a URL's key includes its credentials."""
     return path.full if isinstance(path, Url) else os.path.realpath(path)
 
 
@@ -55,7 +55,7 @@ def run_name(path: str) -> str:
 
 
 def extension(path: str) -> str:
-    """In lower case, without its dot and without a .gz after it."""
+    """The file's extension in lower case, without dot or .gz: "mzml" for run.mzML.gz."""
     return os.path.splitext(path.lower().removesuffix(".gz"))[1][1:]
 
 
@@ -93,15 +93,15 @@ def _runs_in(folder: str) -> list[str]:
 def _runs_among(paths: Sequence[str], folder: str) -> list[str]:
     readable = [path for path in paths if _RUN_FILE.search(path.rstrip("/")) or _is_archive_folder(path)]
     unread = [path for path in paths if VENDOR_FILE.search(path) or _UNREAD_RUN.search(path)]
-    # A file that has been converted in place is the same run as its archive.
+    # run.mzML beside run.mzpeak is taken to be the same run, converted. Only the archive is read.
     archives = {run_name(path) for path in readable if is_archive_name(path)}
     distinct = [path for path in readable if is_archive_name(path) or run_name(path) not in archives]
-    # Beside whole runs, peak lists are libraries or exports of those runs.
+    # MGF and MSP files beside other runs are taken to be libraries, or exports of those runs.
     found = [path for path in distinct if extension(path) not in ("mgf", "msp")] or distinct
     if not found and not unread:
         raise MzPeakError(f"not an mzPeak archive: the folder has no {INDEX_NAME} and holds no runs", folder)
     if not found:
-        return unread[:1]  # Opening it says what to do.
+        return unread[:1]  # Opening this file raises an error that says how to convert it.
     skipped = {
         "in a format that must first become mzML": set(unread) - set(readable),
         "an archive of the same name is read in its place": set(readable) - set(distinct),
@@ -116,7 +116,7 @@ def _runs_among(paths: Sequence[str], folder: str) -> list[str]:
 def _holds_runs(path: str) -> bool:
     try:
         return not isinstance(path, Url) and any(map(_RUN_FILE.search, os.listdir(path)))
-    except OSError:  # Most often it is no folder.
+    except OSError:  # Usually the path is a file, not a folder.
         return False
 
 
@@ -145,7 +145,7 @@ def _expand_url(url: Url) -> list[str]:
 def expand(source: str) -> list[str]:
     if isinstance(source := placed(source), Url):
         return _expand_url(source)
-    if os.path.lexists(source):  # A name with brackets in it is that file before it is a pattern.
+    if os.path.lexists(source):  # An existing name, such as run[1].mzML, is never taken as a pattern.
         is_run = not os.path.isdir(source) or _is_archive_folder(source) or VENDOR_FILE.search(source)
         return [source] if is_run else _runs_in(source)
     if not patterns.is_pattern(source):
@@ -157,7 +157,7 @@ def expand(source: str) -> list[str]:
     for match in matches:
         try:
             found += expand(match)
-        except MzPeakError:  # Opening it fails too, where the other runs can go on.
+        except MzPeakError:  # The error comes again on opening, where on_error="skip" can pass over it.
             found.append(match)
     return found
 
@@ -188,7 +188,7 @@ def locate(
 
 def named(found: list[str]) -> dict[str, str]:
     paths: dict[str, str] = {}
-    # A * also matches the files that go with a run.
+    # A pattern such as * also matches m/z indexes and .ibd files, which belong to a run and are not runs.
     for path in [path for path in found if not path.lower().endswith((MZ_INDEX_SUFFIX, ".ibd"))] or found:
         paths.setdefault(identity(path), path)
     names = [run_name(path) for path in paths.values()]

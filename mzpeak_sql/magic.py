@@ -1,4 +1,4 @@
-"""`%%mzsql`, for IPython and Jupyter."""
+"""The cell magic `%%mzsql`, which runs SQL in IPython and Jupyter."""
 
 from __future__ import annotations
 

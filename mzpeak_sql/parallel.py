@@ -19,7 +19,7 @@ from mzpeak_sql.errors import MzPeakError, missing_extra
 
 Arguments = TypeVar("Arguments", bound=tuple[Any, ...])
 _SCHEDULER_SECONDS = 15
-_MOST_JOBS = 8  # Each uses two threads and up to a gigabyte.
+_MOST_JOBS = 8  # Each job uses two threads and up to a gigabyte.
 
 
 @dataclass
@@ -46,7 +46,7 @@ def attempt(function: Callable[..., object], arguments: tuple[Any, ...]) -> Outc
 def outcomes(
     function: Callable[..., object], work: Sequence[Arguments], jobs: int | None, scheduler: str | None = None
 ) -> Iterator[tuple[Arguments, Outcome]]:
-    """Each job's arguments and outcome, as it ends."""
+    """Call `function` with each tuple of `work`, and yield the tuple and its outcome as each job ends."""
     if scheduler is not None:
         with cluster_client(scheduler) as client:
             yield from on_cluster(client, function, work)
@@ -61,7 +61,8 @@ def outcomes(
             lost.append(arguments)
         else:
             yield arguments, outcome
-    for arguments in lost:  # A process died and took the pool along. One at a time shows whose it was.
+    # A worker died and broke the pool. Rerun its jobs singly to find the one at fault.
+    for arguments in lost:
         ((_, outcome),) = _pooled(function, [arguments], 1)
         yield arguments, outcome or Outcome(error=MzPeakError("its process died, perhaps for lack of memory"))
 
@@ -69,7 +70,10 @@ def outcomes(
 def _pooled(
     function: Callable[..., object], work: Sequence[Arguments], jobs: int
 ) -> Iterator[tuple[Arguments, Outcome | None]]:
-    """The workers drop their jobs when `lifeline` closes: if this ends early, or this process is killed."""
+    """Run the jobs in worker processes. The outcome is None for a job that was lost because a worker died.
+
+    The workers quit when the pipe `lifeline` closes: if this generator ends early, or this process is killed.
+    """
     context = multiprocessing.get_context("spawn")
     workers_end, lifeline = context.Pipe(duplex=False)
     with stopping.postpone_stop():
@@ -82,7 +86,7 @@ def _pooled(
                 is_lost = isinstance(future.exception(), BrokenExecutor)
                 yield futures[future], None if is_lost else future.result()
         except BaseException:
-            with suppress(OSError):  # A signal closes it too, from another thread.
+            with suppress(OSError):  # A signal may have closed the pipe from another thread.
                 lifeline.close()
             raise
         finally:
@@ -121,14 +125,17 @@ def cluster_client(given: Any) -> Iterator[Any]:
 
 
 def shared(client: Any, value: object) -> Any:
-    """An argument that is sent once. Unlike scattered data, it is made again if its worker dies."""
+    """A future for `value`, so that many tasks can share an argument that is sent to the cluster once.
+
+    Unlike data sent with Dask's `scatter`, the value is rebuilt if its worker dies.
+    """
     return client.submit(pickle.loads, pickle.dumps(value), pure=False)
 
 
 def on_cluster(
     client: Any, function: Callable[..., object], work: Sequence[Arguments]
 ) -> Iterator[tuple[Arguments, Outcome]]:
-    """As `outcomes`. Dask gives a dead worker's jobs to the others."""
+    """Like `outcomes`, on a Dask cluster. Dask gives a dead worker's jobs to the other workers."""
     from distributed import as_completed
 
     futures = {

@@ -28,7 +28,7 @@ def joined(pieces: Sequence[pa.Array]) -> pa.Array:
 
 
 def raw(array: pa.Array) -> Numbers:
-    """A view of a numeric array's values. What stands under a null is arbitrary."""
+    """A NumPy view of a numeric Arrow array. The values at null positions are arbitrary."""
     kind = "f" if pa.types.is_floating(array.type) else "i" if pa.types.is_signed_integer(array.type) else "u"
     dtype = np.dtype(f"{kind}{array.type.bit_width // 8}")
     if not len(array):
@@ -76,7 +76,7 @@ def offsets_of(counts: Numbers | Sequence[int]) -> Ints:
 
 
 def owners(offsets: Ints) -> Ints:
-    """For each flat value, the number of the list that holds it."""
+    """For each flat value, the number of the list that holds it: offsets [0, 2, 3] give [0, 0, 1]."""
     return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
 
 
@@ -85,13 +85,13 @@ def owner(offsets: Ints, position: int) -> int:
 
 
 def spans(starts: Ints, counts: Ints) -> Ints:
-    """The positions of several ranges, one range after the other."""
+    """The positions in several ranges, concatenated: starts [5, 0] and counts [2, 1] give [5, 6, 0]."""
     offsets = offsets_of(counts)
     return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
 
 
 def ranges(array: pa.Array, begins: Ints, ends: Ints) -> pa.Array:
-    """Some ranges of an array, one after the other."""
+    """The slices `array[begin:end]`, concatenated."""
     apart = np.append(True, begins[1:] != ends[:-1])
     begins, ends = begins[apart], ends[np.roll(apart, -1)]
     if len(begins) > 1 + (ends - begins).sum() / 256:
@@ -109,7 +109,7 @@ def reduce_each(operation: np.ufunc, values: Numbers, offsets: Ints, empty: floa
 
 
 def lookup(keys: Ints, wanted: Ints) -> tuple[Ints, Bools]:
-    """Where each wanted value first stands in ascending `keys`, and whether it does."""
+    """The first position of each wanted value in ascending `keys`, and whether the value was found there."""
     if not len(keys):
         return np.zeros(len(wanted), np.int64), np.zeros(len(wanted), np.bool_)
     at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
@@ -151,6 +151,6 @@ def unlist(lists: pa.Array) -> tuple[Ints, pa.Array]:
 
 
 def listed(offsets: Ints, values: pa.Array, valid: Bools | None = None) -> pa.Array:
-    """The inverse of `unlist`."""
+    """An Arrow list array from offsets and flat values. A list is null where `valid` is false."""
     mask = None if valid is None else arrow(~valid)
     return pa.LargeListArray.from_arrays(arrow(offsets), values, mask=mask)

@@ -1,4 +1,4 @@
-"""Files on servers, through fsspec: ranges of them, and uploads."""
+"""Reading byte ranges of files on servers, and uploading files, through fsspec."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ from typing import Any
 from mzpeak_sql.errors import MzPeakError, missing_extra
 from mzpeak_sql.urls import Url
 
-Stamp = tuple[int, str]  # The size, and whatever else changes with the content.
+Stamp = tuple[int, str]  # The size in bytes, and an ETag, date or hash that changes with the content.
 RETRY_SECONDS = (0.2, 0.8, 3.0)
 _TIMEOUT_SECONDS = 30  # Without a byte arriving.
-_LONGEST_WAIT_SECONDS = 60  # That a server may ask for with Retry-After.
-_HASHED_BYTES = 2**23  # At a time.
-_BLOCK, _KEPT_BLOCKS = 2**14, 8  # Directories and footers are read in many small steps.
+_LONGEST_WAIT_SECONDS = 60  # The longest Retry-After that is honoured.
+_HASHED_BYTES = 2**23  # Fetched in one request while a file is hashed.
+_BLOCK, _KEPT_BLOCKS = 2**14, 8  # A cache, as ZIP directories and footers take many small reads.
 _PASSING = (408, 425, 429, 500, 502, 503, 504)
 _DENIED = "Check the credentials in storage_options or in the environment."
 
@@ -39,7 +39,9 @@ class _Passing(Exception):
 
 
 def _parse_retry_after(headers: Mapping[str, str]) -> float:
-    """The header holds seconds or a date. A date is measured by the server's clock, which may differ from ours."""
+    """The seconds to wait. Retry-After holds seconds or a date, which is compared with the server's own
+    clock.
+    """
     from email.utils import parsedate_to_datetime
 
     asked = headers.get("Retry-After", "").strip()
@@ -58,7 +60,10 @@ def changed() -> MzPeakError:
 
 @contextmanager
 def open_filesystem(url: Url) -> Iterator[tuple[Any, str]]:
-    """The file system and the path in it. Errors have no cause attached, since that may hold credentials."""
+    """Yield the fsspec file system of a URL, and the path in it.
+
+    Errors become MzPeakError without the original exception attached, since that may hold credentials.
+    """
     import fsspec
 
     try:
@@ -76,7 +81,11 @@ def open_filesystem(url: Url) -> Iterator[tuple[Any, str]]:
 
 
 async def _get(system: Any, url: Url, offset: int, length: int) -> tuple[bytes, Stamp]:
-    """fsspec's own ranged read would take a whole file from a server without ranges, and shows no headers."""
+    """One HTTP range request: the bytes, and the file's stamp.
+
+    fsspec's own ranged read would download the whole file from a server without ranges, and hides the
+    headers.
+    """
     import aiohttp
 
     options = {
@@ -144,7 +153,10 @@ def _http_range(system: Any, url: Url, offset: int, length: int) -> tuple[bytes,
 
 
 class RemoteFile:
-    """A file as it was when first seen. Each answer is checked to be of that same file."""
+    """A file on a server, read by position.
+
+    Reading raises an error if the file has changed since it was opened.
+    """
 
     def __init__(self, url: Url) -> None:
         self.path = url
@@ -157,7 +169,10 @@ class RemoteFile:
 
     @cached_property
     def stamp(self) -> Stamp:
-        """What the cache knows the file by. Without an ETag or a date, that takes reading all of it."""
+        """The file's version, for cache keys.
+
+        Without an ETag or a date from the server, the whole file is hashed.
+        """
         if self._stated[1]:
             return self._stated
         digest = hashlib.sha256()
@@ -166,7 +181,10 @@ class RemoteFile:
         return self.size, digest.hexdigest()
 
     def _read_end(self) -> bytes:
-        """Without an ETag or a date, the end shows a change: a ZIP file has its members' checksums there."""
+        """The file's last bytes, if the server gives no ETag or date, and otherwise nothing.
+
+        They reveal a change, because a ZIP file ends with its members' checksums.
+        """
         length = 0 if self._stated[1] else min(self.size, _BLOCK)
         return self._fetch(self.size - length, length) if length else b""
 
@@ -181,7 +199,10 @@ class RemoteFile:
             return info["size"], str(next(filter(None, marks), ""))
 
     def check(self) -> None:
-        """A query asks this several times, so an answer holds for a few times what it took."""
+        """Raise an error if the file has changed.
+
+        A query calls this several times, so an answer is trusted for three times as long as it took to get.
+        """
         if (start := time.monotonic()) > self._trusted_until:
             if self._look() != self._stated or self._read_end() != self._end:
                 raise changed()
@@ -270,7 +291,7 @@ def _read_object_start(system: Any, path: str, length: int) -> bytes:
 
 
 def upload(local: str, url: Url, overwrite: bool) -> None:
-    """An object store shows the file only once it is whole."""
+    """Upload a local file. An object store shows the file only once it is complete."""
     try:
         with open_filesystem(url) as (system, path):
             system.put_file(local, path, mode="overwrite" if overwrite else "create")

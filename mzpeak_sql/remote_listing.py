@@ -1,4 +1,4 @@
-"""What stands in a folder on a server, or matches a pattern there."""
+"""Listing a folder on a server, and matching patterns there."""
 
 from __future__ import annotations
 
@@ -12,7 +12,9 @@ from mzpeak_sql.urls import Url
 
 
 def _match_pattern(system: Any, path: str, is_http: bool) -> list[str]:
-    """fsspec's glob always takes brackets as a set of characters, and would read p1/ for p[1]/."""
+    """The paths that match a pattern. fsspec's glob takes brackets as a set of characters, and would read p1/
+    for p[1]/.
+    """
     if not re.search(r"\[" if is_http else r"[?[]", path):
         return list(system.glob(path))
 
@@ -38,7 +40,7 @@ def _match_pattern(system: Any, path: str, is_http: bool) -> list[str]:
 
 
 def list_urls(url: Url) -> list[Url]:
-    """What matches a pattern, or what stands in a folder."""
+    """The URLs that match `url` if it has a *, and otherwise those in the folder `url`."""
     with open_filesystem(url) as (system, path):
         names = _match_pattern(system, path, url.is_http) if "*" in url else system.ls(path, detail=False)
         return [

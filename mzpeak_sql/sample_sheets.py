@@ -1,4 +1,4 @@
-"""A sample sheet (a workbook, CSV, TSV or SDRF), with each row's run."""
+"""Reading a sample sheet (a workbook, CSV, TSV or SDRF), and matching each of its rows to a run."""
 
 from __future__ import annotations
 
@@ -13,7 +13,8 @@ import pyarrow as pa
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.spreadsheets import Sheet, as_table, read_sheet
 
-# Without anything but letters and digits. Better ones first.
+# Headers of the column that names the runs' files, in lower case and without punctuation. The best come
+# first.
 _FILE_HEADERS = [
     "commentdatafile",
     "filename",
@@ -33,7 +34,7 @@ _EXTENSIONS = re.compile(r"(?i)(\.(mzpeak|mzml|imzml|mzxml|mgf|msp|gz|zip|raw|d|
 
 
 def _parts(path: str) -> list[str]:
-    """From the file's bare name up through its folders."""
+    """The file's bare name, then its folders upwards: a/b/run.mzML gives ["run", "b", "a"]."""
     return re.split(r"[/\\]+", _EXTENSIONS.sub("", normalize("NFC", path).rstrip("/\\")))[::-1]
 
 
@@ -50,7 +51,10 @@ class _Runs:
             self._by_name.setdefault(_parts(path)[0].casefold(), {})[run] = _parts(path)
 
     def named(self, cell: str) -> list[str]:
-        """Where several files have the name, its case and then its folders decide."""
+        """The runs that a cell names.
+
+        Where several files have that name, letter case and then folders narrow them down.
+        """
         given = _parts(cell)
         found = self._by_name.get(given[0].casefold(), {})
         for depth, part in enumerate(given):
@@ -66,7 +70,10 @@ def _some(names: Iterable[str]) -> str:
 
 
 def _file_column(sheet: Sheet, runs: _Runs) -> int:
-    """One that is called so comes before one that only happens to name runs."""
+    """The position of the column that names the runs' files.
+
+    Of the columns that match runs, one with a header from _FILE_HEADERS wins over one that matches by chance.
+    """
     ranked = []
     for at, header in enumerate(sheet.headers):
         matches = sum(bool(runs.named(cells[at])) for _, cells in sheet.rows)
@@ -83,7 +90,10 @@ def _file_column(sheet: Sheet, runs: _Runs) -> int:
 
 
 def read_sample_sheet(path: str, paths: Mapping[str, str]) -> pa.Table:
-    """`paths` is by run. A row that names no run has a null one, and a warning."""
+    """The sheet with `run` as its first column. `paths` maps run names to files.
+
+    A row that matches no run gets a null `run`, and a warning.
+    """
     runs, found = _Runs(paths), list[str | None]()
     sheet = read_sheet(
         path,

@@ -22,23 +22,26 @@ from mzpeak_sql.workbooks import HEADER_ROWS, is_workbook, read_table
 _SEPARATORS = "\t;,| "
 _NOTHING = ("", "na", "n/a", "#n/a", "nan", "not available", "not applicable")
 _GROUPING = "[ '\u2019\u00a0\u202f]"
-_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # Thousands, or three decimals.
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # As in 1,234: thousands, or three decimals.
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
 def _sure_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks of the numbers in which they cannot be thousands separators."""
+    """The decimal marks that these numbers prove: 1,5 proves a comma, and 1,234 proves nothing."""
     return {max(",.", key=cell.rfind) for cell in cells if not _GROUPED.fullmatch(cell)}
 
 
 @dataclass(frozen=True)
 class Sheet:
     headers: list[str]
-    rows: list[tuple[str, list[str]]]  # Each with its place, and a cell for each header.
-    decimal: str | None = None  # A workbook's numbers are known to have a point.
+    rows: list[tuple[str, list[str]]]  # Each row's place, such as "line 3", and a cell for each header.
+    decimal: str | None = None  # "." for a workbook, whose numbers are known to have a decimal point.
 
     def decimal_mark(self, columns: Sequence[int]) -> str | None:
-        """The mark that the numbers show. 1,234 and 1.234 alone do not show it, unless nothing else does."""
+        """The decimal mark of the numbers in these columns, or None if they use both marks or neither.
+
+        Ambiguous numbers, such as 1,234 and 1.234, count only if no other number has a mark.
+        """
         cells = [row[at] for _, row in self.rows for at in columns if re.search("[.,]", row[at])]
         last = {max(",.", key=cell.rfind) for cell in cells}
         sure = _sure_marks(cells)
@@ -46,7 +49,9 @@ class Sheet:
 
 
 def number(text: str, what: str, decimal: str | None) -> float:
-    """`decimal` is the sheet's mark, or None if it uses both."""
+    """Parse a cell as a number. `what` names it in errors; `decimal` is the sheet's decimal mark, or None if
+    unclear.
+    """
     plain = re.sub(rf"(?<=[0-9]){_GROUPING}(?=[0-9]{{3}}\b)", "", text.replace("\u2212", "-"))
     mark = max(",.", key=plain.rfind)
     if _GROUPED.fullmatch(plain) and mark != decimal and (decimal or mark == ","):
@@ -122,7 +127,10 @@ def _sheet(text: str, is_header: Callable[[list[str]], bool]) -> Sheet:
 
 
 def _typed(cells: list[str], decimal: str | None) -> pa.Array:
-    """Numbers if all clearly are, and are not labels: 007, 1E5, or 1.1 beside 1.10."""
+    """A column as numbers if every cell clearly is one, and otherwise as text.
+
+    Labels that look like numbers stay text: 007, 1E5, or 1.1 beside 1.10.
+    """
     given = {cell for cell in cells if cell.lower() not in _NOTHING}
     marked = {cell for cell in given if re.search("[.,]", cell)}
     unclear = decimal is None and marked != given and marked and all(map(_GROUPED.fullmatch, marked))
@@ -142,7 +150,7 @@ def _typed(cells: list[str], decimal: str | None) -> pa.Array:
 
 
 def as_table(sheet: Sheet, taken: Sequence[str] = ()) -> pa.Table:
-    """A header that repeats, or is `taken`, gets a number."""
+    """The sheet as a typed Arrow table. A header that repeats, or is in `taken`, gets a number: run_2."""
     columns, used = {}, set(taken)
     decimals = (
         cell for _, cells in sheet.rows for cell in cells if re.fullmatch(r"[+-]?[0-9]*[.,][0-9]+", cell)

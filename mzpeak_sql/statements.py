@@ -1,4 +1,6 @@
-"""`sql`: statements on a connection, with `COPY` to archives and our errors."""
+"""`sql`: running statements on a connection, with the m/z rewrite, `COPY` to archives, and errors as
+MzPeakError.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +31,7 @@ def sql(
 
 
 def all_but_last(con: duckdb.DuckDBPyConnection, text: str) -> str:
-    """Run the statements before the last one, and return that."""
+    """Run every statement but the last, and return the text of the last."""
     statements = sql_text.split(con, text)
     if not statements:
         raise MzPeakError("there is no SQL statement to run")
@@ -57,13 +59,16 @@ def _run(con: duckdb.DuckDBPyConnection, text: str, params: Parameters) -> duckd
 def planned(
     con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None
 ) -> tuple[duckdb.DuckDBPyRelation | None, str]:
-    """The relation, and the SQL behind it."""
+    """A statement's relation and the SQL behind it, which is rewritten to read only m/z windows where
+    possible.
+    """
     lower = text.lower()
     if re.search(r"\bmz\b", lower) and re.search(r"(?s)\b(points|peaks)\b.*\b(where|on)\b", lower):
         from mzpeak_sql.extraction.rewriting import rewrite_query
 
         if faster := rewrite_query(con, text, params):
-            # If it does not bind, we misread it, or the user's own SQL has the better error message.
+            # If the rewritten SQL does not bind, either the rewrite misread the query or the query is wrong.
+            # The user's own SQL then works, or gives the better error message.
             with suppress(
                 duckdb.BinderException,
                 duckdb.CatalogException,

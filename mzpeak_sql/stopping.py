@@ -19,7 +19,7 @@ from types import FrameType
 
 _WORDS = {"SIGINT": "Interrupted.", "SIGTERM": "Terminated.", "SIGHUP": "Hung up."}
 SIGNALS = {int(getattr(signal, name)): word for name, word in _WORDS.items() if hasattr(signal, name)}
-_UNWIND_SECONDS = 2  # For `finally` blocks to run by themselves.
+_UNWIND_SECONDS = 2  # Time given to `finally` blocks before a thread forces the cleanup.
 _HOOK_SECONDS = 1
 _CLEANUP_SECONDS = 5  # After this, the process ends whatever is left to do.
 _ERASE_BAR = "\r\x1b[2K\x1b[?25h"  # It also shows the cursor, which a progress bar hides.
@@ -84,7 +84,10 @@ def _call_all(actions: list[Callable[[], object]]) -> None:
 
 
 def _announce(number: int) -> None:
-    """Say one line. Errors after it come from the interruption itself, so they are not shown."""
+    """Record the signal and print one line.
+
+    Then silence stderr, since later errors come from the interruption itself.
+    """
     _received.append(number)
     if _announced.acquire(blocking=False):
         with suppress(OSError):  # After SIGHUP the terminal is gone.
@@ -94,7 +97,10 @@ def _announce(number: int) -> None:
 
 
 def _run_exit_hooks() -> None:
-    """These remove temporary files. Those of tempfile go first, since a library's hook may wait for a query."""
+    """Run Python's exit hooks, which remove temporary files.
+
+    tempfile's finalizers go first, since another library's hook may wait for a query.
+    """
     with suppress(AttributeError):
         weakref.finalize._exitfunc()  # type: ignore[attr-defined]
     atexit._run_exitfuncs()
@@ -137,7 +143,7 @@ def _enforce_stop(wakeups: int) -> None:
 
 def _install_handlers() -> None:
     for number in SIGNALS:
-        if signal.getsignal(number) != signal.SIG_IGN:  # As nohup leaves SIGHUP.
+        if signal.getsignal(number) != signal.SIG_IGN:  # An ignored signal stays so, as SIGHUP under nohup.
             signal.signal(number, _handle_signal)
     if os.name == "posix":
         wakeups, writing_end = os.pipe()
@@ -185,7 +191,7 @@ def shield_children() -> Iterator[None]:
         return
     from multiprocessing import resource_tracker
 
-    resource_tracker.ensure_running()  # Starting it unblocks SIGINT.
+    resource_tracker.ensure_running()  # First, since starting the tracker unblocks SIGINT.
     previous = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield

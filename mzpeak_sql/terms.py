@@ -61,7 +61,7 @@ DRIFT_TIME = _term("MS:1002476", "ion mobility drift time")
 FAIMS_VOLTAGE = _term("MS:1001581", "FAIMS compensation voltage")
 SELEXION_VOLTAGE = _term("MS:1003371", "SelexION compensation voltage")
 MOBILITY_VALUES = (INVERSE_MOBILITY, DRIFT_TIME, FAIMS_VOLTAGE, SELEXION_VOLTAGE)
-MOBILITY = _term("MS:1002892", "ion mobility attribute")  # Of a kind that the file does not state.
+MOBILITY = _term("MS:1002892", "ion mobility attribute")  # For a mobility whose kind the file does not state.
 
 # Precursors and selected ions
 ISOLATION_TARGET = _term("MS:1000827", "isolation window target m/z")
@@ -230,7 +230,7 @@ LINEAR_GRID, ROOT_GRID, TIMS_MZ_GRID, TIMS_MOBILITY_GRID = GRID_TYPES = (
     "MS:9999002",
     "MS:9999001",
 )
-# The generations disagree on which of the two marks the axis and which the intensity.
+# Packed and split archives disagree on which of these two terms marks the axis and which the intensity.
 NULL_MARKING = ("MS:1003901", "MS:1003902")
 
 # Units
@@ -259,7 +259,10 @@ _MICROSECONDS = {
 
 
 def time_scale(unit: str | None, target: str) -> tuple[int, int]:
-    """What to multiply and then divide by to convert a time. One is 1, so there is one rounding."""
+    """The multiplier and divisor that convert a time from `unit` to `target`: (1, 60) for seconds to minutes.
+
+    One of the two is always 1, so the result is rounded only once.
+    """
     if unit is None:
         return 1, 1
     if unit not in _MICROSECONDS:

@@ -26,7 +26,10 @@ codecs.register_error(_WINDOWS, _as_windows)
 
 
 def encoding_of(head: bytes) -> tuple[str, str]:
-    """The codec and error handler for a file that opens so. Bytes that are not UTF-8 are Windows-1252."""
+    """The codec and error handler for a file that starts with `head`.
+
+    Bytes that are not UTF-8 are Windows-1252.
+    """
     for mark, name in _MARKS:
         if head.startswith(mark):
             return name, "strict"

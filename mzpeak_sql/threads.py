@@ -18,7 +18,10 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 
 def in_parallel(function: Callable[[S], T], blocks: Sequence[S], threads: int) -> Iterator[T]:
-    """All queries share the threads. A forked process gets its own."""
+    """Map `function` over `blocks`, in order.
+
+    All queries share the thread pool; a forked process gets its own.
+    """
     return (
         map(function, blocks)
         if threads < 2 or len(blocks) < 2

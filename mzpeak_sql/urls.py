@@ -1,4 +1,4 @@
-"""URLs whose credentials do not show."""
+"""Keeping the credentials in URLs out of messages and stored files."""
 
 from __future__ import annotations
 
@@ -21,7 +21,10 @@ def _shown(url: str) -> str:
 
 
 def redacted(text: str) -> str:
-    """Any text, without the users, passwords and query strings of the URLs in it. Quotes show where one ends."""
+    """Any text, without the users, passwords and query strings of the URLs in it.
+
+    A URL in quotes ends at the closing quote, and any other at white space.
+    """
     return _IN_TEXT.sub(lambda match: _shown(match[0]), text) if "://" in text else text
 
 
@@ -38,7 +41,10 @@ def _secrets(value: Any) -> Iterator[str]:
 
 
 class Url(str):
-    """As text it is safe to show and to store. `full` and `options` are for the request alone."""
+    """A URL whose text has no credentials, and so is safe to show and to store.
+
+    `full` and `options` keep the credentials, and are only for making requests.
+    """
 
     full: str
     options: dict[str, Any]
@@ -66,13 +72,13 @@ class Url(str):
         return self.protocol in ("http", "https")
 
     def with_path(self, old_end: str, new_end: str) -> Url:
-        """The same URL with another end to its path."""
+        """The same URL, credentials included, with `old_end` of its path replaced by `new_end`."""
         path, mark, query = self.full.partition("?") if self.is_http else (self.full, "", "")
         path = path.rstrip("/")
         return Url(path[: len(path) - len(old_end)] + new_end + mark + query, self.options)
 
     def scrubbed(self, message: object) -> str:
-        """Another library's message, without what it may quote of the credentials."""
+        """Another library's error message, with this URL's credentials removed."""
         text = redacted(str(message))
         for secret in (*_secrets(self.options), *_USER.findall(self.full), self.full.partition("?")[2]):
             text = text.replace(secret, "…") if secret else text

@@ -19,7 +19,7 @@ HEADER_ROWS = 30  # A title or notes may stand above the header.
 UNSAVED = "=?"  # Stands for a formula whose value the workbook does not hold.
 UNSAVED_REMEDY = "Open the workbook in a spreadsheet program, and save it."
 _CELL_BYTES = (
-    32  # What a cell counts for against the size limit. Empty ones count, since a file can imply billions.
+    32  # Each cell's cost against the size limit. Empty cells count too, since a file can imply billions.
 )
 
 
@@ -35,7 +35,9 @@ class _Worksheet:
 
 
 def is_workbook(path: str) -> bool:
-    """By content, since programs also write text under the name .xlsx."""
+    """Whether the file is an .xlsx workbook, judged by content, since programs also write text under that
+    name.
+    """
     try:
         with open(path, "rb") as file:
             head = file.read(4)
@@ -51,7 +53,10 @@ def is_workbook(path: str) -> bool:
 
 
 def _format_clock(seconds: float, shown: str) -> str:
-    """As the sheet shows it: Excel keeps a typed 7:30 as hours and minutes, whatever was meant."""
+    """A time as the sheet shows it.
+
+    Excel stores a typed 7:30 as hours and minutes, even if minutes were meant.
+    """
     minutes, rest = divmod(round(seconds, 3), 60)
     if "s" not in shown and not rest:
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}"
@@ -59,7 +64,7 @@ def _format_clock(seconds: float, shown: str) -> str:
 
 
 def _format_cell(value: object, shown: str) -> str:
-    """`shown` is the cell's number format. Numbers keep the digits that it hides."""
+    """A cell's value as text. `shown` is its number format; digits that the format hides are kept."""
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):
@@ -76,7 +81,9 @@ def _format_cell(value: object, shown: str) -> str:
 
 
 def _read_layout(source: IO[bytes], sheet: _Worksheet) -> None:
-    """What openpyxl's streaming reader leaves out: hidden rows, merged cells, and formulas without a value."""
+    """Add to `sheet` what openpyxl's streaming reader omits: hidden rows, merged cells, and formulas without
+    a value.
+    """
     from openpyxl.utils.cell import coordinate_to_tuple
 
     row = 0
@@ -148,7 +155,9 @@ def _choose_table(
 
 
 def _fill_merged_cells(sheet: _Worksheet, numbers: list[int]) -> None:
-    """A cell that is merged down several of the rows `numbers` belongs to each of them."""
+    """Copy the text of each vertically merged cell into all the rows that it covers, among the rows
+    `numbers`.
+    """
     size = 0
     for column, first, last in sheet.merged:
         if numbers and first >= numbers[0] and (text := sheet.rows.get(first, {}).get(column)):
@@ -161,13 +170,13 @@ def _fill_merged_cells(sheet: _Worksheet, numbers: list[int]) -> None:
 def read_table(
     path: str, is_header: Callable[[list[str]], bool]
 ) -> tuple[list[str], list[tuple[str, list[str]]]]:
-    """The headers, and each row below them with its place."""
+    """The headers, and each row below them with its place for messages, such as "sheet 'A', row 3"."""
     try:
         try:
             with open(path, "rb") as file, warnings.catch_warnings():
                 warnings.filterwarnings(
                     "ignore", module="openpyxl"
-                )  # Of styles and extensions that it drops.
+                )  # openpyxl warns of the styles and extensions that it drops.
                 sheets = _read_worksheets(file)
         except MzPeakError:
             raise

@@ -1,1 +1,3 @@
-"""Formulas and adducts. sql/macros/chemistry.sql has the same rules, and a test holds it to these."""
+"""Formulas and adducts. sql/macros/chemistry.sql has the same rules in SQL, and a test checks that they
+agree.
+"""

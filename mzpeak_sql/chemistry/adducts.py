@@ -10,7 +10,8 @@ from mzpeak_sql.chemistry.elements import ATOM_MASSES, ELECTRON_MASS
 from mzpeak_sql.chemistry.formulas import Formula, parse_formula
 from mzpeak_sql.errors import MzPeakError
 
-# Names in lower case: the formula, the charge that gaining it usually brings, and that of losing it.
+# Groups by lower-case name: the formula, the usual charge when the group is gained, and that when it is lost.
+# For example, +H gives 1 and -H gives -1.
 GROUPS = {
     **{cation.lower(): (cation, 1, -1) for cation in ("H", "Li", "Na", "K", "NH4")},
     **{anion.lower(): (anion, -1, 1) for anion in ("Cl", "Br", "HCOO", "CH3COO")},
@@ -54,9 +55,9 @@ _ADDUCT = re.compile(
 @dataclass(frozen=True)
 class Adduct:
     text: str
-    copies: int  # Of the molecule.
+    copies: int  # Of the molecule: 2 in [2M+Na]+.
     shift: float  # The mass of the atoms gained, less that of those lost, in Da.
-    usual_charge: int  # What those atoms usually bring.
+    usual_charge: int  # The charge that those atoms usually bring: 1 for M+Na.
     charge: int  # As stated, or else the usual one.
 
 

@@ -35,7 +35,10 @@ class Formula:
 
 
 def _count_atoms(text: str) -> Counter[str] | None:
-    """Read from the right, so that a bracket's multiplier is known before its atoms."""
+    """The count of each atom, or None if the text is no formula.
+
+    It is read from the right, so that a bracket's multiplier is known before its atoms.
+    """
     parts = list(_PART.finditer(text))
     if sum(len(part[0]) for part in parts) != len(text):
         return None

@@ -23,7 +23,10 @@ def run_all(
     jobs: int | None,
     scheduler: str | None,
 ) -> None:
-    """`plan` gives each run's arguments, its path first. `function` returns the path that it wrote."""
+    """Call `function` for each run, report each outcome, and exit with 1 if any failed.
+
+    `plan` gives each run's arguments, with the run's path first. `function` returns the path that it wrote.
+    """
     from mzpeak_sql.parallel import outcomes
 
     started, paths, failed = time.monotonic(), [], []

@@ -1,4 +1,4 @@
-"""`mzpeak-sql cache`."""
+"""`mzpeak-sql cache`: list or clear the files derived from sources, such as converted mzML."""
 
 from __future__ import annotations
 

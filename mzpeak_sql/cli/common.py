@@ -1,4 +1,4 @@
-"""What several commands share."""
+"""Options, messages and size formatting that several commands share."""
 
 from __future__ import annotations
 
@@ -69,7 +69,7 @@ def chosen_options(flags: dict[str, Any]) -> Options:
 
 
 def say(text: object, err: bool = False) -> None:
-    """Print lines that may hold text from files."""
+    """Print text that may come from files, with credentials removed and control characters spelled out."""
     print(
         "\n".join(map(printable, redacted(str(text)).split("\n"))),
         file=sys.stderr if err else sys.stdout,

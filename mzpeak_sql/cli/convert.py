@@ -1,4 +1,4 @@
-"""`mzpeak-sql convert`."""
+"""`mzpeak-sql convert`: write each source as an archive, several at a time."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`mzpeak-sql export`."""
+"""`mzpeak-sql export`: write the decoded views as a DuckDB database or as Parquet files."""
 
 from __future__ import annotations
 

@@ -52,7 +52,9 @@ for _module in (query, info, convert, validate, index, shell, export, macros, re
 
 
 class _WithoutPandas:
-    """pyarrow and DuckDB import pandas if they can, which takes a second and which no command needs."""
+    """An import hook that blocks pandas. pyarrow and DuckDB would spend a second on it, and no command needs
+    it.
+    """
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
         if name == "pandas":

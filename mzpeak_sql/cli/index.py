@@ -1,4 +1,4 @@
-"""`mzpeak-sql index`."""
+"""`mzpeak-sql index`: build an m/z index for each run."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`mzpeak-sql info`."""
+"""`mzpeak-sql info`: summarise each run from its metadata, as text or JSON."""
 
 from __future__ import annotations
 
@@ -27,7 +27,9 @@ def _measure_source(path: str) -> int:
 
 
 def _describe_run(path: str) -> dict[str, Any]:
-    """The format and size are the source's. The layout and members of a converted one are its cached copy's."""
+    """A run's summary. Format and size describe the source; a converted run's layout and members, its cached
+    archive.
+    """
     from mzpeak_sql.archive.container import Zip
     from mzpeak_sql.archive.image_geometry import describe_image
     from mzpeak_sql.archive.summary import summary

@@ -1,4 +1,4 @@
-"""`mzpeak-sql library`."""
+"""`mzpeak-sql library`: the subcommands that build, search and list spectral libraries."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`mzpeak-sql macros`."""
+"""`mzpeak-sql macros`: print the SQL script that reads archives without Python."""
 
 from __future__ import annotations
 

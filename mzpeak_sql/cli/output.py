@@ -1,4 +1,4 @@
-"""Rows to the terminal or to a file."""
+"""Choosing an output format, and writing a query's rows to the terminal or a file."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`mzpeak-sql query`."""
+"""`mzpeak-sql query`: run SQL on runs, here or on a cluster, and print or write the result."""
 
 from __future__ import annotations
 
@@ -38,7 +38,9 @@ def _text_and_sources(arguments: tuple[str, ...], file: str | None) -> tuple[str
 
 class _Query(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """SQL that opens with a comment is not an option."""
+        """Put a space before SQL that opens with a `--` comment, so that click does not take it for an
+        option.
+        """
         return super().parse_args(
             ctx, [f" {arg}" if re.match(r"--(\s|[^=]*\n)", arg) else arg for arg in args]
         )

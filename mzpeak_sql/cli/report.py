@@ -1,4 +1,4 @@
-"""`mzpeak-sql report`."""
+"""`mzpeak-sql report`: write an HTML page that sums up and compares runs."""
 
 from __future__ import annotations
 

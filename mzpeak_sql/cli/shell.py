@@ -1,4 +1,4 @@
-"""`mzpeak-sql shell`."""
+"""`mzpeak-sql shell`: open the stock DuckDB shell on runs."""
 
 from __future__ import annotations
 
@@ -65,7 +65,10 @@ def _prepare(paths: list[str], database: Slot, script: Slot, study: dict[str, An
 
 
 def _run_shell(arguments: list[str]) -> int:
-    """The shell's exit status. Ctrl-C reaches it from the terminal, and other signals are passed on to it."""
+    """Run the shell and return its exit status.
+
+    The terminal sends it Ctrl-C; other signals are forwarded from here.
+    """
     with subprocess.Popen(arguments) as shell:
 
         def pass_on(number: int, _: object) -> None:

@@ -1,4 +1,4 @@
-"""`mzpeak-sql validate`."""
+"""`mzpeak-sql validate`: check archives against the format, and print the findings."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from mzpeak_sql.errors import MzPeakError
 
 
 def _explain_wrong_format(path: str) -> None:
-    """A file that is no archive at all may be something that we can name, with a remedy."""
+    """If the file is in a format that is not read, such as a vendor's raw file, say so and give the remedy."""
     from mzpeak_sql.sources.formats import format_of
 
     try:

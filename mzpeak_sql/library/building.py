@@ -1,4 +1,4 @@
-"""`library.build`."""
+"""`library.build`: making a Yogimass library from runs, other libraries or a query's rows."""
 
 from __future__ import annotations
 
@@ -43,7 +43,11 @@ _NOT_METADATA = ("mz", "intensity", "ion_mobility", "annotation", "identifier", 
 
 
 def _metadata(row: Row) -> Row:
-    """The parameters, under lower-case keys and as lists where they repeat, and over those the columns."""
+    """An entry's metadata: the spectrum's parameters and the row's columns, of which the columns take
+    precedence.
+
+    Parameter names become lower-case keys. A parameter with several values becomes a list.
+    """
     listed: dict[str, list[str]] = {}
     for item in row.pop("parameters", None) or ():
         if item["value"] and item["name"] and item["accession"] not in _DERIVED:
@@ -52,7 +56,7 @@ def _metadata(row: Row) -> Row:
         key: values[0] if key in _CALLED or len(set(values)) == 1 else values
         for key, values in listed.items()
     }
-    if "retention_time" in found:  # A header's may be in any unit.
+    if "retention_time" in found:  # As in an MSP header, where the unit is unknown. Ours is in seconds.
         found["retention_time_as_given"] = found.pop("retention_time")
     if row.get("time") is not None:
         row["retention_time"] = round(float(row.pop("time")) * 60, 9)
@@ -102,7 +106,10 @@ def _of_sources(sources: Any) -> Iterator[Entry]:
 
 
 def _with_lists(con: duckdb.DuckDBPyConnection | None, given: Any) -> duckdb.DuckDBPyRelation:
-    """One row for each spectrum, from rows of lists, of points or of `spectra`."""
+    """One row for each spectrum, with mz and intensity as lists.
+
+    `given` has such lists, points, or rows of `spectra`.
+    """
     relation = (
         sql_text.bind(con, sql_text.split(con, given)[-1])
         if con and isinstance(given, str)

@@ -48,7 +48,7 @@ class Entry:
 
 
 def _plain(value: Any) -> Any:
-    """As JSON can hold it."""
+    """The value as JSON can hold it: NaN and infinity become None, arrays lists, and unknown types text."""
     if value is None or type(value) in (str, int, bool):
         return value
     if isinstance(value, float | Decimal):
@@ -61,12 +61,12 @@ def _plain(value: Any) -> Any:
 
 
 def as_json(value: Any) -> str:
-    """In ASCII, which is read the same whatever a reader takes the encoding to be."""
+    """JSON in ASCII only, so that it reads the same whatever encoding a reader assumes."""
     return json.dumps(value)
 
 
 def checked(rows: Iterable[Any]) -> Iterator[Entry]:
-    """Entries from entries or stored objects, each identifier once."""
+    """Validate Entry objects or stored JSON objects, and yield entries. A repeated identifier is an error."""
     seen: dict[str, int] = {}
     for number, row in enumerate(rows, 1):
         try:

@@ -38,7 +38,7 @@ def version(path: str) -> str | None:
 
 def entries(path: str) -> Iterator[Entry]:
     stored = _entries_of(_document(path))[::-1]
-    return checked(stored.pop() for _ in range(len(stored)))  # Each is freed once it is used.
+    return checked(stored.pop() for _ in range(len(stored)))  # pop() frees each object once it is used.
 
 
 def _store(path: str, fields: Json, rows: Iterable[Json], overwrite: bool) -> None:
@@ -55,7 +55,7 @@ def write(path: str, given: Iterable[Entry], overwrite: bool) -> None:
 
 @contextmanager
 def _alone_in(folder: str) -> Iterator[None]:
-    """Where the system has locks, a second update waits and does not undo the first."""
+    """Lock the folder, where the system can, so that a second update waits and does not undo the first."""
     descriptor = None
     with suppress(ImportError, OSError):
         import fcntl

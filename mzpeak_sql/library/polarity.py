@@ -43,7 +43,7 @@ def _parse_polarity(key: str, text: str) -> int:
     else:  # A charge without a sign, such as 1, is written for anions too.
         positive = re.fullmatch(r"\+[1-9]\d*|[1-9]\d*\+", text)
         negative = re.fullmatch(r"-[1-9]\d*(\.0)?|[1-9]\d*-", text)
-    # A lone dash is how tables spell a missing adduct or charge, and the patterns for those leave it out.
+    # In the adduct and charge patterns a lone dash is not negative: tables write it for a missing value.
     return bool(positive) - bool(negative)
 
 
@@ -55,7 +55,9 @@ def infer_polarity(metadata: Mapping[str, Any]) -> int:
 
 
 def read_polarities(archive: Archive, rows: Ints) -> Ints:
-    """Of some spectra: the recorded polarity, else what their parameters or a negative charge tell."""
+    """The polarity of each spectrum in `rows`: as recorded, else from its parameters or a negative charge,
+    else 0.
+    """
     spectra = archive.facet(SPECTRUM).take(rows)
     signs = np.array(ragged.filled(fields.polarity(spectra), 0), np.int64)
     if signs.all():

@@ -25,7 +25,8 @@ from mzpeak_sql.locate import absolute, identity, locate
 from mzpeak_sql.ragged import Floats, Ints
 from mzpeak_sql.sources.formats import open_run
 
-# Tokens are whole numbers that match or do not, so their cosine is the greedy one with a small tolerance.
+# vector_cosine needs no kernel of its own. Its tokens are whole numbers (see vectors.py), so the greedy
+# cosine with TOKEN_TOLERANCE pairs only equal tokens.
 METHODS = {
     "vector_cosine": scoring.COSINE,
     "cosine": scoring.COSINE,
@@ -53,9 +54,9 @@ def prepared(peaks: Lists, precursor_mz: Floats, method: str, tolerance: float) 
 
 @dataclass(frozen=True)
 class Reference:
-    labels: pa.Table  # What a hit says of each entry.
+    labels: pa.Table  # The columns that a hit reports, one row for each entry.
     spectra: scoring.Spectra
-    by_precursor: Ints  # The entries that have a precursor, in its order.
+    by_precursor: Ints  # The positions of the entries that have a precursor, by ascending precursor m/z.
     polarity: Ints  # 0 where it is unknown.
     peaks: scoring.Postings = _NO_POSTINGS
     losses: scoring.Postings = _NO_POSTINGS
@@ -83,7 +84,8 @@ def _of_library(path: str) -> tuple[pa.Table, Lists, Ints]:
         offsets, tokens = ragged.unlist(ragged.whole(table["tokens"]))
         labels.append(table.select(["identifier", "name", "precursor_mz", "polarity"]))
         counts.append(np.diff(offsets))
-        numbers.append(ragged.filled(vectors.numbers_of(tokens), -1))  # No query has the token -1.
+        # A token of another form gets -1, which no query has.
+        numbers.append(ragged.filled(vectors.numbers_of(tokens), -1))
         weights.append(ragged.raw(ragged.unlist(ragged.whole(table["weights"]))[1]))
     found = Lists.of(
         ragged.offsets_of(np.concatenate(counts)), np.concatenate(numbers), np.concatenate(weights)
@@ -172,7 +174,10 @@ def method_for(library: str, method: str | None) -> str:
 def reference(
     library: str, method: str, tolerance: float, is_open: bool, remove_precursor: bool = False
 ) -> Reference:
-    """Kept while memory allows and the files do not change."""
+    """The library, prepared for searching.
+
+    It stays in memory while there is room and its files do not change.
+    """
     paths = locate(library)
     if len(paths) > 1 and any(map(storage.is_library_name, paths.values())):
         raise MzPeakError("this names several Yogimass libraries, and a search takes one", library)

@@ -1,6 +1,7 @@
 """Compiled similarity scores, and the search for the best. Each score comes with its count of matched peaks.
 
-The first spectrum is the reference, which matters only for ties. Cosines expect intensities of unit length.
+The first spectrum is the reference, which matters only for ties. The cosines expect each spectrum's
+intensities scaled to a Euclidean length of 1.
 """
 
 from __future__ import annotations
@@ -13,14 +14,16 @@ from mzpeak_sql.codecs.kernel import kernel
 from mzpeak_sql.ragged import Floats, Ints, Numbers
 
 Spectra = tuple[Ints, Floats, Floats, Floats]  # Offsets, m/z, intensity and precursor m/z.
-Postings = tuple[Floats, Numbers, Floats]  # Every peak's m/z or loss, ascending; its spectrum; its intensity.
+# An inverted index of all peaks: m/z or neutral loss in ascending order, each one's spectrum, and its
+# intensity.
+Postings = tuple[Floats, Numbers, Floats]
 COSINE, MODIFIED, ENTROPY = 0, 1, 2
-_NOISE = 0.01  # Of the base peak.
+_NOISE = 0.01  # Entropy similarity drops peaks below this share of the base peak.
 
 
 @kernel
 def _merged(mz: Floats, intensity: Floats, apart: float) -> tuple[Floats, Floats]:
-    """Peaks closer than `apart` joined, the tallest first, until none are."""
+    """Merge peaks within `apart` Th of each other, starting from the tallest, until no two are that close."""
     while len(mz) > 1 and (mz[1:] - mz[:-1]).min() <= apart:
         centres, sums, count = np.empty_like(mz), np.empty_like(mz), 0
         for at in np.argsort(intensity, kind="mergesort")[::-1]:
@@ -108,7 +111,10 @@ def _cosine(
     shift: float,
     found: Ints,
 ) -> tuple[float, int]:
-    """Each peak is used once, the highest products first."""
+    """The greedy cosine and its count of matched peaks.
+
+    Each peak pairs once, the highest intensity products first.
+    """
     while True:
         count = _pairs(mz, other_mz, tolerance, 0.0, found, 0)
         if abs(shift) > tolerance:
@@ -167,7 +173,8 @@ def _accumulate(
         owner = owners[at]
         touched[count] = owner
         count += bounds[owner] == 0
-        # The entropy of mixing a and b is at most their geometric mean, and the postings hold roots.
+        # Two peaks a and b add at most sqrt(a * b) to an entropy score, so for entropy the weights are square
+        # roots.
         bounds[owner] += abs(weight * weights[at]) + 1e-12
     return count
 

@@ -1,4 +1,4 @@
-"""Arrow vectors of peak lists in, scores and hits out."""
+"""Scoring and searching for the SQL functions: Arrow arrays of peak lists go in, and scores or hits come out."""
 
 from __future__ import annotations
 

@@ -20,7 +20,7 @@ _METADATA = "CREATE TABLE IF NOT EXISTS metadata (key TEXT PRIMARY KEY, value TE
 
 @contextmanager
 def _opened(path: str) -> Iterator[sqlite3.Connection]:
-    """One transaction, which is rolled back unless the block commits."""
+    """A connection that closes after the block, rolling back a transaction that the block has not committed."""
     try:
         with closing(
             sqlite3.connect(os.path.abspath(path), timeout=60, isolation_level=None, check_same_thread=False)
@@ -83,7 +83,7 @@ def _add(database: sqlite3.Connection, given: Iterable[Entry], overwrite: bool) 
             database.execute(
                 "INSERT INTO spectra (precursor_mz, metadata, vector, identifier) VALUES (?, ?, ?, ?)", values
             )
-        elif overwrite:  # Unlike a replacement, this keeps the columns that we do not know.
+        elif overwrite:  # Unlike INSERT OR REPLACE, UPDATE keeps columns that other programs added.
             database.execute(
                 "UPDATE spectra SET precursor_mz = ?, metadata = ?, vector = ? WHERE identifier = ?", values
             )

@@ -1,4 +1,4 @@
-"""Reading and writing libraries, in whichever encoding."""
+"""Reading and writing Yogimass libraries, as JSON or as SQLite."""
 
 from __future__ import annotations
 

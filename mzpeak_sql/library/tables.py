@@ -1,4 +1,4 @@
-"""A library's entries in columns."""
+"""A Yogimass library's entries as Arrow tables."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def _table(entries: list[Entry]) -> pa.Table:
 
 
 def tables(path: Path) -> Iterator[pa.Table]:
-    """At least one."""
+    """The entries in batches. The first table is empty, so that even an empty library gives the columns."""
     entries = storage.stream(path)
     yield _table([])
     try:

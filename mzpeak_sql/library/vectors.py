@@ -52,7 +52,11 @@ class Lists:
 
 
 def hundredths(mz: Floats) -> Floats:
-    """Rounded as `f"{mz:.2f}"` rounds: where the product lands on a half, its rounding error decides."""
+    """Each m/z in whole hundredths, rounded exactly as `f"{mz:.2f}"` rounds.
+
+    Where mz * 100 comes out as exactly a half, the rounding error of that multiplication decides the
+    direction.
+    """
     product = mz * 100
     high = (mz.view(np.uint64) >> np.uint64(27) << np.uint64(27)).view(np.float64)
     error = (high * 100 - product) + (mz - high) * 100
@@ -62,7 +66,10 @@ def hundredths(mz: Floats) -> Floats:
 
 
 def vectors(peaks: Lists) -> Lists:
-    """The root of each intensity over the highest, summed where tokens coincide."""
+    """Each peak list as a vector.
+
+    A peak weighs sqrt(intensity / base peak), and peaks with one token are summed.
+    """
     peaks = peaks.where((peaks.intensity > 0) & (peaks.mz >= 0))
     weights = np.sqrt(peaks.scaled(ragged.reduce_each(np.maximum, peaks.intensity, peaks.offsets, 0)))
     numbers, owners = hundredths(peaks.mz), ragged.owners(peaks.offsets)
@@ -80,6 +87,6 @@ def tokens(numbers: Floats) -> pa.Array:
 
 
 def numbers_of(given: pa.Array) -> pa.Array:
-    """Null for a token of another form."""
+    """Each token's number: 12345 for peak@123.45, and null for a token of another form."""
     ours = pc.if_else(pc.match_substring_regex(given, r"^peak@(0|[1-9]\d{0,11})\.\d\d$"), given, None)
     return pc.replace_substring(pc.utf8_slice_codeunits(ours, 5), ".", "").cast(pa.float64())

@@ -20,7 +20,10 @@ from mzpeak_sql.sources.suffixes import check_output_name
 
 
 def _check_names_are_free(con: duckdb.DuckDBPyConnection, schema: str) -> None:
-    """Our own views, which may be replaced, are those that read the table `_library`."""
+    """Raise if a user's table or view has the name of a library view.
+
+    Views that read `_library` are ours to replace.
+    """
     taken = con.execute(
         "SELECT name FROM (SELECT database_name, schema_name, table_name AS name FROM duckdb_tables() UNION ALL "
         r"SELECT database_name, schema_name, view_name FROM duckdb_views() WHERE NOT regexp_matches(sql, '\b_library\b')) "

@@ -26,11 +26,12 @@ def _axes(size: tuple[float, float]) -> Any:
 
 
 def _image(ax: Any) -> str:
-    """As an SVG image, in which nothing can run."""
+    """The figure as a data URL of an SVG image. A browser runs no script in such an image."""
     from matplotlib import rc_context
 
     data = io.BytesIO()
-    # Placing labels by measuring would lay the ticks out several times, which is most of a report's time.
+    # The axis labels get fixed places. Otherwise matplotlib lays the ticks out several times to measure them,
+    # which takes most of a report's time.
     if not ax.images:
         ax.xaxis.set_label_coords(0.5, -0.3 / (ax.figure.get_figheight() - 0.95))
         ax.yaxis.set_label_coords(-0.55 / (ax.figure.get_figwidth() - 1), 0.5)
@@ -80,7 +81,7 @@ def image(rows: pa.Table) -> Iterator[Any]:
 
 
 def distribution(rows: pa.Table, style: str = "default") -> Iterator[Any]:
-    """The columns are a series, a value and a count, and their names label the axes."""
+    """Plot rows of three columns: series, value and count. The last two columns' names label the axes."""
     series, x, y = rows.column_names
     ax, drawn = prepare_axes(_axes(_NARROW), x, y), list[Any]()
     groups = list(_groups(rows, series))

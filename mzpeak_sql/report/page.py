@@ -26,7 +26,8 @@ from mzpeak_sql.version import __version__
 
 _MOST_ROWS = 2000
 _HALF_WIDTH = ("lines", "steps", "bars")
-_CHANGES = ("CREATE", "INSERT", "UPDATE", "DELETE", "COPY")  # They give a count of rows, which is no panel.
+# These statements return only a count of rows, and get no panel.
+_CHANGES = ("CREATE", "INSERT", "UPDATE", "DELETE", "COPY")
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2530; max-width: 1080px; margin: 2rem auto; padding: 0 1rem }
 main { display: grid; grid-template-columns: repeat(2, minmax(0, 1fr)); gap: 0 2rem }
@@ -109,7 +110,7 @@ def page(con: duckdb.DuckDBPyConnection, targets: str | None, ppm: float, own: M
         (SQL_FOLDER / "report.sql").read_text("utf-8").partition("-- == With targets ==")
     )
     if targets is not None:
-        # A bare name would be taken for a table's.
+        # Without ./ xics() would take a bare file name for the name of a table.
         values = {
             "targets": literal(targets if re.search(r"[/\\.]", targets) else f"./{targets}"),
             "ppm": f"{ppm:g}",
@@ -118,7 +119,8 @@ def page(con: duckdb.DuckDBPyConnection, targets: str | None, ppm: float, own: M
     with translated(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         warnings.simplefilter("ignore", MixedScansWarning)  # The panels show each kind of scan by itself.
-        warnings.filterwarnings("ignore", ".*the query gives no rows")  # A run without MS1 has no such panel.
+        # Expected of a run without MS1 spectra, which just gets no such panel.
+        warnings.filterwarnings("ignore", ".*the query gives no rows")
         sections = list(_panels(con, general, ours=True))
         if targets is not None:
             warnings.filterwarnings("always", ".*the query gives no rows")

@@ -35,7 +35,7 @@ def prepare_axes(ax: Axes | None, x: str, y: str, size: tuple[float, float] = (8
 
 
 def add_legend(ax: Axes, labels: list[str], handles: list[Any]) -> None:
-    """Beside the axes, with names from files shown as they are."""
+    """Put a legend beside the axes. Labels come from files, so a $ in one is not read as mathematics."""
     shown = [label if len(label) <= 44 else f"{label[:43]}…" for label in labels[:12]]
     title = f"{len(shown)} of {len(labels)}" if len(labels) > len(shown) else None
     box = ax.legend(

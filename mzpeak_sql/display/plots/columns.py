@@ -15,7 +15,10 @@ from mzpeak_sql.ragged import Floats
 
 
 def check_columns(data: Any, *needed: str) -> duckdb.DuckDBPyRelation:
-    """With lists unnested, so that a row of spectrum_arrays does as well as rows of points."""
+    """`data` as a relation that has the `needed` columns.
+
+    Lists are unnested, so that one row of spectrum_arrays can be drawn like many rows of points.
+    """
     relation = as_relation(None, data, "the data")
     if missing := [name for name in needed if name not in relation.columns]:
         raise MzPeakError(
@@ -35,7 +38,10 @@ def check_columns(data: Any, *needed: str) -> duckdb.DuckDBPyRelation:
 
 
 def fetch_columns(relation: duckdb.DuckDBPyRelation, *names: str, **others: str) -> dict[str, Any]:
-    """The rows in which the numbers `names` are all finite. `others` are SQL for further columns."""
+    """Columns as NumPy arrays, from the rows where all of `names` are finite.
+
+    `others` maps more names to SQL.
+    """
     known = " AND ".join(f"isfinite({name}::DOUBLE)" for name in names)
     with translated():
         chosen = relation.filter(known).project(

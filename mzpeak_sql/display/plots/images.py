@@ -32,7 +32,8 @@ def heatmap(data: Any, *, bins: tuple[int, int] = (300, 200), ax: Axes | None = 
         ).fetchall()
         if not times:
             return ax
-        # With several spectra to a bin, none is empty for want of a spectrum.
+        # At most one time bin for two spectra, so that no bin is blank merely because no spectrum falls in
+        # it.
         across, up = max(min(bins[0], times // 2), 1), bins[1]
         end, high = max(end, start + 1e-3), max(high, low + 1e-3)
         cell = "least(floor(({} - {}) / {} * {}), {} - 1)::INTEGER"

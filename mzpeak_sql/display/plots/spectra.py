@@ -20,12 +20,13 @@ from mzpeak_sql.display.plots.axes import (
 from mzpeak_sql.display.plots.columns import fetch_one_item
 from mzpeak_sql.ragged import Bools, Floats
 
-_LABEL_ROOM = {"center": (-0.05, 0.05), "left": (-0.004, 0.1), "right": (-0.1, 0.004)}  # Shares of the width.
+# The room that a label needs to the left and right of its peak, by alignment, as shares of the m/z range.
+_LABEL_ROOM = {"center": (-0.05, 0.05), "left": (-0.004, 0.1), "right": (-0.1, 0.004)}
 _UNMATCHED = "#b4b9bf"
 
 
 def _is_profile(mz: Floats, height: Floats) -> bool:
-    """A profile has zeros between its peaks, or points on a grid."""
+    """Guess whether points are a profile, which has zeros between its peaks or evenly spaced m/z."""
     steps = np.diff(mz)
     return len(mz) > 8 and bool(
         (height == 0).mean() > 0.05 or np.median(np.abs(np.diff(steps))) < 0.05 * np.median(steps)

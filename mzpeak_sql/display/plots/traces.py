@@ -25,7 +25,9 @@ _MOST_RUNS_TRIED = 16  # For a trace that does not name its run.
 
 
 def _find_rows(archive: Archive, time: Floats, index: Ints | None) -> Ints | None:
-    """The spectra behind a trace, if this run has them all at these very times."""
+    """The rows of the spectra that a trace was summed from, or None unless this run has them all at the same
+    times.
+    """
     spectra = Spectra.read(archive)
     if index is None:
         at, found = ragged.lookup(spectra.time[spectra.by_time], time)  # type: ignore[arg-type]
@@ -36,7 +38,10 @@ def _find_rows(archive: Archive, time: Floats, index: Ints | None) -> Ints | Non
 
 
 def _label_kinds(archives: list[Archive], time: Floats, index: Ints | None) -> list[str] | None:
-    """The kind of scan behind each point. The macros' rows do not say it, so the open runs are asked."""
+    """A label for each point's kind of scan, or None if no open run matches the trace.
+
+    The rows of xic() and tic() do not hold the kind, so it is looked up in the runs.
+    """
     for archive in archives[:_MOST_RUNS_TRIED]:
         try:
             archive.check_unchanged()
