@@ -1,5 +1,6 @@
--- The views of an exported database that would otherwise store every point again.
--- {lists} is a list for each further array, and {further} names them. {tables} is where the tables are.
+-- The views of an exported database that are computed from its tables, since storing them would repeat every
+-- point. {lists} aggregates each extra array into a list, and {further} names those lists. {tables} is the
+-- tables' schema.
 
 CREATE {view} spectrum_arrays AS
 SELECT run, spectrum_index, s.ms_level, s.time, coalesce(p.mz, []) AS mz, coalesce(p.intensity, []) AS intensity, {further}

@@ -32,11 +32,14 @@ _lock = threading.Lock()
 
 
 class MixedScansWarning(UserWarning):
-    """Plots and the report draw the kinds apart, and so leave this one out."""
+    """A trace mixes kinds of scan.
+
+    Plots and the report draw each kind as its own line, and so hide this warning.
+    """
 
 
 def _warn_once(query: Hashable, topic: str, warning: UserWarning) -> None:
-    """A query over a thousand runs says each thing once."""
+    """Warn once for each query and topic, so that a query over a thousand runs does not repeat itself."""
     with _lock:
         if (query, topic) in _said:
             return
@@ -45,7 +48,11 @@ def _warn_once(query: Hashable, topic: str, warning: UserWarning) -> None:
 
 
 def warn_of_trace(rule: Visibility, query: Hashable) -> None:
-    """A search may well find nothing, and may mix what it likes."""
+    """Warn of targets that no spectrum could have seen, and of traces that mix kinds of scan.
+
+    A search, such as with_fragment(), may well find nothing or mix scans. It is warned only when its time
+    limits, polarity or scan filter exclude every spectrum.
+    """
     is_trace, name = rule.purpose in ("trace", "total"), rule.archive.name
     unseen: dict[str, list[int]] = {}
     mixed: dict[Aspect, Ints] = {}
@@ -67,7 +74,10 @@ def warn_of_trace(rule: Visibility, query: Hashable) -> None:
 
 
 def _test_groups(rule: Visibility) -> Iterator[tuple[Ints, Bools, list[str]]]:
-    """Some targets at a time: which groups of spectra could see each, and the test that left it with none."""
+    """Yield batches of targets, a matrix of which groups of spectra could see each, and each target's cause.
+
+    The cause, such as "polarity", names the test that removed a target's last group, if none is left.
+    """
     groups, count = rule.groups, len(rule.groups.examples)
     step = max(_PAIRS_AT_A_TIME // max(count, 1), 1)
     for first in range(0, len(rule.targets), step):
@@ -84,11 +94,14 @@ def _test_groups(rule: Visibility) -> Iterator[tuple[Ints, Bools, list[str]]]:
 
 
 def _find_mixtures(rule: Visibility, targets: Ints, seen: Bools) -> dict[Aspect, Ints]:
-    """The aspects in which some target's spectra differ, each with an example row of every value."""
+    """The aspects, such as polarity, in which one target's spectra differ, each with an example spectrum per
+    value.
+    """
     examples, found = rule.groups.examples, dict[Aspect, Ints]()
     for aspect in (POLARITY, ANALYZER, FAIMS, ISOLATION, SCAN_TYPE, SCAN_RANGE):
         known = seen & (rule.spectra.level[examples] > 1) if aspect is ISOLATION else seen
-        # A scan's type repeats what the others say. Overlapping ranges measure one ion alike, but not the total.
+        # The scan type and range are reported only if no other aspect differs, since they mostly repeat the
+        # others. Different scan ranges measure one ion alike, so they matter only to tic() and bpc().
         if not known.any() or (aspect in (SCAN_TYPE, SCAN_RANGE) and found):
             continue
         if aspect is SCAN_RANGE and not (rule.purpose == "total" and rule.groups.has_several_windows):

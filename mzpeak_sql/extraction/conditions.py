@@ -1,4 +1,4 @@
-"""Which windows of m/z a SQL condition confines a table to.
+"""Finding the m/z windows that a SQL condition allows: `abs(mz - 200) < 0.01` gives 199.99 to 200.01.
 
 The windows may be too wide, because the condition stays in the query. They must never be too narrow.
 """
@@ -18,7 +18,7 @@ _INFINITY = "'inf'::DOUBLE"
 
 @dataclass(frozen=True)
 class Range:
-    """SQL for both ends. None is no limit."""
+    """A range of m/z, with each end as a SQL expression. None is no limit."""
 
     low: str | None
     high: str | None
@@ -42,17 +42,23 @@ def intersect_ranges(parts: Iterable[list[Range] | None]) -> list[Range] | None:
 
 
 class Conditions:
-    """`is_column` recognises the table's columns by name. `leaf` gives SQL for any other value that may be used."""
+    """Reads m/z ranges out of the conditions on one table.
+
+    `is_column(node, name)` says whether a node is that table's column. `leaf(node)` gives SQL for a value
+    that a range may use, such as a literal or a target's column, and None for any other.
+    """
 
     def __init__(self, is_column: Callable[[Node, str], bool], leaf: Callable[[Node], str | None]) -> None:
         self._is_column, self._leaf = is_column, leaf
 
     def value(self, node: Node) -> str | None:
-        """Arithmetic that does not depend on the table, as a DOUBLE."""
+        """SQL for the expression as a DOUBLE, or None unless it is simple arithmetic that does not depend on
+        the table.
+        """
         return f"({text})::DOUBLE" if (text := self._arithmetic(node)) else None
 
     def _arithmetic(self, node: Node) -> str | None:
-        """In the types that the query has, so that it rounds as the query does."""
+        """SQL for the expression in the query's own types, so that it rounds as the query does."""
         node = node.unnest()
         signs: dict[type, str] = {exp.Add: "+", exp.Sub: "-", exp.Mul: "*", exp.Div: "/"}
         parts = [
@@ -140,7 +146,11 @@ class Conditions:
         return self._near(small, limit, signed=True) if limit else None
 
     def _near(self, node: Node, limit: str, signed: bool = False) -> Range | None:
-        """Where a distance from some m/z is at most `limit`. Until an abs() is met, it may be `signed`."""
+        """The range in which `node`, a distance such as abs(mz - 200), is at most `limit`.
+
+        `signed` says that no abs() has been met yet. A signed distance is bounded on one side only, and gives
+        None.
+        """
         node = node.unnest()
         if isinstance(node, exp.Abs):
             return self._near(node.this, limit)

@@ -1,4 +1,6 @@
-"""The points of some spectra within some windows, from the index where that is quicker."""
+"""Reading the points of some spectra within m/z windows, from the m/z index where that is quicker than a
+scan.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +17,8 @@ from mzpeak_sql.archive.windows import Windows
 from mzpeak_sql.extraction.index_file import GROUP_ROWS, Hits, index_of
 from mzpeak_sql.ragged import Ints
 
-_MOST_GROUPS = 256  # Beyond these the hits might not fit in memory, and two cores scan as quickly.
+# Row groups of the index. With more, the hits might not fit in memory, and a scan on two cores is as quick.
+_MOST_GROUPS = 256
 
 
 class _Damaged(Exception):
@@ -23,7 +26,11 @@ class _Damaged(Exception):
 
 
 def indexed(archive: Archive, windows: Windows, arrays: Collection[str], points: float) -> Hits | None:
-    """The hits in the whole run, if it has an index that spares reading that many points."""
+    """The whole run's points within the windows, from its m/z index; None if the archive should be scanned
+    instead.
+
+    `points` is how many points that scan would read.
+    """
     index = index_of(archive)
     if index is None or not set(arrays) <= set(index.names):
         return None
@@ -47,7 +54,7 @@ def indexed(archive: Archive, windows: Windows, arrays: Collection[str], points:
 
 
 def blocks_of(archive: Archive, wanted: Ints) -> list[Ints]:
-    """Ascending indices in portions that are worth decoding together."""
+    """Split ascending spectrum indices into the blocks that are decoded together."""
     known = entries(archive, SPECTRUM)
     return [
         part
@@ -57,5 +64,7 @@ def blocks_of(archive: Archive, wanted: Ints) -> list[Ints]:
 
 
 def scanned(archive: Archive, wanted: Ints, request: Request, view: str = "points") -> Signal:
-    """In order of m/z within each spectrum, as the index has them, so that sums agree to the last bit."""
+    """Read points from the archive, sorted by m/z as in the index, so that sums agree to the last bit either
+    way.
+    """
     return (read_peaks if view == "peaks" else read_points)(archive, SPECTRUM, wanted, request).sorted()

@@ -38,7 +38,7 @@ from mzpeak_sql.spreadsheets import Sheet
 RunByKey = Callable[[int], tuple[Catalog, Archive]]
 _OPTIONS_TYPE = "STRUCT(zeros BOOLEAN, purpose VARCHAR, threads BIGINT, query BIGINT)"
 _REQUEST_TYPE = f"STRUCT(targets {TARGETS_TYPE}, options {_OPTIONS_TYPE})"
-MOST_WINDOWS = 2**16  # Of a rewritten query. With more, it reads every point.
+MOST_WINDOWS = 2**16  # The most m/z windows of a rewritten query. With more, it reads every point.
 _KEPT_WINDOWS = 1024
 _windows: OrderedDict[str, Windows] = OrderedDict()
 _lock = threading.Lock()
@@ -81,13 +81,13 @@ def _expand(run: RunByKey) -> Callable[[pa.Array, pa.Array], pa.Array]:
 
 
 def label_modes(catalog: Catalog, archive: Archive, indices: Ints, _: str) -> pa.Array:
-    """For the report: what tells each spectrum from the other kinds of its MS level."""
+    """For the report: each spectrum's kind of scan, such as "negative, FTMS", where its MS level has several."""
     labels = archive.remembered(label_modes, lambda: scan_kinds.label_modes(archive))
     return labels.take(ragged.arrow(entries(archive, SPECTRUM).rows(indices)))
 
 
 def targets_query(source: str | None) -> str:
-    """SQL for one row, whose one value is the list of targets."""
+    """SQL for one row, whose one value is the list of targets in the file or table `source`."""
     with relayed():
         if not source:
             raise MzPeakError("xics needs the name of a table or the path of a file")
@@ -103,7 +103,10 @@ def targets_query(source: str | None) -> str:
 
 
 def table_targets(table: str, rows: list[str] | None) -> str:
-    """A table's rows come as JSON, so that its columns may have any names and types."""
+    """Parse a table's rows into a JSON list of targets.
+
+    Rows come as JSON, so columns may have any names and types.
+    """
     parsed: list[dict[str, Any]] = [
         json.loads(row, parse_float=str, parse_int=str, parse_constant=str) for row in rows or ()
     ]
@@ -118,9 +121,10 @@ def table_targets(table: str, rows: list[str] | None) -> str:
 
 
 def register_windows(given: list[dict[str, float | None]] | None) -> str:
-    """A short token for a query's windows, which would otherwise be copied for each spectrum.
+    """Store a query's m/z windows and return a short token for them, which is cheaper to pass with each
+    spectrum.
 
-    They are widened a little, because the query's own condition may round differently.
+    The windows are widened a little, because the query's own condition may round differently.
     """
     pairs = [(w["low"], w["high"]) for w in given or () if None not in w.values()]
     if len(given or ()) > MOST_WINDOWS:
@@ -139,7 +143,11 @@ def register_windows(given: list[dict[str, float | None]] | None) -> str:
 
 
 def signal_within(catalog: Catalog, archive: Archive, indices: Ints, request: str) -> pa.Array:
-    """As `signal`, for a request of the form `<view> <filled or measured> <token>`."""
+    """Like `_mzpeak_signal`, but only the points within m/z windows.
+
+    `request` is `<view> <filled or measured> <token>`, with a token from `register_windows`. "measured"
+    leaves null-marked points unfilled.
+    """
     view, zeros, token = request.split()
     if (windows := _windows.get(token)) is None:
         raise MzPeakError("this prepared query has expired", remedy="Run it through mzpeak_sql.sql again.")

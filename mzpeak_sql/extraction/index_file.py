@@ -1,7 +1,7 @@
 """The m/z index: a run's points, filled zeros included, in a Parquet file that is sorted by m/z.
 
-Its footer names the format's version and the archive's fingerprint, and gives each row group's first and
-last m/z and a checksum of its values. Whatever does not agree makes us scan the archive instead.
+Its footer names the format's version and the archive's fingerprint, and gives each row group's first and last
+m/z and a checksum of its values. If any of these does not match, queries scan the archive instead.
 """
 
 from __future__ import annotations
@@ -45,7 +45,10 @@ _DAMAGE = (
 
 
 def beside(archive: Archive) -> str | None:
-    """A source that is on a server, or is converted into the cache, has its index in the cache."""
+    """The index's path beside the archive.
+
+    None for a remote or converted source, whose index goes in the cache.
+    """
     return (
         archive.path + MZ_INDEX_SUFFIX
         if archive.source == archive.path and not is_url(archive.path)
@@ -60,7 +63,11 @@ def in_cache(archive: Archive) -> Slot:
 
 
 def fingerprint(archive: Archive) -> str:
-    """A ZIP file's checksums go with a copy of it. A directory has only its files' times."""
+    """A hash that ties an index to the archive's content.
+
+    For a ZIP file it covers the members' sizes and checksums, and so survives copying. A directory has no
+    checksums, so its files' sizes and times are used.
+    """
     container, members = archive.container, sorted(archive.known.items())
     if isinstance(container, Zip):
         marks: list[object] = [
@@ -92,10 +99,10 @@ def footer(archive: Archive, seals: list[list[float]], names: list[str]) -> dict
 
 @dataclass(frozen=True)
 class Hits:
-    """Points in order of spectrum, and then of m/z."""
+    """Points found in the index, in order of spectrum and then of m/z."""
 
     spectrum_index: Ints
-    points: Signal  # As one entry.
+    points: Signal  # All the points, as if they were one spectrum.
 
     @property
     def nbytes(self) -> int:
@@ -129,7 +136,7 @@ class Index:
         return self.usable and self._read(np.arange(len(self._seals)), nothing) is not None
 
     def hits(self, windows: Windows) -> Hits | None:
-        """None if the file turns out to be damaged."""
+        """The points within the windows, or None if the index file turns out to be damaged."""
         table = self._read(self.groups(windows), windows)
         if table is None:
             return None
@@ -155,7 +162,7 @@ class Index:
 
 
 def index_of(archive: Archive) -> Index | None:
-    """Looked for anew by each query, so that an index counts from the moment it is built."""
+    """The run's usable index, if any. Each query looks again, so that a new index is used at once."""
     for place in (beside, lambda archive: in_cache(archive).path):
         path = place(archive)
         if path and os.path.isfile(path):

@@ -1,4 +1,4 @@
-"""`build_index`."""
+"""`build_index`: sorting a run's points by m/z into an index file, whose format is in index_file.py."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from mzpeak_sql.locate import Sources, locate
 from mzpeak_sql.sources.formats import open_run
 from mzpeak_sql.urls import StorageOptions
 
-_ORDER = "_order"  # Points of equal m/z keep their stored order.
+_ORDER = "_order"  # A temporary column that keeps points of equal m/z in their stored order.
 
 
 def build_index(sources: Sources, *, storage_options: StorageOptions = None) -> list[str]:
@@ -73,7 +73,7 @@ def index_run(path: str) -> str:
 
 
 def _schema(archive: Archive) -> pa.Schema:
-    """Every array of numbers, in a type that loses nothing."""
+    """The index's columns: mz, spectrum_index and every numeric array, each in a type that loses nothing."""
     types: dict[str, list[pa.DataType]] = {"intensity": []}
     for member in archive.signal_members(SPECTRUM):
         for array in member.arrays():

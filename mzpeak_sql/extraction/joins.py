@@ -29,7 +29,10 @@ class Source:
         return self.join is not None and bool(self.join.side)
 
     def is_visible_at(self, position: int) -> bool:
-        """An ON sees the sources up to its own. A SEMI JOIN shows its columns to its own ON alone."""
+        """Whether the clause at `position` can use this source's columns.
+
+        An ON sees the sources up to its own. A SEMI JOIN's source is seen by its own ON alone.
+        """
         is_semi = self.join is not None and self.join.kind == "SEMI"
         return position == self.position if is_semi else position >= self.position
 
@@ -39,7 +42,7 @@ class Condition:
     """One part of an ON or WHERE that is joined to the others by AND."""
 
     node: Node
-    position: int  # That of its join's source; for WHERE, one past the last.
+    position: int  # The position of the source whose ON holds it; for WHERE, one past the last source.
     is_filter: bool  # False in the ON of a LEFT JOIN, where it only decides which rows are matched.
 
 
@@ -51,7 +54,11 @@ class Joins:
 
     @classmethod
     def read(cls, scope: Scope) -> Joins | None:
-        """None for a FROM clause in which leaving points out could add rows, or whose names are in doubt."""
+        """The joins of a SELECT, or None if they are unsafe to rewrite.
+
+        That is so where leaving points out could add rows, as in an ANTI or FULL JOIN, or where names are
+        ambiguous.
+        """
         select = scope.expression
         if not isinstance(select, exp.Select) or not select.args.get("from_") or select.args.get("sample"):
             return None

@@ -34,12 +34,14 @@ class QueryText:
         return any(edit[:2] == self._locate_name(table) for edit in self._edits)
 
     def replace_table(self, table: exp.Table, source: str) -> None:
-        """The query goes on calling it by its old name."""
+        """Put the SQL `source` in place of a table's name, which stays as the alias if there is no other."""
         alias = "" if table.alias else f" AS {identifier(table.name)}"
         self._edits.append((*self._locate_name(table), source + alias))
 
     def add_cte(self, definition: str, after: exp.CTE | None) -> None:
-        """Right after another CTE, so that it can use that one; or else before all."""
+        """Add a CTE right after the CTE `after`, so that it can read that one, or with None before all
+        others.
+        """
         if after is None:
             self._first_ctes.append(definition)
             return
@@ -63,7 +65,7 @@ class QueryText:
 
 
 def number_placeholders(text: str) -> str:
-    """With $1, $2, … for each ?, so that a placeholder can be told from the syntax tree."""
+    """Replace each ? with $1, $2, …, so that the syntax tree shows which parameter a placeholder stands for."""
     tokens = sqlglot.tokenize(text, "duckdb")
     marks = [token.start for token in tokens if token.token_type.name in ("PLACEHOLDER", "QDCOLON")]
     for number, at in reversed(list(enumerate(marks, 1))):

@@ -1,4 +1,4 @@
-"""Giving ordinary conditions on m/z the plans of the macros.
+"""Rewriting ordinary SQL with conditions on m/z so that it reads only those windows, as xic() does.
 
 DuckDB cannot push a condition below UNNEST. So where a query confines `points` or `peaks` to windows,
 that one name in its text is replaced by a subquery that reads only those windows:
@@ -7,8 +7,9 @@ that one name in its text is replaced by a subquery that reads only those window
 
     FROM (<points within the windows of t WHERE t.keep>) p JOIN t ON within_ppm(p.mz, t.x) WHERE t.keep
 
-Targets that a second reading might change, such as a sample or a stream, are put in a materialised CTE first.
-The conditions stay, so windows may be too wide. A query that is in any doubt is left alone.
+The table of targets, t, is then read twice. If that could give other rows, as with a sample or a stream, it
+is put in a materialised CTE first. The conditions stay, so windows may be too wide. A query that is in any
+doubt is left alone.
 """
 
 from __future__ import annotations
@@ -36,7 +37,8 @@ from mzpeak_sql.quoting import identifier, literal
 _VIEWS = ("points", "peaks")
 _COLUMNS = ("run", "spectrum_index", "ms_level", "time", "mz", "intensity")
 _EVERY_MZ = "[{low: '-inf'::DOUBLE, high: 'inf'::DOUBLE}]"
-# Conditions of only these parts give the same answer each time, and sqlglot writes them back as DuckDB read them.
+# A condition made only of these nodes is safe to copy: it gives the same answer each time, and sqlglot writes
+# it back with the same meaning.
 _REPEATABLE = (
     *(exp.Column, exp.Identifier, exp.Literal, exp.Boolean, exp.Null),
     *(exp.Paren, exp.Neg, exp.Not, exp.And, exp.Or),
@@ -85,7 +87,9 @@ class _Rewrite:
         return [] if table.args.get("db") else list(named)
 
     def _find_catalog(self, table: Node) -> Catalog | None:
-        """The runs behind a name, if it is our view and not something that the user put in its place."""
+        """The catalog of runs behind `points` or `peaks`, or None if the user has put their own object under
+        that name.
+        """
         name = table.name.lower()
         listed = "SELECT lower(database_name), lower(schema_name), comment FROM duckdb_{0}s() WHERE lower({0}_name) = $1"
         home = "SELECT lower(current_database()), lower(current_schema()), NULL"
@@ -98,7 +102,9 @@ class _Rewrite:
         return instance_of(self.con).find_schemas(self.con).get(where)
 
     def _is_view(self, table: Node) -> bool:
-        """A registered data frame is a view too, but one without SQL."""
+        """Whether the name is a view defined by SQL. DuckDB lists a registered data frame as a view too,
+        without SQL.
+        """
         query = "FROM duckdb_views() WHERE lower(view_name) = $1 AND sql != ''"
         return bool(self.con.execute(query, [table.name.lower()]).fetchall())
 
@@ -144,7 +150,8 @@ class _Rewrite:
             zeros = (
                 "measured" if any(analysis.excludes_zeros(node) for analysis, node in analyses) else "filled"
             )
-            # With an index a call costs little whatever it covers, so calls should be few.
+            # With an m/z index, a call of the function costs about the same for many spectra as for one, so
+            # make few calls.
             few = view == "points" and len(catalog.archives) < 64 and all(map(index_of, catalog.archives))
             request = f"{literal(f'{view} {zeros} ')} || {token}"
             assert isinstance(table, exp.Table)
@@ -173,7 +180,9 @@ class _Rewrite:
     def _copy_filters(
         self, joins: Joins, target: Source, points: Source, names: set[str]
     ) -> tuple[list[str], bool]:
-        """SQL for the conditions on the targets alone, and whether that is all of them."""
+        """SQL for the conditions that involve only the targets, and whether every such condition could be
+        copied.
+        """
         filters, is_whole = [], True
         for condition in (c for c in joins.conditions if c.is_filter):
             copy = condition.node.copy()
@@ -188,14 +197,16 @@ class _Rewrite:
         return filters, is_whole
 
     def _share_targets(self, joins: Joins, target: Source, points: Source, names: set[str]) -> str | None:
-        """SQL for the very rows that the join gets, or None if they cannot be had safely."""
+        """SQL for exactly the target rows that the join reads, or None if they cannot safely be read a second
+        time.
+        """
         table = target.node
         if _is_constant_list(table):
             return table.sql("duckdb")
         if not isinstance(table, exp.Table) or not _is_plain_table(table) or self.text.is_replaced(table):
             return None
         ctes, defined = self._list_ctes(table), joins.scope.sources.get(table.alias_or_name)
-        # Signal is too many targets: their windows would cover everything.
+        # In a join of points to points, the targets' windows would cover every m/z.
         if table.name.lower() in _VIEWS and not ctes:
             return None
         filters, is_whole = self._copy_filters(joins, target, points, names)
@@ -228,7 +239,9 @@ def _hoist_joins(tree: Node) -> None:
 
 
 def rewrite_query(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None) -> str | None:
-    """None if there is nothing to gain, or if the SQL is not understood."""
+    """The query rewritten to read only its m/z windows; None if there is nothing to gain or it is not
+    understood.
+    """
     try:
         text = number_placeholders(text)
         tree = sqlglot.parse_one(text, "duckdb")
@@ -239,7 +252,8 @@ def rewrite_query(con: duckdb.DuckDBPyConnection, text: str, params: Parameters 
         for joins in filter(None, map(Joins.read, traverse_scope(tree))):
             for source in joins.sources:
                 rewrite.confine_source(joins, source)
-        # Under a materialised CTE, DuckDB does without its join for two large tables, and compares all pairs of rows.
+        # With a materialised CTE, DuckDB drops IE_JOIN, its range join for two large tables, and compares all
+        # pairs of rows.
         if rewrite.shared and '"IE_JOIN"' in _read_plan(con, text, params):
             return None
     except (sqlglot.errors.SqlglotError, RecursionError, KeyError, duckdb.ProgrammingError):

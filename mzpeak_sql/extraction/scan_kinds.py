@@ -1,4 +1,7 @@
-"""The ways in which scans of one MS level differ, such that one line through them all would zigzag."""
+"""The settings, or aspects, in which scans of one MS level can differ, such as polarity and analyzer.
+
+A trace through scans that differ in one of them zigzags.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,7 @@ from mzpeak_sql.ragged import Ints, Numbers
 class Aspect:
     plural: str
     _encode: Callable[[Archive], Ints]
-    describe: Callable[[Archive, int], str]  # Of the spectrum in a row whose code is not 0.
+    describe: Callable[[Archive, int], str]  # The setting in words, for a spectrum's row whose code is not 0.
 
     def encode(self, archive: Archive) -> Ints:
         """A number for each spectrum, equal for equal settings, and 0 where the setting is not known."""
@@ -33,7 +36,7 @@ def encode_texts(values: pa.Array) -> Ints:
 
 
 def number_combinations(columns: Sequence[Numbers]) -> Ints:
-    """For each position, a number from 0 that is equal where all the columns are."""
+    """Number the distinct combinations of values from 0: the columns [5, 5, 7] and [1, 1, 1] give [0, 0, 1]."""
     combined = np.zeros(len(columns[0]), np.int64)
     for column in columns:
         if len(column) and not (column == column[0]).all():
@@ -43,7 +46,10 @@ def number_combinations(columns: Sequence[Numbers]) -> Ints:
 
 
 def _encode_voltages(archive: Archive) -> Ints:
-    """Beside scans with a voltage, having none is a setting too."""
+    """A code for each FAIMS voltage.
+
+    In a run that has some, scans without a voltage get a code of their own.
+    """
     voltages = acquisition.read_faims_voltages(archive)
     codes = encode_texts(ragged.arrow(voltages, ~np.isnan(voltages)))
     return codes + int(codes.any())
@@ -91,7 +97,7 @@ def label_kinds(archive: Archive, rows: Ints, aspects: Sequence[Aspect]) -> pa.A
         codes = aspect.encode(archive)[rows]
         finer = number_combinations([kind, codes])
         count = finer.max(initial=0) + 1
-        # The windows of DDA hardly repeat, and so make no traces of their own.
+        # DDA's isolation windows hardly ever repeat, so they must not split a trace into lines.
         repeats = aspect in MODES or count <= len(rows) / 2
         if count > kind.max(initial=0) + 1 and repeats and len(np.unique(codes[codes != 0])) > 1:
             kind = finer
@@ -104,7 +110,9 @@ def label_kinds(archive: Archive, rows: Ints, aspects: Sequence[Aspect]) -> pa.A
 
 
 def label_modes(archive: Archive) -> pa.Array:
-    """For every spectrum, what tells it from others of its MS level; '' in a run with one mode."""
+    """Each spectrum's label, such as "negative", among the spectra of its MS level; '' if they are all of one
+    kind.
+    """
     levels = ragged.filled(entries(archive, SPECTRUM).ms_level, -1)
     by_level = [np.flatnonzero(levels == level) for level in np.unique(levels)] or [np.zeros(0, np.int64)]
     labels = ragged.joined([label_kinds(archive, rows, MODES) for rows in by_level])

@@ -1,4 +1,4 @@
-"""The summed intensity in m/z windows, spectrum by spectrum: what xic(), xics() and with_fragment() stand on."""
+"""Summing the intensity in m/z windows for each spectrum: the work behind xic(), xics() and with_fragment()."""
 
 from __future__ import annotations
 
@@ -21,7 +21,8 @@ from mzpeak_sql.threads import in_parallel
 RESULT_TYPE = "STRUCT(target BIGINT[], spectrum_index BIGINT[], time DOUBLE[], intensity DOUBLE[])"
 _RESULT = ("target", "spectrum_index", "time", "intensity")
 
-# A pair of a target and a spectrum has the code target * spectra + rank, which sorts by target and then by time.
+# Codes and their summed intensities. A code stands for a target and a spectrum: it is target * (number of
+# spectra) + (the spectrum's rank in time), so codes sort by target and then by time.
 Sums = tuple[Ints, Floats]
 NO_SUMS: Sums = np.zeros(0, np.int64), np.zeros(0)
 
@@ -76,7 +77,7 @@ def sum_windows(rule: Visibility, threads: int) -> Sums:
         some = known.rows(wanted)
         request = Request(arrays, False, _cover_windows(rule, some) if rule.is_loss else windows)
         if surveys and len(some) > (some[-1] - some[0]) / 32:
-            # The small spectra between surveys cost less to search than to cut out.
+            # Reading the small MSn spectra between the MS1 spectra costs less than skipping them.
             signal = fetching.scanned(archive, known.index[some[0] : some[-1] + 1], request)
             return _sum_block(rule, some, signal.take(some - some[0]))
         return _sum_block(rule, some, fetching.scanned(archive, wanted, request))
@@ -91,7 +92,7 @@ def sum_windows(rule: Visibility, threads: int) -> Sums:
 
 
 def add_zeros(rule: Visibility, found: Sums) -> Sums:
-    """For one target, with a 0 for each spectrum that could have seen it and did not."""
+    """One target's sums, with a 0 added for each spectrum that could have seen it and has no signal."""
     every = rule.spectra.rank[rule.list_rows(0)]
     dense = np.zeros(len(every))
     dense[np.searchsorted(every, found[0])] = found[1]

@@ -19,7 +19,8 @@ from mzpeak_sql.spreadsheets import Sheet
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "(no adduct)")
 _NUMBER = r"[0-9][0-9.,' ]*(e[+-]?[0-9]+)?|-"
-# Headers that have other meanings too, and what the cells must be for the header to have ours.
+# Ambiguous headers, each with a pattern that all its cells must match for it to count. For example, "parent"
+# is a precursor m/z only if it holds numbers.
 _VAGUE = {
     **dict.fromkeys(("precursor", "parent", "precursorion", "parention", "q1", "q3"), _NUMBER),
     **dict.fromkeys(("product", "fragment", "daughter", "production", "fragmention", "quantifier"), _NUMBER),
@@ -37,14 +38,18 @@ _ONE_ONLY = ("name", "mz", "formula", "mass", "adduct", "ppm", "time_from", "tim
 class Layout:
     columns: dict[str, Column]  # By role.
     rows: list[tuple[str, list[str]]]
-    notes: list[str] = field(default_factory=list)  # To warn of.
+    notes: list[str] = field(default_factory=list)  # Warnings for the user.
 
     def list_cells(self, column: Column) -> list[str]:
         return [row[column.at].lower() for _, row in self.rows if row[column.at].lower() not in MISSING]
 
 
 def _is_second_header(headers: list[str], cells: list[str], known: list[bool]) -> bool:
-    """Whether a limit's column has one of the `known` words, and no cell could belong to a target."""
+    """Whether the first row continues the header: a limit's column has a unit or a word such as "start"
+    there.
+
+    `known` marks the cells that are such words. A cell that could be a target's value rules the row out.
+    """
     has_word = False
     for header, cell, fits in zip(headers, cells, known, strict=True):
         role = parse_header(header).role
@@ -82,7 +87,10 @@ def _merge_second_header(sheet: Sheet) -> Sheet:
 
 
 def _settle_min(columns: list[Column]) -> list[Column]:
-    """In rt_min and "RT (min)", min is the minimum if that is needed to match a maximum, and else minutes."""
+    """Decide whether "min", as in rt_min or "RT (min)", means minimum or minutes.
+
+    It means minimum only where a column such as rt_max would otherwise have no start to go with it.
+    """
     suffixed = [
         c
         for c in columns
@@ -108,12 +116,12 @@ def _has_our_meaning(column: Column, layout: Layout, keys: set[str]) -> bool:
     if column.role in ("time_from", "time_to") and any(
         re.search("protein|peptide|sequence", k) for k in keys
     ):
-        return False  # Positions in a sequence.
+        return False  # In a peptide list, start and end are positions in the protein.
     return all(re.fullmatch(_VAGUE[column.key], cell) for cell in layout.list_cells(column))
 
 
 def _settle_time_units(layout: Layout, keys: set[str]) -> None:
-    """A start or an end without a unit has that of the other, and a width has that of its time."""
+    """Fill in missing time units: a start and an end share theirs, and a width takes that of its time."""
     columns = layout.columns
     if {"rtmed", "npeaks", "into", "maxo"} & keys and "time_to" in columns and not columns["time_to"].unit:
         ends = [re.match("[0-9]*", cell) for cell in layout.list_cells(columns["time_to"])]

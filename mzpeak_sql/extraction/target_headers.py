@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-# Units, as so many to the minute or to the Th.
+# How many of each unit make one minute, or one Th.
 PER_MINUTE = {
     **dict.fromkeys(("min", "mins", "minute", "minutes"), 1.0),
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 60.0),
@@ -33,7 +33,8 @@ def _combine(quantities: str, qualifiers: str) -> str:
     return " ".join(f"{a}{b} {b}{a}" for a in quantities.split() for b in qualifiers.split())
 
 
-# Headers in lower case, without their unit and without anything but letters and digits. Better ones first.
+# Each role's headers, in lower case, without unit or punctuation. Where a list has several, the earliest here
+# wins.
 _SPELLINGS = {
     "name": "name compound compoundname metabolite metabolitename molecule moleculename analyte target label id "
     "analytename targetname precursorname peptidemodifiedsequence featureid rowid alignmentid peakid",
@@ -90,7 +91,7 @@ class Column:
     key: str  # The spelling that it matched, or all its letters and digits.
     unit: str
     role: str | None
-    rank: int = 0  # Among the spellings of its role.
+    rank: int = 0  # Its place among the spellings of its role; lower is better.
 
 
 def strip_to_key(text: str) -> str:
@@ -126,7 +127,7 @@ def parse_header(header: str, at: int = 0) -> Column:
         role = "mz_window"
     elif role == "tolerance" and (named := re.search("m?da", key)):
         unit = named[0]
-    if "±" in header or "+/-" in header:  # Whatever it is called, it is a half width.
+    if "±" in header or "+/-" in header:  # A header with ± is a half width, even if it says window.
         if role in ("time", "time_window") or (not key and unit in PER_MINUTE):
             role = "time_tolerance"
         elif role in ("mobility", "mobility_window"):
@@ -139,6 +140,6 @@ def parse_header(header: str, at: int = 0) -> Column:
 
 
 def looks_like_limit(header: str) -> bool:
-    """Whether it suggests a time, a mass, a tolerance, a polarity or a mobility."""
+    """Whether a header suggests a time, a mass, a tolerance, a polarity or a mobility."""
     words = re.sub(r"[\W_]+", " ", re.sub(r"([a-z])([A-Z])", r"\1 \2", header)).lower().strip()
     return bool(_SUGGESTIVE.search(words) or re.search(r"±|\+/-", header))

@@ -10,7 +10,7 @@ from mzpeak_sql.chemistry.formulas import Formula, parse_formula
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.extraction.target_rows import Row, parse_sign
 
-_SAME_MASS = 0.01  # Da, between a formula and a mass that is given beside it.
+_SAME_MASS = 0.01  # The most, in Da, that a stated mass may differ from its formula's without a warning.
 
 
 @dataclass(frozen=True)
@@ -20,14 +20,17 @@ class Ion:
 
 
 def _read_adduct(text: str, size: int) -> Adduct:
-    """Thermo's lists give only what is gained or lost, such as "+ H", once for each charge."""
+    """Parse an adduct. Thermo's lists give only what is gained or lost per charge: "+ H" with charge 2 is
+    [M+2H].
+    """
     if match := re.fullmatch(r"([+-]) ?([A-Za-z]\w*)", text):
         return parse_adduct(f"[M{match[1]}{size if size > 1 else ''}{match[2]}]")
     return parse_adduct(text)
 
 
 def _infer_adduct(molecule: Formula | float, charge: int) -> Adduct:
-    """A molecule gains or loses protons, unless the formula is already that of the ion.
+    """The adduct for a charge given without one: protons gained or lost, unless the formula is already the
+    ion's.
 
     C5H12NO2 with a charge of 1 is the ion: as a neutral molecule it would be a radical.
     """
@@ -50,7 +53,8 @@ def _read_molecule(row: Row, prefix: str) -> Formula | float | None:
 
 
 def find_ion(row: Row, stated_mz: float | None, has_negative_charges: bool, prefix: str = "") -> Ion:
-    """`prefix` is "product_" for a transition's product.
+    """The m/z computed from a row's formula or mass, and the ion's polarity. `prefix` is "product_" for a
+    product.
 
     A charge without a sign is only a size, since Thermo's and other lists write 1 for negative ions too. It is
     positive if the list `has_negative_charges`, or if an m/z has to be computed and nothing gives a polarity.

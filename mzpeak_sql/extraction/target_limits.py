@@ -53,7 +53,11 @@ def _read_around(row: Row, quantity: str, read: Callable[[str], float | None]) -
 
 
 def _find_limits(row: Row, quantity: str, read: Callable[[str], float | None], ranged: Limits) -> Limits:
-    """A start and an end come before a middle with a width. `ranged` stands in where they are not given."""
+    """The start and end of `quantity`, "time" or "mobility". A stated start or end wins over a middle with a
+    width.
+
+    `ranged` has the limits from a cell such as 7-9, which are used if neither a start nor an end is stated.
+    """
     start, end = read(f"{quantity}_from"), read(f"{quantity}_to")
     if start is None and end is None:
         start, end = ranged
@@ -83,7 +87,7 @@ def _find_limits(row: Row, quantity: str, read: Callable[[str], float | None], r
 
 
 def find_time_limits(row: Row) -> Limits:
-    """In minutes. One cell may hold both limits, as 7-9."""
+    """The start and end time, in minutes. One cell may hold both, as 7-9."""
     ranged: Limits = None, None
     for role in ("time_window", "time"):
         if ranged[0] is None and (match := _RANGE.fullmatch(row.cells.get(role, ""))):
@@ -93,7 +97,10 @@ def find_time_limits(row: Row) -> Limits:
 
 
 def find_mobility_limits(row: Row) -> Limits:
-    """In the run's own unit of mobility, which for FAIMS is the voltage."""
+    """The mobility limits, in the run's own unit.
+
+    A FAIMS voltage becomes a narrow range around that voltage.
+    """
     limits = _find_limits(row, "mobility", row.read_number, (None, None))
     if (voltage := row.read_number("voltage")) is None:
         return limits

@@ -1,4 +1,4 @@
-"""One row of a target list: its cells as numbers in our units."""
+"""Reading one row of a target list: its cells as numbers, with times in minutes and m/z in Th."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ def parse_sign(text: str) -> int | None:
 
 
 class Row:
-    """The cells that are given, by role. `notes` collects what is to be warned of."""
+    """A row's filled cells by role, such as "mz" or "time_from". `notes` collects warnings for the user."""
 
     def __init__(self, cells: list[str], columns: Mapping[str, Column], decimal: str | None) -> None:
         self.columns, self._decimal = columns, decimal
@@ -111,7 +111,9 @@ class Row:
         return sign
 
     def read_charge(self, role: str) -> tuple[int, int | None]:
-        """Its size, or 0 for none, and its sign if one is written."""
+        """The charge's size (0 if there is none), and its sign if one is written: "2-" gives (2, -1), "2" (2,
+        None).
+        """
         text = self.cells.get(role, "0").replace("\u2212", "-").removesuffix(".0")
         if match := re.fullmatch(r"([+-]?)([0-9]{1,3})|([0-9]{1,3})([+-])", text):
             size = int(match[2] or match[3])

@@ -117,10 +117,14 @@ def _is_summary(row: Row, cells: list[str]) -> bool:
 
 
 def _parse_rows(sheet: Sheet, layout: Layout) -> list[Target]:
-    """Adds a note to the layout for each kind of trouble, naming the first row that has it."""
+    """Parse each row into a target.
+
+    Each kind of trouble adds one note to the layout, naming its first row.
+    """
     columns = layout.columns
     numeric = {role: column.at for role, column in columns.items() if not _TEXT_ROLES.search(role)}
-    for middle in ("time", "mobility"):  # Alone it is not read, so its marks decide nothing.
+    # Without a width the column is unused, so it must not decide the decimal mark.
+    for middle in ("time", "mobility"):
         if not columns.keys() & {f"{middle}_window", f"{middle}_tolerance"}:
             numeric.pop(middle, None)
     decimal = sheet.decimal_mark(list(numeric.values()))

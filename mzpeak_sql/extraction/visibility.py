@@ -1,6 +1,7 @@
 """The rule for which spectra could have seen an ion. Only those have a row in a trace, or match a search.
 
-`_seen` in sql/portable/extraction.sql is the same rule for hosts without Python. A test holds the two together.
+`_seen` in sql/portable/extraction.sql is the same rule for hosts without Python. A test checks that the two
+agree.
 """
 
 from __future__ import annotations
@@ -32,7 +33,10 @@ TARGETS_TYPE = f"STRUCT({', '.join(f'{name} DOUBLE' for name in _NUMBERS)}, scan
 
 
 def is_between(values: Floats, low: Floats | float, high: Floats | float) -> Bools:
-    """A NaN limit is no limit. A NaN value meets no limit."""
+    """Whether each value is within its limits, ends included.
+
+    A NaN limit is no limit; a NaN value fails any other.
+    """
     inside: Bools = ((values >= low) | np.isnan(low)) & ((values <= high) | np.isnan(high))
     return inside
 
@@ -55,7 +59,9 @@ class Targets:
         return not all(np.isnan(self[name]).all() for name in names)
 
     def compute_window(self, mz: Floats) -> tuple[Floats, Floats]:
-        """The arithmetic is that of within_ppm(), so that both agree on a point at the very edge."""
+        """Each target's lowest and highest m/z, computed as in within_ppm() so that both agree on a point at
+        the edge.
+        """
         share, reach = self["ppm"] / 1e6, self["tolerance"]
         by_ppm = np.isnan(reach)
         return np.where(by_ppm, mz * (1 - share), mz - reach), np.where(by_ppm, mz * (1 + share), mz + reach)
@@ -93,15 +99,17 @@ class Spectra:
 
 @dataclass(frozen=True)
 class Groups:
-    """The spectra of some MS levels, grouped by their settings, so that one example answers for each group."""
+    """The spectra of some MS levels, grouped by equal settings, so that only one spectrum of each group is
+    tested.
+    """
 
-    rows: Ints  # In order of time.
-    time: Floats  # Of `rows`.
-    group: Ints  # Of `rows`.
+    rows: Ints  # The spectra, in order of time.
+    time: Floats  # The time of each of `rows`, in minutes.
+    group: Ints  # The group of each of `rows`.
     examples: Ints  # A row of each group.
     first_time: Floats  # Of each group.
     last_time: Floats
-    narrowest: tuple[float, float]  # The range of m/z that all their recorded scan windows hold.
+    narrowest: tuple[float, float]  # The m/z range that every recorded scan window covers.
     has_several_windows: bool
 
     @property
@@ -110,7 +118,11 @@ class Groups:
 
 
 class Visibility:
-    """The rule, for one run and some targets. `purpose` is that of the macro `_window_sums`."""
+    """Decides which spectra of one run could have seen each target.
+
+    `purpose` is "trace", "total", "search", "precursor" or "loss": see `_window_sums` in
+    portable/extraction.sql.
+    """
 
     def __init__(self, archive: Archive, targets: Targets, purpose: str) -> None:
         self.archive, self.targets, self.purpose = archive, targets, purpose
@@ -133,7 +145,7 @@ class Visibility:
 
     @property
     def mobilities(self) -> Floats:
-        """Of each whole spectrum."""
+        """One mobility for each spectrum: its precursor's for with_precursor(), and otherwise its scan's."""
         read = (
             acquisition.read_precursor_mobilities
             if self.purpose == "precursor"
@@ -143,7 +155,11 @@ class Visibility:
 
     @cached_property
     def _by_scan_window(self) -> bool:
-        """False if every recorded window holds every target, which spares checking that the windows are real."""
+        """Whether a recorded scan window might exclude a target.
+
+        If none can, there is no need to read signal to check that the recorded windows are the instrument's
+        settings.
+        """
         lower, upper = self.groups.narrowest
         return bool(((self.high < lower) | (self.low > upper)).any())
 
@@ -162,7 +178,8 @@ class Visibility:
         settings = [spectra.level[rows], *(aspect.encode(archive)[rows] for aspect in scan_kinds.MODES)]
         has_several_windows = False
         if (self.targets.has("mz") or self.purpose == "total") and len(np.unique(windows.encode()[rows])) > 1:
-            # Telling real windows takes some signal, without which tic() can still answer.
+            # Checking that the recorded windows are real settings reads some signal. If that fails, tic() can
+            # still answer.
             with suppress(*(() if self.targets.has("mz") else (MzPeakError,))):
                 windows, has_several_windows = acquisition.read_scan_windows(archive), True
                 settings.append(windows.encode()[rows])

@@ -14,7 +14,9 @@ from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.extraction.sums import Sums, pack_result
 from mzpeak_sql.extraction.visibility import Spectra, Visibility
 
-# `first` is the code of the block's first pair of target and spectrum, and `seen` has a bit for it and each one after.
+# A block is one target's trace over _SPECTRA consecutive spectra. `first` is the code (see sums.py) of its
+# first spectrum, `seen` has a bit for each spectrum that could have seen the target, and `codes` and `sums`
+# are the sums that are not 0.
 BLOCK_TYPE = "STRUCT(first BIGINT, seen UTINYINT[], codes BIGINT[], sums DOUBLE[])"
 _SPECTRA = 512  # In a block. DuckDB's vectors hold 2,048 blocks.
 

@@ -37,12 +37,16 @@ Tables = Iterator[pa.Table]
 
 @dataclass
 class Assembly:
-    """One call of `write`. After `Unordered` it can be run again, and then sorts that input."""
+    """The inputs of one call of `write`.
+
+    If `run` raises `Unordered`, call it again: it then sorts the input that was out of order.
+    """
 
     spectra: Input | None
     points: Input | None
     chromatograms: Input | None
-    queried: dict[str, list[Catalog]]  # By role: the catalogs whose views the query reads.
+    # For each input ("spectra", "points"…), the catalogs whose views it reads.
+    queried: dict[str, list[Catalog]]
     registered: list[Catalog]
     records: Iterable[SpectrumRecord | SpectrumBatch] | SpectrumBatch | None = None
     _unordered: set[str] = field(default_factory=set)
@@ -56,7 +60,8 @@ class Assembly:
                 )
             spectra, points = None, spectra
         if self.records is not None:
-            self._unordered.add("chromatograms")  # The records cannot be read a second time.
+            # Sort from the start: the records cannot be read again for a retry.
+            self._unordered.add("chromatograms")
             write_records(writer, self.records)
         elif spectra is not None:
             chosen = self._spectra(writer, spectra, points)
@@ -169,7 +174,8 @@ class Assembly:
     def _chosen_chromatograms(self, writer: ArchiveWriter, rows: Input, spectra: Selection | None) -> None:
         rows.require(CHROMATOGRAM.key)
         selection, given = self._linked(CHROMATOGRAM, rows, rows.table(rows.columns), CHROMATOGRAM.key)
-        # The spectra's sources come first, so that their ids stay as they have been written.
+        # The spectra's archives come first, so that the ids already written for them, such as an
+        # instrument's, stay valid.
         archives = list(
             dict.fromkeys([*(spectra.archives if spectra is not None else ()), *selection.archives])
         )

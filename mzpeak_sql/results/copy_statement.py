@@ -30,7 +30,7 @@ _CLOSING = (TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE)
 class Copy:
     query: str
     path: str
-    inputs: dict[str, str]  # Further queries, by role.
+    inputs: dict[str, str]  # Further queries, under "spectra", "points" or "chromatograms".
     options: Options
 
 
@@ -82,7 +82,9 @@ def _evaluate_target(
 
 
 def _is_written_by_hand(path: str, form: str | None, given: dict[str, str]) -> bool:
-    """Whether the query makes the file's own bytes or lines, such as those of an MSP file, for DuckDB to store."""
+    """Whether the query builds the file's bytes or lines itself, as for an MSP file, and DuckDB need only
+    store them.
+    """
     has_no_header = given.get("header", "").lower() in ("false", "0")
     named = suffixes.find_format(path)
     is_lines = named is not None and named.is_lines and has_no_header
@@ -90,7 +92,10 @@ def _is_written_by_hand(path: str, form: str | None, given: dict[str, str]) -> b
 
 
 def _add_tab_separator(text: str, target: list[Token], options: list[Token]) -> str:
-    """DuckDB would put commas in a .tsv file. Its older syntax for options has no brackets."""
+    """Add a tab DELIMITER to a COPY, since DuckDB would put commas in a .tsv file.
+
+    Its older syntax has no brackets.
+    """
     tab = "DELIMITER '\t'"
     if not options:
         at, added = target[-1].end + 1, f" ({tab})"
@@ -104,7 +109,9 @@ def _add_tab_separator(text: str, target: list[Token], options: list[Token]) -> 
 
 
 def parse_copy(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None) -> Copy | str:
-    """A copy of spectra, or else the statement for DuckDB to run. One that would belie its file's name is an error.
+    """A `Copy` if the statement writes spectra, and otherwise the SQL for DuckDB to run.
+
+    A format that contradicts the file's name is an error.
 
     Queries are cut from the text and reach DuckDB as they were typed.
     """

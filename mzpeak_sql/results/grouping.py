@@ -29,9 +29,10 @@ class Shape:
     """The part that each column of a result plays."""
 
     entity: Entity
-    keys: Sequence[str]  # Together they tell the entries apart. With none, each row is one.
-    details: Sequence[str]  # One value for each entry.
-    arrays: dict[str, ArrayKind]  # Besides the axis.
+    # The columns that identify a spectrum or chromatogram (an entry). With none, each row is one.
+    keys: Sequence[str]
+    details: Sequence[str]  # The columns that have one value for each entry, such as ms_level.
+    arrays: dict[str, ArrayKind]  # The columns that have a value for each point, other than m/z or time.
     is_lists: bool
     names: Sequence[str] = ()  # The columns by which a message names an entry, if not the keys.
 
@@ -59,7 +60,7 @@ class Group:
 
 
 def _starts(table: pa.Table, names: Sequence[str]) -> Bools:
-    """The rows after the first that differ from the one before."""
+    """For each row after the first, whether it differs from the row before in any of these columns."""
     changed = np.zeros(max(len(table) - 1, 0), np.bool_)
     for name in names:
         column = ragged.whole(table[name])
@@ -68,7 +69,10 @@ def _starts(table: pa.Table, names: Sequence[str]) -> Bools:
 
 
 def _whole_entries(tables: Iterator[pa.Table], shape: Shape) -> Iterator[tuple[pa.Table, Ints]]:
-    """Tables that split no entry, each with the offsets of its entries."""
+    """Regroup tables so that no spectrum or chromatogram is split between two.
+
+    Each comes with its entries' offsets.
+    """
     held: list[pa.Table] = []
     size = 0
     for table in tables:

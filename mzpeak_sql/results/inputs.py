@@ -1,4 +1,4 @@
-"""One face for what `write` takes: SQL text, relations, Arrow tables and data frames."""
+"""One interface to the inputs that `write` takes: SQL text, relations, Arrow tables and data frames."""
 
 from __future__ import annotations
 
@@ -57,7 +57,10 @@ class Input:
         return self.sql is None or re.search(r"\border\s+by\b", self.sql, re.IGNORECASE) is not None
 
     def batches(self, columns: Sequence[str]) -> Iterator[pa.Table]:
-        """At least one table, and none of more than some megabytes."""
+        """The rows in tables of at most some megabytes.
+
+        The first is empty, so that the columns are always known.
+        """
         chosen = ", ".join(f"{identifier(self._spelled[name])} AS {identifier(name)}" for name in columns)
         rows = LIST_ROWS if self.lists & set(columns) - {"parameters", "scan_windows"} else POINT_ROWS
         with translated(), self._relation.project(chosen).to_arrow_reader(rows) as reader:

@@ -25,7 +25,10 @@ from mzpeak_sql.writer.selection import Selection
 
 
 def runs_by_name(catalogs: Sequence[Catalog]) -> dict[str, list[Archive]]:
-    """More than one archive has a name if different files are registered under it in several schemas."""
+    """The archives under each run name.
+
+    A name has several if different schemas register different files under it.
+    """
     found: dict[str, dict[str, Archive]] = {}
     for catalog in catalogs:
         for name, archive in catalog.runs.items():
@@ -45,7 +48,10 @@ def integers(values: pa.Array, name: str) -> Ints:
 def link(
     entity: Entity, rows: Columns, key: str, runs: dict[str, list[Archive]], keep_order: bool
 ) -> tuple[Selection, Ints]:
-    """The selection, and for each of its entries the row that chose it."""
+    """Find the stored spectra or chromatograms that the rows name.
+
+    Returns them, and the row that named each.
+    """
     indices = integers(rows[key], key)
     if "run" in rows:
         named = pc.unique(rows["run"].cast(TEXT)).to_pylist()
@@ -99,7 +105,7 @@ def core_columns_of(selection: Selection) -> dict[str, pa.Array]:
 
 
 def stored_names(selection: Selection) -> dict[str, str]:
-    """The in-memory name of each further column of the view, by its name in lower case."""
+    """Map each extra column of the view, in lower case, to the name that the column has in a Facet."""
     table = TABLES[selection.entity.plural]
     return {
         name.lower(): column.meaning.name

@@ -1,4 +1,4 @@
-"""Spectra whose signal comes from a second result."""
+"""`write(spectra=…, points=…)`: giving the selected spectra the signal from the `points` query."""
 
 from __future__ import annotations
 
@@ -73,7 +73,10 @@ class Matcher:
 
 
 def with_signal(facets: Facets, groups: Iterator[Group], keep: Sequence[str] = ()) -> Iterator[Batch]:
-    """Every spectrum of the facets. One that has no points is empty."""
+    """Batches of every spectrum in `facets`, with its signal from `groups`.
+
+    A spectrum without points is empty.
+    """
     done, total = 0, facets[None].length
 
     def batch(stop: int, signal: Signal) -> Batch:

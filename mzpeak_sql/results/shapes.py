@@ -1,4 +1,4 @@
-"""Telling from a result's columns what it holds."""
+"""Deciding from a result's columns which identify a spectrum, which describe it, and which are arrays."""
 
 from __future__ import annotations
 
@@ -24,7 +24,9 @@ def has_signal(rows: Input, entity: Entity) -> bool:
 
 
 def _kind(name: str, entity: Entity, archives: Iterable[Archive]) -> ArrayKind:
-    """What the runs that the rows came from call this array, if they agree; else what its name says."""
+    """The array's term and unit: as stored in the runs that the rows came from if they agree, else from its
+    name.
+    """
     stored = {
         array.kind
         for archive in archives
@@ -38,7 +40,9 @@ def _kind(name: str, entity: Entity, archives: Iterable[Archive]) -> ArrayKind:
 
 
 def shape_of(rows: Input, entity: Entity, archives: Sequence[Archive]) -> Shape:
-    """The shape of rows with signal. Of other columns, those shaped like the axis are further arrays."""
+    """The role of each column. Unknown columns are arrays if, like mz, they are all lists or all single
+    values.
+    """
     axis = entity.axis_name
     rows.require(axis, "intensity")
     is_lists = axis in rows.lists
@@ -56,7 +60,8 @@ def shape_of(rows: Input, entity: Entity, archives: Sequence[Archive]) -> Shape:
         if name in ("run", *KEYS[entity], *fields_of(entity), *_ALSO_DETAILS[entity])
     ]
     others = [name for name in rows.columns if name not in details and name != axis]
-    if entity is CHROMATOGRAM:  # As xic() has it: an index into spectra that may be renumbered or absent.
+    # Drop xic()'s spectrum_index: those spectra may be renumbered or absent in the output.
+    if entity is CHROMATOGRAM:
         others = [name for name in others if name != "spectrum_index"]
         details += [name for name in others if name.startswith("target_")]
         others = [name for name in others if name not in details]

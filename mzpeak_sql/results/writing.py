@@ -1,4 +1,4 @@
-"""`write`."""
+"""`write`: an archive from query results, data frames or a stream of records."""
 
 from __future__ import annotations
 
@@ -66,7 +66,10 @@ def write(
 def write_results(
     con: duckdb.DuckDBPyConnection | None, path: Path, given: dict[str, Any], options: Options
 ) -> None:
-    """`given` is by role. Under the role "" is a result whose columns are to tell its role."""
+    """Write the inputs in `given`, whose keys are "spectra", "points" and "chromatograms".
+
+    The key "" holds a query whose columns decide which of the three it is.
+    """
     if con is None:
         with duckdb.connect() as own:
             return write_results(own, path, given, options)

@@ -1,1 +1,1 @@
-"""Other formats, read as Thin Waist batches for the writer."""
+"""Readers of the formats other than mzPeak. Each feeds batches of spectra to the archive writer."""

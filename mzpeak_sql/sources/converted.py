@@ -24,25 +24,32 @@ class WatchedSource:
         self._paths = [absolute(file) for file in files_of(path)]
         self._files: list[File] = []
         for file in self._paths:
-            with suppress(MzPeakError):  # The format's reader says better what is missing.
+            with suppress(MzPeakError):  # The format's reader gives a better error for a missing file.
                 self._files.append(open_file(file))
         self.state = self.read_state()
 
     def read_state(self) -> str | None:
-        """The cache's key for the local files, which chmod changes too. None if there is none to read."""
+        """The cache's hash of the source files' state, which even chmod changes.
+
+        None if one is remote or missing.
+        """
         if any(isinstance(path, Url) or not os.path.exists(path) for path in self._paths):
             return None
         return cache.state(self._paths)
 
     def check(self) -> None:
-        """Raise if a file was replaced. One that is merely gone makes no number stale."""
+        """Raise if a source file has changed.
+
+        A deleted one is no error, since the cached archive is still right.
+        """
         for file in self._files:
             try:
                 file.check()
             except MzPeakError as error:
                 if error.cause == changed().cause:
                     raise
-                if not isinstance(file, LocalFile):  # Every query would wait for a server that is down.
+                # Stop checking, or every query would wait for a dead server.
+                if not isinstance(file, LocalFile):
                     self._files = [other for other in self._files if other is not file]
 
 
@@ -80,7 +87,8 @@ class ConvertedFile(LocalFile):
     def check(self) -> None:
         self._source.check()
         file = self._current
-        # Only the content tells a chmod from a rewrite that kept the size and the modification time.
+        # A new state may be only a chmod, or a rewrite that kept the size and the modification time.
+        # Converting again and comparing checksums tells which.
         if self._source.read_state() in (None, self._source.state):
             with suppress(MzPeakError):
                 return file.check()

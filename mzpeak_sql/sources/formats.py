@@ -31,7 +31,7 @@ _MSCONVERT = (
 
 
 def format_of(path: str) -> str:
-    """By content where that tells, and otherwise by name."""
+    """A source's format, such as "mzml": from its first bytes where they tell, and otherwise from its name."""
     if os.path.isfile(os.path.join(path, INDEX_NAME)):
         return "mzpeak"
     head = b""
@@ -100,7 +100,7 @@ def _convert_into_cache(path: str) -> str:
     slot.prepare()
     try:
         with writing(slot.path, Options(overwrite=exists)) as writer:
-            writer.run_id = run_name(path)  # The cache's name for the file would change with each chmod.
+            writer.run_id = run_name(path)  # Not the cached file's name, which changes with each chmod.
             read_into(writer, path)
     except MzPeakError:
         if exists or not os.path.exists(slot.path):  # If it exists now, another process was quicker.
@@ -109,7 +109,7 @@ def _convert_into_cache(path: str) -> str:
 
 
 def open_run(path: str) -> Archive:
-    """Any other format is converted once, into the cache."""
+    """Open a source as an archive. One in another format is converted once, into the cache."""
     if format_of(path) == "mzpeak":
         return Archive(path)
     source = WatchedSource(path)

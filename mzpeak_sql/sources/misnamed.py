@@ -30,7 +30,7 @@ def _is_csv(text: str, is_lines: bool) -> bool:
 
 
 def inflate_start(head: bytes) -> bytes:
-    """A file's first bytes as they are or, if it is gzipped, as they were."""
+    """A file's first bytes, decompressed if the file is gzipped."""
     try:
         return zlib.decompressobj(wbits=31).decompress(head, 2**16) if head.startswith(b"\x1f\x8b") else head
     except zlib.error:
@@ -38,7 +38,9 @@ def inflate_start(head: bytes) -> bytes:
 
 
 def sniff_table(head: bytes, is_lines: bool) -> str | None:
-    """Parquet, JSON or CSV, if a file's first bytes are those of such a table."""
+    """The name "Parquet", "JSON" or "CSV" if a file's first bytes are those of such a table, and otherwise
+    None.
+    """
     head = inflate_start(head)
     if head.startswith(b"PAR1"):
         return "Parquet"

@@ -73,13 +73,19 @@ def refuse_format(named: Format, path: str) -> MzPeakError:
 
 
 def warn_of_unknown_suffix(path: str, what: str) -> None:
-    """A dot that starts no word, as in run_0.5 or v1.2, makes no suffix."""
+    """Warn that the name's suffix does not say `what`.
+
+    The ends of run_0.5 and v1.2 are not taken for suffixes.
+    """
     if re.fullmatch(r"[a-z][a-z0-9]{0,7}", suffix := split_suffix(path)[0]):
         warnings.warn(f"{path}: this is written as {what}, which .{suffix} does not say", stacklevel=4)
 
 
 def check_spectra_name(path: str, container: str | None = None, form: str | None = None) -> str:
-    """Which of `WRITTEN` spectra go to `path` in. `form` is the format that the user asked for, if any."""
+    """The format, one of `WRITTEN`, in which spectra go to `path`; an error if the name says another.
+
+    `form` is the format that the user asked for, if any.
+    """
     (suffix, compression), named = split_suffix(path), find_format(path)
     is_folder = container == "directory" or path.endswith(("/", os.sep))
     if named and not named.is_written:

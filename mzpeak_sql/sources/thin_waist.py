@@ -1,4 +1,7 @@
-"""Thin Waist v1: the contract between a source of spectra and the writer."""
+"""SpectrumRecord and SpectrumBatch: the form in which any source of spectra can feed the writer.
+
+They follow version 1 of the Thin Waist contract, a minimal set of fields for a spectrum.
+"""
 
 from __future__ import annotations
 

@@ -17,8 +17,8 @@ CREATE OR REPLACE MACRO _unread_columns(headers) AS
 
 -- One row, whose one value is the list of targets of a table or a CSV file whose columns are plainly named.
 --
--- The fields are those of TYPE in extraction/targets.py. The empty SELECT supplies the columns that a list lacks.
--- A charge without a sign is only a size, unless others in the list are negative.
+-- The fields are those of TYPE in extraction/targets.py. The empty SELECT supplies the columns that a list
+-- lacks. A charge without a sign, such as 1, sets no polarity, unless other charges in the list are negative.
 CREATE OR REPLACE MACRO _target_list(targets) AS TABLE
 WITH _given AS (
     SELECT _t.*, main._unread_columns(json_keys(to_json(_t))) AS _unread, row_number() OVER () AS _position

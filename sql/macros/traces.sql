@@ -1,6 +1,7 @@
 -- == Traces and searches by m/z ==
 --
--- All stand on _window_sums(), which Python (python/traces.sql) and plain SQL (portable/extraction.sql) each have.
+-- All call _window_sums(), which is defined twice: with Python in python/traces.sql, and without in
+-- portable/extraction.sql.
 --
 -- DuckDB pastes a macro's arguments into its text. In `FROM g, spectrum(spectrum_index)` that name would then mean the
 -- macro's own column, not g's. So an argument may stand only where no table is in sight: in a SELECT without FROM that
@@ -63,7 +64,8 @@ SELECT _w.* EXCLUDE (_target), (SELECT _names FROM _given)[_w._target] AS name,
     _w._target - 1 AS target_index
 FROM main._list_sums((SELECT _checked FROM _given), zeros) AS _w;
 
--- The rows of spectra, and the summed fragment_intensity, of the spectra that have one target's signal.
+-- For one target, the rows of spectra that have signal in its window, with that signal's sum as
+-- fragment_intensity.
 CREATE OR REPLACE MACRO _with_signal(_one, _purpose) AS TABLE
 SELECT _s.*, _w.intensity AS fragment_intensity
 FROM main._window_sums([_one], false, _purpose) AS _w JOIN main.spectra AS _s USING (run, spectrum_index)
@@ -81,7 +83,8 @@ FROM main._with_signal(main._target(
     main._checked_mz(mass), ppm, tolerance, 2, NULL, time_from, time_to, polarity, NULL, mobility_from, mobility_to, precursor_mz, scan_filter
 ), 'loss');
 
--- with_precursor() for one target. The rule is asked without the m/z, which need not be in the scan window.
+-- with_precursor() for one target. _window_sums() gets it without its m/z, since a precursor need not be in
+-- the scan window.
 CREATE OR REPLACE MACRO _with_precursor(_one) AS TABLE
 WITH _limits AS (
     SELECT list_transform([-1, 1], lambda _end: main._window_end(_one['mz'], _one['ppm'], _one['tolerance'], _end)) AS _ends

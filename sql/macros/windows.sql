@@ -1,6 +1,7 @@
 -- == Targets and their windows ==
 
--- One target, checked. With a precursor_mz it is a fragment, so that the default MS level of 1 stands for 2.
+-- One target as a struct, with its arguments checked. With a precursor_mz the target is a fragment, so the
+-- default MS level of 1 becomes 2.
 CREATE OR REPLACE MACRO _target(mz, ppm, tolerance, level_from, level_to, time_from, time_to, polarity, ion_polarity, mobility_from, mobility_to, precursor_mz, scan_filter) AS {
     mz: mz::DOUBLE,
     ppm: CASE WHEN ppm::DOUBLE >= 0 OR tolerance IS NOT NULL THEN ppm::DOUBLE ELSE error('ppm must be a number from 0') END,
@@ -22,5 +23,6 @@ CREATE OR REPLACE MACRO _checked_mz(mz) AS CASE WHEN isfinite(mz::DOUBLE) THEN m
 -- One end of a target's window around an m/z: the lower for side -1, the upper for 1.
 CREATE OR REPLACE MACRO _window_end(_mz, _ppm, _tolerance, _side) AS coalesce(_mz + _side * _tolerance, _mz * (1 + _side * _ppm / 1e6));
 
--- A NULL limit is no limit. A NULL value meets no limit.
+-- Whether a value is within its limits, ends included. A NULL limit is no limit; a NULL value fails any
+-- other.
 CREATE OR REPLACE MACRO _is_between(_value, _low, _high) AS coalesce(_value >= _low, _low IS NULL) AND coalesce(_value <= _high, _high IS NULL);

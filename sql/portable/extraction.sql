@@ -1,13 +1,15 @@
 -- == Extraction without Python ==
 --
--- The same rule as extraction/visibility.py, and the same sums as extraction/sums.py. A test holds them together.
+-- The same rule as extraction/visibility.py, and the same sums as extraction/sums.py. A test checks that they
+-- agree.
 
 CREATE OR REPLACE MACRO _points_with_mobility() AS TABLE
 FROM main.points UNION ALL BY NAME SELECT NULL::DOUBLE AS ion_mobility WHERE false;
 
--- For each run and MS level, whether the recorded scan windows are what the instrument scanned. They are if each
--- comes back several times. They are not if
--- surveys never repeat one, or if in 16 spectra they are the lowest and highest m/z or hold none of the points.
+-- For each run and MS level, whether the recorded scan windows are the instrument's settings. They are if
+-- there are several and each occurs at least three times. Otherwise they are not if MS1 spectra hardly ever
+-- repeat a window, or if in 16 sampled spectra the window is just the lowest and highest m/z, or holds none
+-- of the points.
 CREATE OR REPLACE MACRO _scan_windows_are_settings() AS TABLE
 WITH _spans AS MATERIALIZED (
     SELECT *, count(*) OVER (PARTITION BY run, _level, _lower, _upper) AS _repeats,
@@ -100,10 +102,10 @@ WHERE coalesce(_polarity != -_t.polarity, true) AND coalesce(_polarity != -_t.io
 
 -- The summed intensity of each target in each spectrum that could have seen it, ordered by run, target and time.
 --
--- `_purpose` is 'trace', 'total' (a trace of no one m/z), 'search', 'precursor' (a search that reads no signal), or
--- 'loss' (one in which mz is a neutral mass lost from the precursor).
--- With `_zeros`, spectra without signal get a row too. Points meet windows in an equi-join on buckets
--- of m/z, because a range join to many targets takes minutes. The shell prints what write_log() says as a warning.
+-- `_purpose` is 'trace', 'total' (for tic() and bpc(), which have no m/z), 'search', 'precursor' (a search
+-- that reads no signal), or 'loss' (one in which mz is a neutral mass lost from the precursor). With
+-- `_zeros`, spectra without signal get a row too. Points meet windows in an equi-join on buckets of m/z,
+-- because a range join to many targets takes minutes. The shell prints what write_log() says as a warning.
 CREATE OR REPLACE MACRO _window_sums(_targets, _zeros, _purpose) AS TABLE
 WITH _arguments AS (
     SELECT {count: len(_targets), zeros: _zeros} AS _asked

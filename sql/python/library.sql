@@ -9,11 +9,12 @@ FROM (
     ORDER BY _q.run, _q.spectrum_index
 );
 
--- The runs' own query spectra.
+-- The spectra that library_search() takes when it is given no queries.
 CREATE OR REPLACE MACRO _all_queries() AS TABLE
 SELECT run, spectrum_index, precursor_mz, polarity, _mzpeak_signal(_run, spectrum_index, 'centroids') AS _signal FROM {searchable} WHERE by_default;
 
--- The query spectra of a table. Rows without lists of their own name spectra of the runs.
+-- The query spectra in a table. A row without mz and intensity lists refers to a spectrum by run and
+-- spectrum_index.
 CREATE OR REPLACE MACRO _queries_of(source) AS TABLE
 WITH _given AS MATERIALIZED (
     SELECT run::VARCHAR AS run, coalesce(spectrum_index, spectrum_id, row_number() OVER () - 1)::BIGINT AS spectrum_index,

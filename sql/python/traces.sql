@@ -1,6 +1,7 @@
 -- == Extraction with Python ==
 
--- What the functions below take. now() tells one query from the next.
+-- The argument of _mzpeak_sums() and _mzpeak_blocks(). now() identifies the query, so that it gets each
+-- warning once.
 CREATE OR REPLACE MACRO _request(_targets, _zeros, _purpose) AS
     {targets: _targets, options: {zeros: _zeros, purpose: _purpose, threads: current_setting('threads'), query: epoch_us(now())}};
 

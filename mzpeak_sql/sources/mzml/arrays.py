@@ -18,11 +18,12 @@ from mzpeak_sql.sources.mzml.decoding import Form
 from mzpeak_sql.sources.time_units import stated_or_seconds
 from mzpeak_sql.writer.values import narrowed
 
-_FURTHER_COLUMNS = 16  # Arrays beyond these many kinds are auxiliary: some files name each one differently.
+# Further kinds of array are stored as auxiliary arrays, since some files give each array its own name.
+_FURTHER_COLUMNS = 16
 
 
 class Signals:
-    """The arrays of one entity's entries, from one batch to the next."""
+    """Collects the arrays of spectra or chromatograms, until `take` hands them over as one batch."""
 
     def __init__(self, entity: Entity) -> None:
         self._entity = entity

@@ -21,7 +21,7 @@ _ROUNDED = re.compile(r"\s*(\d\.\d{5,6})e\+(\d+)\s*")  # As C's %g and %e print.
 
 
 def parse_count(text: str | None) -> int | None:
-    """A whole number, which R writes as 1e+05 and Java as 1.0E5. None for anything else."""
+    """Parse a whole number, also as R writes it (1e+05) or Java (1.0E5). None for anything else."""
     if not text or not _COUNT.fullmatch(text):
         return None
     number = Decimal(text)
@@ -58,7 +58,7 @@ def reinterpret(values: Numbers, data_type: str, is_axis: bool) -> Numbers | Non
 
 
 def choose_type(readings: dict[str, Numbers | None], is_axis: bool) -> str:
-    """Of the types that a file gives one array, the only one whose values are plausible."""
+    """Of the conflicting data types that a file gives an array, the only one whose values are plausible."""
     fitting = [kind for kind, read in readings.items() if read is not None and is_plausible(read, is_axis)]
     if len(fitting) != 1:
         names = " and as ".join(f"{terms.NAMES[kind]}s" for kind in readings)

@@ -22,14 +22,15 @@ from mzpeak_sql.sources.mzml.data_types import OTHER_WIDTH, width_of
 from mzpeak_sql.sources.mzml.document import NAMES, Element
 from mzpeak_sql.sources.mzml.params import Groups, Param, param, referenced
 
-External = Callable[[int, int], bytes]  # Reads an offset and a length of an imzML file's binary half.
+# Reads the bytes at an offset and a length in an imzML file's .ibd file.
+External = Callable[[int, int], bytes]
 _OFFSET, _LENGTH, _BYTES = "IMS:1000102", "IMS:1000103", "IMS:1000104"
 _IMAGING_TYPES = {"IMS:1000141": "MS:1000519", "IMS:1000142": "MS:1000522"}
 
 
 @dataclass(frozen=True)
 class Form:
-    """What an array's parameters say."""
+    """An array's kind, data type and compression steps, as its parameters state them."""
 
     kind: ArrayKind
     data_type: str | None
@@ -52,7 +53,7 @@ class Form:
         return self.data_type in OTHER_WIDTH and self.steps.isdisjoint(terms.NUMPRESS)
 
     def retyped(self, data_type: str) -> Form:
-        """With the type that the array turned out to have. The user is warned."""
+        """This form with the data type that the array turned out to have. The user is warned."""
         data_types.warn_of_type(self.kind.label, self.data_type, data_type)
         return replace(self, data_type=data_type, named_type=None)
 
@@ -132,7 +133,7 @@ def _decode_bytes(data: bytes, form: Form, length: int | None) -> tuple[Form, Nu
 
 
 def mend_widths(arrays: list[tuple[Form, Numbers]], lengths: list[int | None]) -> None:
-    """Read again, at the other width, arrays with half or twice the declared number of values.
+    """Reread as 32-bit or 64-bit the arrays that have half or twice the declared number of values.
 
     Declared lengths are often wrong themselves, so the values decide, and those of the axis first.
     """
@@ -179,7 +180,11 @@ def _read_external(where: dict[str, str | None], form: Form, external: External 
 
 
 def _settle_external_type(form: Form, external: External, offset: int, count: int, size: int | None) -> Form:
-    """The accession, its name and the size in bytes each give a width, and writers get each of them wrong."""
+    """Decide whether an imzML array is 32-bit or 64-bit.
+
+    The term's accession, the term's name and the size in bytes each imply a width, and any of them may be
+    wrong.
+    """
     declared, other = form.data_type, OTHER_WIDTH.get(form.data_type)
     if not declared or not other or count <= 0:
         return form

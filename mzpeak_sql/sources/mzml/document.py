@@ -1,4 +1,4 @@
-"""The XML: spectra and chromatograms one at a time, in bounded memory."""
+"""Parsing an mzML file's XML into one spectrum or chromatogram element at a time, in bounded memory."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def name_of(element: Element) -> str:
 
 
 def _utf8(path: str) -> Iterator[bytes]:
-    """A byte-order mark outranks the declaration, which editors leave as it was."""
+    """The file's bytes as UTF-8. A byte-order mark outranks the XML declaration, which editors do not update."""
     stream = blocks(path)
     head = next(stream, b"")
     encoding, errors = encoding_of(head)
@@ -83,7 +83,7 @@ class Document:
         self._last: str | None = None
 
     def entries(self) -> Iterator[Element]:
-        """Each spectrum and chromatogram, which is gone once the next is asked for."""
+        """Yield each spectrum and chromatogram element. An element is cleared when the next is asked for."""
         parser = etree.XMLPullParser(
             events=("start", "end"),
             tag=[f"{{*}}{name}" for name in (*_ENTRIES, "mzML")],

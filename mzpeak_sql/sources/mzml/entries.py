@@ -37,7 +37,7 @@ _ATTRIBUTES = {
 
 
 class Entry:
-    """One element, taken apart. Each part is its attributes and its parameters."""
+    """A spectrum or chromatogram element, taken apart into parameters, arrays and parts such as scans."""
 
     def __init__(self, element: Element, header: Header, external: External | None) -> None:
         self.attributes = dict(element.items())
@@ -71,7 +71,8 @@ class Entry:
                 self._walk(child, found)
 
     def _keep_first_ion_apart(self) -> None:
-        """Give a first precursor without an ion an empty one, if a later one's could be taken for its own.
+        """Give the first precursor an empty selected ion if it has none, and a later one's could be mistaken
+        for its own.
 
         An archive does not record which precursor an ion belongs to, so `fields.first_ion` goes by targets.
         """
@@ -218,7 +219,9 @@ class Gatherer:
         }
 
     def _completed(self, facets: Facets, signal: Signal) -> Facet:
-        """Where a spectrum does not state its level, polarity or representation, what the file implies."""
+        """The spectra's facet, with an MS level, polarity or representation inferred where a spectrum states
+        none.
+        """
         own, scan = facets[None], facets["scan"].first_of(facets[None].keys)
         levels = own.floats(terms.MS_LEVEL)
         unstated = ~(levels > 0)
@@ -227,7 +230,8 @@ class Gatherer:
             fragments = ragged.lookup(facets.get("precursor", Facet(0, {})).keys, own.keys)[1]
             fragments |= ragged.truth(pc.equal(kind, terms.MSN_SPECTRUM))
             fragments &= ~ragged.truth(pc.equal(kind, terms.MS1_SPECTRUM))
-            unstated &= fragments | (levels != 0)  # Only the whole run tells what level 0 means.
+            # Level 0 is left to `settle_level_zero`, which sees the whole run.
+            unstated &= fragments | (levels != 0)
             own = with_term(own, terms.MS_LEVEL, ragged.arrow(1 + fragments.astype(np.int64)), unstated)
         signs = fields.polarity(scan).cast(pa.int64())
         own = with_term(

@@ -24,7 +24,7 @@ def _json(found: Param) -> Json:
 
 
 class Header:
-    """All that stands before the first spectrum."""
+    """The part of an mzML file before the first spectrum."""
 
     def __init__(self, root: Element) -> None:
         self._root = root

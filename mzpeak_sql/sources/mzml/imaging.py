@@ -1,4 +1,4 @@
-"""The binary half of an imzML file."""
+"""Opening and checking the .ibd file that holds an imzML file's arrays."""
 
 from __future__ import annotations
 

@@ -18,7 +18,7 @@ _NUMERIC = ("xsd:double", "xsd:float", "xsd:decimal")
 
 
 def param(element: Element) -> Param:
-    get = element.get  # Keys as bytes spare lxml encoding them.
+    get = element.get  # With bytes as keys, lxml need not encode them on each call.
     accession, unit = get(b"accession"), get(b"unitAccession")
     if unit:
         return accession, get(b"name"), get(b"value") or None, unit, True
@@ -42,7 +42,7 @@ def referenced(element: Element, groups: Groups) -> list[Param]:
 
 
 def params_of(element: Element, groups: Groups) -> Iterator[Param]:
-    """Those of the element itself, and not of what it contains."""
+    """The parameters of the element itself, and not those of the elements inside it."""
     for child in element:
         name = name_of(child)
         if name in ("cvParam", "userParam"):

@@ -1,4 +1,4 @@
-"""From the parameters of many elements to a facet, with the usual terms promoted to columns."""
+"""Turning mzML parameters into a facet (a table of metadata), in which common terms get columns of their own."""
 
 from __future__ import annotations
 
@@ -66,7 +66,7 @@ class Rows:
         return pa.array(values, TEXT) if any(values) else None
 
     def facet(self, kind: str | None, place: Callable[[int], str]) -> Facet:
-        """`place` names the entry of a row."""
+        """The rows as a facet. `place(row)` names a row's spectrum or chromatogram for error messages."""
         count, offsets = len(self.lists), ragged.offsets_of([len(found) for found in self.lists])
         flat = [found for row in self.lists for found in row]
         accession, name, value, unit = (pa.array([found[at] for found in flat], TEXT) for at in range(4))

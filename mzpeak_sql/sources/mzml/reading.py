@@ -19,7 +19,11 @@ _BATCH_ENTRIES = 4096
 
 
 def _check_counts(root: Element, writer: ArchiveWriter, path: str) -> None:
-    """Programs that filter a file often leave its count stale, so only an empty file is an error."""
+    """Warn if the file holds fewer spectra or chromatograms than it declares, and raise if it holds none at
+    all.
+
+    Programs that filter a file often leave its count stale.
+    """
     spectra, chromatograms = writer.count(SPECTRUM) + writer.count(WAVELENGTH), writer.count(CHROMATOGRAM)
     for tag, plural, held in (
         ("spectrum", "spectra", spectra),

@@ -1,4 +1,7 @@
-"""From a record's headers to Thin Waist fields. Every header is kept as a parameter too."""
+"""From an MGF or MSP record's headers to the fields of a SpectrumRecord.
+
+Each header is kept as a parameter too.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +35,7 @@ _ADDUCT_KEYS = ("precursortype", "adduct", "ion", "adductionname", "precursoradd
 
 
 def _in_comments(headers: list[Header]) -> list[Header]:
-    """MoNA's "key=value" and NIST's key=value."""
+    """The headers inside a Comment line, written as MoNA's "key=value" or NIST's key=value."""
     return [
         Header(item.line, (a or b).strip(), (x or y or z).strip(), key_of(a or b))
         for item in headers
@@ -46,12 +49,14 @@ def _unclear(item: Header, why: str = "is not understood") -> Exception:
 
 
 def _pointed(text: str) -> str:
-    """Commas are decimal marks where there is no point, and otherwise separators."""
+    """Turn decimal commas into points: 445,12 becomes 445.12. In text that has a point, commas are
+    separators.
+    """
     return text if "." in text else re.sub(r"(?<=[0-9]),(?=[0-9])", ".", text)
 
 
 def _charges(item: Header, text: str) -> list[tuple[int, int]]:
-    """Each charge with its sign, and the polarity that it states."""
+    """Each signed charge, and the polarity that it states: "2+ and 3" gives [(2, 1), (3, 0)]."""
     whole = _CHARGE.fullmatch(text := text.replace("\u2212", "-"))
     parts = (
         [whole]
@@ -68,7 +73,10 @@ def _charges(item: Header, text: str) -> list[tuple[int, int]]:
 
 
 def _precursor(item: Header, level: int | None) -> tuple[float | None, float | None, str | None]:
-    """m/z, intensity and charge. Only PEPMASS may have all three; elsewhere, several numbers are the stages of MSn."""
+    """A header's precursor m/z, intensity and charge.
+
+    Only PEPMASS may have all three. In other headers, several numbers are the precursors of MSn stages.
+    """
     is_pepmass, text = item.key == "pepmass", item.value.strip("()[]")
     parts = re.split(
         r"[\s,;/]+", (text if (level or 0) > 2 and not is_pepmass else _pointed(text)).strip(",;")
@@ -110,7 +118,10 @@ class _Fields:
         }
 
     def one(self, *keys: str) -> Header | None:
-        """The first of these headers, with a block's own before the file's."""
+        """The header of the first key that is present, preferring the record's own to the file's.
+
+        Conflicts raise.
+        """
         for key in sorted(keys, key=lambda key: key in self.own and self.own[key][0].line < self._line):
             if found := self.own.get(key):
                 if other := next((item for item in found if item.value != found[0].value), None):
@@ -119,14 +130,20 @@ class _Fields:
         return None
 
     def hint(self, *keys: str) -> str:
-        """A header's or else a comment's value, in lower case, for fields that are free text and are left unknown unless they are clear."""
+        """The lower-case value of a header, or else of a key in a comment; "" if there is none.
+
+        Unlike `one`, this never raises. It is for free-text fields, which stay unknown unless they are clear.
+        """
         found = [self.own[key][0] for key in keys if key in self.own] or [
             self.commented[key] for key in keys if key in self.commented
         ]
         return found[0].value.lower() if found else ""
 
     def seconds(self, is_msp: bool) -> float | None:
-        """The start of a range. A time without a unit counts only under a key that settles it."""
+        """The retention time in seconds; of a range, its start.
+
+        A time without a unit counts only under a key that implies one, such as RTINSECONDS.
+        """
         for key, usual in (
             ("rtinseconds", 1),
             ("rtinseconds0", 1),
@@ -151,7 +168,8 @@ def _ion(given: _Fields, level: int | None) -> tuple[float | None, float | None,
     for key in _PRECURSOR_KEYS:
         if mz is None and (item := given.one(key)):
             mz, intensity, charge = _precursor(item, level)
-            if charge and (charges := _charges(item, charge)):  # As for Mascot, this comes before CHARGE.
+            # As in Mascot, PEPMASS's charge wins over CHARGE.
+            if charge and (charges := _charges(item, charge)):
                 return mz, intensity, charges
     parent = given.hint("precursormz", "parent")
     if (

@@ -1,4 +1,4 @@
-"""A file as header lines and runs of peak lines, each with its line number."""
+"""Splitting an MGF or MSP file into header lines and blocks of peak lines, each with its line number."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ class Record:
 
 
 def _texts(path: str) -> Iterator[str]:
-    """Whole lines, each ending in a line feed. The last may be cut off once it is too long."""
+    """The text in blocks of whole lines, with line feeds as their endings. An overlong line is an error."""
     data = blocks(path)
     head = next(data, b"")
     encoding, errors = encoding_of(head)

@@ -16,7 +16,7 @@ def records(path: str) -> Iterator[Record]:
     Lines of numbers outside the blocks are Mascot's queries by mass alone, which are no spectra.
     """
     shared, record, used = Record(1), None, 0
-    masses: list[int] = []  # The first line of each stretch of those.
+    masses: list[int] = []  # The first line of each stretch of numbers outside the blocks.
     for line, text, is_peaks in pieces(path):
         mark = "".join(text.split()).upper() if len(text) < 20 else ""
         if mark == "BEGINIONS":
@@ -38,7 +38,8 @@ def records(path: str) -> Iterator[Record]:
             record, used = None, line
         elif text:
             item = text if is_peaks else header(line, text, "=")
-            if record is None and isinstance(item, Header):  # Files that were joined have several sets.
+            # Concatenated files each bring their own global headers.
+            if record is None and isinstance(item, Header):
                 shared.headers = [h for h in shared.headers if h.key != item.key or h.line > used]
             (record or shared).add(line, item)
     if record is not None:

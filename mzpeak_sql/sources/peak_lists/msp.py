@@ -11,7 +11,10 @@ _ONCE = ("name", "compoundname", "precursormz", *_COUNTS)
 
 
 def _opens_next(record: Record, item: Header, after_blank: bool) -> bool:
-    """Records need not start with a name, nor have blank lines between them."""
+    """Whether this header starts a new record.
+
+    Records need not start with a name, nor have blank lines between.
+    """
     again = item.key in _ONCE and any(other.key == item.key for other in record.headers)
     if record.peaks or record.declared == 0:
         return after_blank or again or item.key == record.headers[0].key

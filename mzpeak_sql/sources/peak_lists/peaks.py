@@ -21,7 +21,7 @@ _MORE_NUMBERS = re.compile(
 
 
 def _grammar(number: str, between: str, after: str) -> re.Pattern[str]:
-    """A match is one peak and its quoted or bare annotation, or the rest of a line that is none."""
+    """A pattern that matches one peak with its annotation, or else the rest of a line that is not a peak."""
     following = rf"(?=[({{\[]?[ \t]*+{number}(?:{between}){number})"
     end = rf"[ \t]*+(?:;[ \t]*+(?:\n|{following})|\n)"
     return re.compile(
@@ -68,7 +68,7 @@ def _parse(grammar: re.Pattern[str], text: str) -> Peaks | int:
 
 
 def _dialect(record: Record, text: str) -> Peaks:
-    """The first reading that fits every line and the declared count."""
+    """Parse the peak lines with the first grammar that fits every line and the declared count of peaks."""
     miscounted, furthest = None, 0
     for grammar in (_ORDINARY, _DECIMAL_COMMAS, _ANY_SEPARATOR):
         found = _parse(grammar, text)

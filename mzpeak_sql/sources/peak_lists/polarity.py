@@ -21,13 +21,13 @@ def _normalise(text: str) -> str:
 
 
 def parse_mode(text: str) -> int:
-    """From "Negative", "N", "ESI-" and the like."""
+    """The polarity of an ion mode such as "Negative", "N" or "ESI-"."""
     text = _normalise(text)
     return bool(_POSITIVE.fullmatch(text)) - bool(_NEGATIVE.fullmatch(text))
 
 
 def parse_adduct_polarity(text: str) -> int:
-    """The sign after the adduct or, as in "M+FA-H", that of the ions which it gains and loses."""
+    """The polarity of an adduct: the sign after it or, as in "M+FA-H", that of the ions it gains and loses."""
     text = _normalise(text).replace(" ", "")
     if stated := _SIGN.search(text):
         return 1 if (stated[1] or stated[2]) == "+" else -1
