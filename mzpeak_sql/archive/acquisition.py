@@ -52,7 +52,9 @@ class Ranges:
 
     @classmethod
     def collect(cls, count: int, owners: Ints, lower: Floats, upper: Floats) -> Ranges:
-        """From each range's spectrum, in ascending order. Ranges with an unknown end, and repeats, are dropped."""
+        """Build from the ranges and their spectra (`owners`, ascending), dropping repeats and ranges with an
+        unknown end.
+        """
         keep = (lower <= upper) & (upper > 0)
         keep[1:] &= (np.diff(owners) != 0) | (lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1])
         return cls(np.searchsorted(owners[keep], np.arange(count + 1)), lower[keep], upper[keep])
@@ -118,14 +120,15 @@ def read_analyzers(archive: Archive) -> pa.Array:
 
 @_remember
 def read_scan_types(archive: Archive) -> pa.Array:
-    """What else sets scans apart, as text: full or SIM, in-source or all-ion fragmentation, HCD or ETD.
+    """Each spectrum's scan type as text: full or SIM, in-source or all-ion fragmentation, HCD or ETD.
 
     That is the filter string without its details. An MS1 scan that has none has the Waters function or SCIEX
-    experiment of its id, or its collision energy. Fragment spectra go to whichever function is free.
+    experiment of its id, or its collision energy. MSn spectra get no type from their function, since the
+    instrument uses whichever is free.
     """
     scans = _read_first_scans(archive)
     filters = scans.text(terms.FILTER_STRING)
-    # Precursors and ranges go first, which leaves few distinct texts.
+    # Removing precursors and ranges first leaves few distinct texts for the Python loop.
     coded = pc.replace_substring_regex(filters, r" [\d.]+@| ?\[.*\]", " ").dictionary_encode()
     shortened = [
         " ".join(re.sub(_DETAILS_IN_FILTER, "", text).split()) for text in coded.dictionary.to_pylist()
@@ -146,7 +149,7 @@ def read_mobilities(archive: Archive) -> Floats:
 
 @_remember
 def read_precursor_mobilities(archive: Archive) -> Floats:
-    """As `read_mobilities`, but the selected ion's comes first."""
+    """Like `read_mobilities`, but the selected ion's mobility is preferred to the scan's."""
     ion = archive.facet(SPECTRUM, "selected_ion").first_of(entries(archive, SPECTRUM).index)
     own = ragged.filled(fields.ion_mobility(ion)[0], np.nan)
     return np.where(np.isnan(own), read_mobilities(archive), own)
@@ -225,7 +228,7 @@ def _are_settings(archive: Archive, windows: Ranges, rows: Ints, level: int) -> 
     upper = ragged.reduce_each(np.maximum, windows.upper, windows.offsets, np.nan)[rows]
     repeats = np.unique(lower + 1j * upper, return_counts=True)[1]
     if level == 1 and len(repeats) > len(rows) / 2 and repeats.max() < len(rows) / 20:
-        return False  # A method repeats its survey ranges.
+        return False  # Real MS1 scan ranges repeat, and these hardly do.
     if len(repeats) > 1 and repeats.min() > 2:
         return True  # Windows that take turns, as in SIM, where the ions may well lie on their edges.
     known = entries(archive, SPECTRUM)

@@ -77,11 +77,12 @@ def read_array_index(member: Member, entity: Entity) -> ArrayIndex:
         column = str(entry.get("path")).removeprefix(f"{root}.")
         listed.add(column)
         if column == key or entry.get("buffer_format") == "index":
-            continue  # It repeats the entry's index or time, which the metadata has.
+            continue  # This column repeats the spectrum's index or time, which the metadata has.
         if column not in fields:
             raise MzPeakError(f"the array index names the column {entry.get('path')}, which the member lacks")
         arrays.append(_array_column(entry, column, fields[column]))
-    # A column that a query named (`drift_time`, say) is its own label, and keeps that name.
+    # An array written from a query's column, such as `drift_time`, has that name as its label too. It keeps
+    # the name, and is not renamed to ion_mobility.
     labelled = [a.kind for a in arrays if not (a.kind.label == a.column and a.column.islower())]
     if named := find_named_array(labelled):
         arrays = [replace(array, kind=named[1]) if array.kind == named[0] else array for array in arrays]
@@ -126,7 +127,7 @@ def _array_column(entry: json_text.Json, column: str, stored: pa.DataType) -> Ar
 
 
 def check_decodable(index: ArrayIndex, entity: Entity) -> None:
-    if not index.axis:  # First, because a column of flight times has a transform that would be named instead.
+    if not index.axis:  # Checked first, or the error would blame the transform of a flight-time column.
         raise no_axis(index, entity)
     for array in index.axis + index.others:
         known = (None, *terms.NULL_MARKING, *((*terms.NUMPRESS, terms.GRID) if index.chunked else ()))

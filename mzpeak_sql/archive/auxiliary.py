@@ -1,4 +1,6 @@
-"""Auxiliary arrays: those stored whole in the metadata, beside the entry that they belong to."""
+"""Auxiliary arrays: arrays stored whole in a spectrum's or chromatogram's metadata row, not in a signal
+member.
+"""
 
 from __future__ import annotations
 
@@ -39,12 +41,12 @@ class AuxiliaryArrays:
         return pc.struct_field(self.rows.column("name", PARAMETER), "accession")
 
     def stand_in(self) -> bool:
-        """Whether any is an axis or an intensity."""
+        """Whether any of these arrays is an axis or an intensity, and so stands in for the signal member's."""
         main = pa.array([self.entity.axis, terms.INTENSITY_ARRAY], TEXT)
         return bool(len(self.keys) and pc.any(pc.is_in(self.accessions(), main)).as_py())
 
     def names(self) -> pa.Array:
-        """A non-standard array carries its name as the term's value."""
+        """Each array's name. A non-standard array carries its name as its term's value."""
         value, accession, name, _ = self.rows.column("name", PARAMETER).flatten()
         return pc.coalesce(parameters.texts(value), name, accession)
 

@@ -21,7 +21,7 @@ _ENCODINGS = (terms.BASIC, terms.DELTA, terms.NUMPRESS_LINEAR, terms.GRID)
 
 
 def by_kind(arrays: Iterable[tuple[ArrayKind, pa.Array]]) -> dict[ArrayKind, pa.Array]:
-    """Columns that hold one array in several precisions or encodings, as that array."""
+    """One array for each kind, merging columns that hold the same array in several precisions or encodings."""
     merged: dict[ArrayKind, pa.Array] = {}
     for kind, array in arrays:
         if kind in merged:
@@ -34,9 +34,10 @@ def by_kind(arrays: Iterable[tuple[ArrayKind, pa.Array]]) -> dict[ArrayKind, pa.
 def decode(
     index: ArrayIndex, others: list[ArrayColumn], columns: dict[str, pa.Array], offsets: Ints
 ) -> tuple[Signal, Ints, Ints]:
-    """The signal, the stretches within which to fill nulls, and the entry that owns each stretch.
+    """Decode chunks. Returns the signal, the offsets of the stretches within which to fill nulls, and each
+    one's entry.
 
-    `offsets` divides the chunks among the entries.
+    A stretch is normally one chunk. `offsets` divides the chunks among the entries.
     """
     try:
         secondary = [(array, *_lists(array, columns[array.column])) for array in others]
@@ -138,12 +139,17 @@ def chunk_bounds(index: ArrayIndex, columns: dict[str, pa.Array]) -> tuple[Float
 
 
 def drift(bound: Floats) -> Floats:
-    """How far a decoded value may be from the bound that the writer gave, at the coarsest Numpress setting."""
+    """How far, in the axis's unit, a decoded value may be from a chunk's stated bound at the coarsest
+    Numpress setting.
+    """
     return 1e-3 + 1e-5 * np.abs(bound)
 
 
 def of_uncertain_length(index: ArrayIndex, columns: dict[str, pa.Array]) -> Bools:
-    """The chunks that store one null, which may or may not follow the start."""
+    """Which chunks store a single null.
+
+    Such a chunk has either that one point, or its start and then the null.
+    """
     name = "chunk_values" if index.axis_column("chunk_values") else None
     offsets, flat = ragged.unlist(
         _column(index, columns, name) if name else pa.nulls(len(_column(index, columns, "chunk_start")))
@@ -154,7 +160,10 @@ def of_uncertain_length(index: ArrayIndex, columns: dict[str, pa.Array]) -> Bool
 
 
 def _axis(index: ArrayIndex, columns: dict[str, pa.Array], counts: Ints) -> tuple[Floats, Ints]:
-    """The axis, and each chunk's length. `counts` is what the other arrays say: 0 or -1 if nothing."""
+    """The axis, and each chunk's length.
+
+    `counts` has the lengths by the other arrays, or 0 or -1 where unknown.
+    """
     from mzpeak_sql.codecs import delta
 
     encodings = _column(index, columns, "chunk_encoding").cast(pa.string())
@@ -217,8 +226,9 @@ def _numpress_axis(
     values = ragged.raw(flat)
     if index.axis[0].transform in terms.NULL_MARKING:  # Numpress has no null, so writers put 0.
         values = np.where(values == 0, np.nan, values)
-    # One wrong residual shifts every later value, so the last one vouches for the chunk. Where that is
-    # a flanking zero, some writers give the one before it as the end.
+    # One wrong residual shifts every later value, so comparing the last value with the chunk's end checks the
+    # whole chunk. Where the last point is a zero beside a peak, some writers give the point before it as the
+    # end.
     used = np.flatnonzero(lengths > 0)
     last, end = values[offsets[used + 1] - 1], bounds[1][used]
     before = values[np.maximum(offsets[used + 1] - 2, offsets[used])]
@@ -251,7 +261,7 @@ def _grid_axis(
             at,
             f"a chunk has lists of unequal length ({lengths[at]} grid indices, {max(counts[at], 1)} points)",
         )
-    # The bounds are the writer's own evaluation of the model, so they vouch for our reading of it.
+    # The writer computed the chunk's bounds with the same model, so they check our reading of that model.
     used, single = np.flatnonzero(lengths), _column(index, columns, "chunk_start").type == pa.float32()
     for word, stated, found in (
         ("starts", bounds[0][used], values[offsets[used]]),

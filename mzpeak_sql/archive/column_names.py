@@ -68,7 +68,7 @@ _IN_GROUP = {
 
 
 def readable(name: str) -> str:
-    """A term's name as a column name."""
+    """A term's name as a column name: "base peak m/z" gives base_peak_mz."""
     return re.sub(r"[\W_]+", "_", name.replace("m/z", "mz")).strip("_")
 
 
@@ -88,7 +88,7 @@ def inflect(accession: str, label: str | None = None) -> str:
 
 @dataclass(frozen=True)
 class Meaning:
-    name: str  # In memory.
+    name: str  # The column's name in a Facet.
     accession: str | None
     label: str  # The term's name; for other columns, the column's own.
     unit: str | None = None
@@ -130,8 +130,8 @@ def is_spacing_model(found: Meaning) -> bool:
 
 
 def name_extra(found: Meaning, stated: str | None) -> Meaning:
-    """An `opt_` column of no term, under the name that its mapping states, or else without the prefix."""
+    """Name an `opt_` column that stands for no term: as its mapping states, or else without the prefix."""
     name = stated or found.name.removeprefix("opt_")
     if meaning(name) != Meaning(name, None, name) or name in STRUCTURAL or name.endswith(UNIT):
-        name = f"{readable(name)} (user)"  # In memory, the name alone must not read as a term.
+        name = f"{readable(name)} (user)"  # Or `meaning` would later take the name for a term's.
     return Meaning(name, None, name, found.unit)

@@ -68,7 +68,10 @@ class Container(ABC):
         """Every member, listed in the index or not, with its size."""
 
     def verify_member(self, name: str) -> bool:
-        """Check a whole member against the container's checksum, if there is one and that is quick. Says if it was."""
+        """Check a whole member against the container's checksum, if it has one and that is quick.
+
+        True if checked.
+        """
         return False
 
     def files(self) -> list[File]:

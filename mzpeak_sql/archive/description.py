@@ -35,7 +35,7 @@ _KNOWN_KINDS = ("metadata", *SIGNAL_KINDS, *FACET_KINDS.values())
 
 
 class Archive:
-    """Opening reads the container's directory and the index; no more."""
+    """An opened archive. Opening reads only the container's directory and the index."""
 
     def __init__(
         self,
@@ -74,7 +74,7 @@ class Archive:
         self._readers: dict[tuple[str, str], FacetReader | None] = {}
 
     def remembered(self, key: Hashable, build: Callable[[], memo.T]) -> memo.T:
-        """Something derived from this archive, kept while memory allows."""
+        """The result of `build`, cached for this archive under `key` while memory allows."""
         try:
             return memo.remembered((self._identity, key), build)
         except MzPeakError as error:
@@ -94,7 +94,7 @@ class Archive:
         return [member for kind in SIGNAL_KINDS if (member := self.signal_member(entity, kind))]
 
     def facet_reader(self, entity: Entity, name: str | None = None) -> FacetReader | None:
-        """Where a facet is stored; with no name, the entity's own."""
+        """The reader of a facet such as "scan" or, with no name, of the spectra or chromatograms themselves."""
         role = (entity.name, name or entity.root)
         if role not in self._readers:
             self._readers[role] = self._locate(entity, name)
@@ -119,14 +119,17 @@ class Archive:
         return Facet(0, {}) if reader is None else self.remembered((entity.name, name), reader.read)
 
     def essentials(self, entity: Entity, *also: str) -> Facet:
-        """The part of the entity's own facet that reading signal needs, which is quicker to read."""
+        """The columns of the entity's own facet that reading signal needs.
+
+        They are quicker to read than all of it.
+        """
         reader = self.facet_reader(entity)
         needed = ("time", *map(inflect, (terms.MS_LEVEL, terms.POLARITY, terms.REPRESENTATION, *also)))
         found = reader and self.remembered((entity.name, needed), partial(reader.read_only, needed))
         return found if found and found.columns else self.facet(entity)
 
     def shape(self) -> Hashable:
-        """Equal for archives whose members have the same columns, with the same meanings."""
+        """A key that is equal for archives whose members have the same columns, with the same meanings."""
         return tuple((role, member.shape()) for role, member in self.known.items())
 
     @property

@@ -1,4 +1,4 @@
-"""The three things that an archive holds signal for."""
+"""The entities, which are the three things that have signal: spectra, chromatograms and wavelength spectra."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class Entity:
         return terms.ARRAY_COLUMNS[self.axis]
 
     def place(self, index: int) -> str:
-        """How a message names one of them."""
+        """How a message names one entry, such as "spectrum 12"."""
         return f"{self.name.replace('_', ' ')} {index}"
 
 

@@ -1,4 +1,8 @@
-"""A metadata facet in memory: the same columns and names whichever writer and generation it came from."""
+"""A facet is one table of metadata, such as spectra, scans or precursors.
+
+In memory it has the same column names whichever program wrote the archive, and whether that is packed or
+split.
+"""
 
 from __future__ import annotations
 
@@ -61,7 +65,9 @@ class Facet:
         return {found.accession: name for name, found in reversed(list(self.promoted()))}
 
     def promoted(self) -> Iterator[tuple[str, Meaning]]:
-        """The columns that hold a parameter."""
+        """The name and meaning of each column that holds a parameter, as opposed to a structural or unit
+        column.
+        """
         units = unit_columns(self.columns)
         return (
             (name, meaning(name)) for name in self.columns if name not in STRUCTURAL and name not in units
@@ -121,7 +127,9 @@ class Facet:
         return pc.coalesce(*(parameters.texts(values) for values, _ in self._sources(accession)))
 
     def category(self, parent: str) -> pa.Array:
-        """The accession of the child of `parent` that each row has."""
+        """Each row's term among the children of `parent`: for the spectrum representation, centroid or
+        profile.
+        """
         listed = pc.struct_field(
             parameters.find(self.parameters, sorted(terms.CATEGORIES[parent])), "accession"
         )
@@ -141,7 +149,10 @@ def converted(values: pa.Array, units: pa.Array | None, time_unit: str | None) -
 
 
 def with_window_units(facet: Facet) -> Facet:
-    """State the unit of isolation windows, which can only be m/z. In a file it marks true offsets."""
+    """Give the isolation windows the unit m/z.
+
+    In a written file, that unit tells readers that the values are true offsets and not absolute limits.
+    """
     window = facet.group("isolation_window")
     unit = pa.repeat(pa.scalar(terms.MZ_UNIT, TEXT), facet.length)
     names = map(window.name_of, (terms.ISOLATION_TARGET, terms.ISOLATION_LOWER, terms.ISOLATION_UPPER))

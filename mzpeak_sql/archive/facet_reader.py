@@ -45,7 +45,7 @@ class StoredColumn:
     meaning: Meaning
     type: pa.DataType
     unit_column: str | None
-    is_marker: bool = False  # Its terms are read into the parameter list.
+    is_marker: bool = False  # A term marker (see term_markers.py) that is read into the parameter list.
 
 
 class FacetReader:
@@ -90,7 +90,7 @@ class FacetReader:
                 found = meaning("mz_delta_model")
             elif self.root is None and found.accession is None and name.startswith("opt_"):
                 found = name_extra(found, mapped[1] if mapped else None)
-            while found.name in seen:  # One accession under several names.
+            while found.name in seen:  # Two stored columns stand for the same term.
                 found = Meaning(found.name + "_2", found.accession, found.label, found.unit)
             seen.add(found.name)
             unit_column = name + UNIT if name + UNIT in units else shared if found.accession else None
@@ -141,7 +141,7 @@ class FacetReader:
         else:
             rows = ragged.whole(table.column(0))
         facet = Facet.of(self._canonical(rows, None, keep_markers))
-        # Facets on one packed row are unrelated, and a row without a key holds none.
+        # A packed row holds unrelated rows of several facets. Where this facet's key is null, it has no row.
         key = facet.columns[self.key]
         used = np.flatnonzero(ragged.present(key))
         keys = ragged.raw(key)[used]
@@ -162,12 +162,16 @@ class FacetReader:
             return with_window_units(normalise_windows(self._with_true_offsets(facet)))
 
     def read_markers(self) -> Facet:
-        """The rows of `read`, with the markers as the columns that they are stored as."""
+        """The rows of `read`, with term markers left as columns and not moved into the parameter list."""
         with self.member.blamed():
             return self._read([field.name for field in self.fields if field.name != "auxiliary_arrays"], True)
 
     def read_only(self, needed: Sequence[str]) -> Facet:
-        """The key, the spacing model and some columns. No columns if those have gaps, which lists may fill."""
+        """Read only the key, the spacing model and the `needed` columns.
+
+        If a needed column is missing or has nulls, the facet is empty: the values may be in the parameter
+        lists.
+        """
         with self.member.blamed():
             chosen = [
                 c

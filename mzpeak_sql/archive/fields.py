@@ -28,7 +28,7 @@ _SCAN_NUMBERS = (
 
 
 def nonzero(values: pa.Array) -> pa.Array:
-    """Writers put 0 for an unknown charge, polarity or precursor m/z."""
+    """The values with 0 as null, since writers put 0 for an unknown charge, polarity or precursor m/z."""
     return pc.if_else(pc.equal(values, 0), None, values)
 
 
@@ -52,9 +52,10 @@ def earliest_time(own: Facet, scans: Facet) -> pa.Array:
 
 
 def interpret_levels(levels: pa.Array) -> pa.Array:
-    """What the MS levels of all the spectra of a run stand for. Level 0 counts as MS1 only in a run with no level 1.
+    """The MS levels of a whole run, with level 0 changed to 1 if the run has no level 1.
 
-    Some writers give every mass spectrum level 0. Beside level 1 it marks other detectors, such as UV.
+    Some writers give every mass spectrum level 0. In a run that has level 1, level 0 marks other detectors,
+    such as UV.
     """
     if pc.any(pc.equal(levels, 1)).as_py():
         return levels
@@ -62,7 +63,7 @@ def interpret_levels(levels: pa.Array) -> pa.Array:
 
 
 def ms_level(facet: Facet) -> pa.Array:
-    """For all the spectra of a run, as `interpret_levels` has it."""
+    """The MS levels by `interpret_levels`. The facet must hold all the spectra of a run."""
     return interpret_levels(facet.number(terms.MS_LEVEL).cast(pa.int32(), safe=False))
 
 

@@ -31,7 +31,7 @@ def _value(owner: Json, accession: str) -> str | None:
 
 
 def _name(owner: Json, besides: tuple[str, ...] = ()) -> str | None:
-    """What the first controlled parameter calls its owner."""
+    """The name of an instrument, component or program, taken from its first vocabulary term that gives one."""
     for found in _parameters(owner):
         if found["accession"] in _NAMED_BY_VALUE and found["value"]:
             return text(found["value"])

@@ -1,4 +1,7 @@
-"""Byte ranges of files, read by position so that threads share nothing and nothing is mapped."""
+"""Reading byte ranges of files.
+
+Reads are by position, so threads share no state, and no file is memory-mapped.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +25,10 @@ class Blob(Protocol):
 
 
 class LocalFile:
-    """A file as it was when first seen. It is opened for each read, so no descriptor is held."""
+    """A local file. Reading raises an error if the file has changed since this object was made.
+
+    The file is opened for each read, so no descriptor is held.
+    """
 
     def __init__(self, path: str) -> None:
         self.path = os.path.abspath(path)

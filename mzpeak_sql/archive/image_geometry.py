@@ -18,7 +18,8 @@ _SETTINGS = {
     "max_dimension_um": ("IMS:1000044", "IMS:1000045"),
     "pixel_size_um": ("IMS:1000046", "IMS:1000047"),
 }
-# In a nanometre, micrometre, millimetre, centimetre and metre. With no unit, imzML means micrometres.
+# Micrometres in a nanometre, micrometre, millimetre, centimetre and metre. With no unit, imzML means
+# micrometres.
 _MICROMETRES = {
     "UO:0000018": 1e-3,
     "UO:0000017": 1,
@@ -58,7 +59,7 @@ def _find_pixel_size(archive: Archive) -> list[float] | None:
         _read_setting(archive, key) for key in ("pixel_size_um", "max_dimension_um", "pixel_count")
     )
     derived = [length / count for length, count in zip(lengths, counts, strict=True) if length and count]
-    # In early imzML files the first term is a pixel's area, and there is no second.
+    # In early imzML files IMS:1000046 is a pixel's area and not its width, and IMS:1000047 is absent.
     if len(derived) == 2 and not y and (not x or math.isclose(x, math.prod(derived), rel_tol=0.05)):
         return derived
     return [x, y or x] if x else None

@@ -19,7 +19,11 @@ _LZMA_HEADER = struct.Struct("<4xBI")
 
 
 def _open_decompressed(stored: Blob, info: zipfile.ZipInfo, listing: zipfile.ZipFile) -> IO[bytes]:
-    """zipfile bounds what it decompresses at once for Deflate only: 4 kB of bzip2 can give it gigabytes."""
+    """A stream of the member's decompressed bytes.
+
+    zipfile is used for Deflate only. With other methods it does not bound one read: 4 kB of bzip2 can give
+    gigabytes.
+    """
     stream = cast(IO[bytes], Stream(stored))
     if info.compress_type == zipfile.ZIP_DEFLATED:
         return listing.open(info)
@@ -39,7 +43,9 @@ def _open_decompressed(stored: Blob, info: zipfile.ZipInfo, listing: zipfile.Zip
 
 
 def inflate_member(stored: Blob, info: zipfile.ZipInfo, listing: zipfile.ZipFile, target: IO[bytes]) -> None:
-    """Write no more than the size that the ZIP directory states, and check it against the checksum there."""
+    """Decompress a member into `target`, up to the size that the ZIP directory states, and check its
+    checksum.
+    """
     left, checksum = info.file_size, 0
     with _open_decompressed(stored, info, listing) as source:
         while left and (piece := source.read(min(left, 2**20))):

@@ -38,7 +38,7 @@ def parse(data: bytes | str) -> Any:
 
 
 def parse_bounded(data: bytes) -> Any:
-    """Parse an archive's JSON. Each value takes memory, however short it is: `{}` takes 72 bytes."""
+    """Parse an archive's JSON, limiting the count of values, since even `{}` takes 72 bytes of memory."""
     if len(data) > limits.JSON_VALUES and sum(map(data.count, (b",", b"[", b"{"))) > limits.JSON_VALUES:
         raise MzPeakError(f"the JSON has more values than the limit of {limits.JSON_VALUES:,}")
     return parse(data)

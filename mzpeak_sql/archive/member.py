@@ -67,7 +67,7 @@ class Member:
         return size - 8 - length, length
 
     def _read_footer(self) -> bytes:
-        """The footer and all after it, checked if the member is sealed."""
+        """The bytes from the footer to the end, verified if the member has our checksums (see seal.py)."""
         offset, length = self.footer_span
         before = min(offset, TRAILER.size)
         data = self.blob.read(offset - before, before + length + 8)
@@ -119,7 +119,7 @@ class Member:
         return dict(self.footer.metadata or {})
 
     def shape(self) -> Hashable:
-        """What decides the columns and their meanings. It is quicker to get than the Arrow schema."""
+        """A key for the member's columns and their meanings. It is quicker to get than the Arrow schema."""
         try:
             stated = tuple(value for key, value in self.key_values.items() if key.endswith(b"_array_index"))
             return (
@@ -139,7 +139,7 @@ class Member:
             raise error.within(self.file, f"{self.name}, footer key {key}") from None
 
     def _open(self, groups: list[int]) -> pq.ParquetFile:
-        """A reader of its own for the caller, because one cannot be shared between threads."""
+        """A new pyarrow reader for each call, because one cannot be shared between threads."""
         unverified = not self.verify()
         body = HeaderCheckingBlob(self.body, self.layout, groups) if unverified else self.body
         return pq.ParquetFile(
@@ -150,7 +150,10 @@ class Member:
         )
 
     def check_values(self, count: float, what: str) -> None:
-        """Refuse to read so many values at once. Only repetition packs more than a few into a byte."""
+        """Raise if `count` values are too many to read at once, or implausibly many for the member's size.
+
+        Only repeated values compress to more than a few in a byte.
+        """
         check_length(count, what)
         if count > (allowed := max(limits.FREE_VALUES, limits.VALUES_PER_BYTE * self.blob.size)):
             raise MzPeakError(
@@ -158,7 +161,9 @@ class Member:
             )
 
     def _check_size(self, columns: Sequence[str] | None, groups: Iterable[int]) -> None:
-        """A few bytes of Parquet can stand for more values than memory holds."""
+        """Check the columns' stated sizes before reading, since a few bytes of Parquet can expand beyond
+        memory.
+        """
         prefixes, stated = (
             tuple(f"{name}." for name in columns or ()),
             [self.layout.groups[number] for number in groups],
@@ -177,7 +182,7 @@ class Member:
         with self.blamed():
             groups = list(range(len(self.layout.groups))) if group is None else [group]
             self._check_size(columns, groups)
-            if group is None:  # Metadata, whose rows each become dozens of columns.
+            if group is None:  # Only metadata is read whole, and each row becomes dozens of columns.
                 rows = sum(stored.rows for stored in self.layout.groups)
                 self.check_values(_VALUES_PER_ROW * rows, f"the table of {rows:,} rows")
             table = self._open(groups).read_row_groups(groups, columns, use_threads=False)

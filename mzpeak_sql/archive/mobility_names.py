@@ -9,7 +9,8 @@ from functools import lru_cache
 from mzpeak_sql import terms
 from mzpeak_sql.archive.signal import ArrayKind
 
-# By kind, matched against a name's letters and digits in lower case. sql/plain/metadata.sql has them too.
+# A pattern for each kind of mobility, matched against a name in lower case without punctuation.
+# sql/plain/metadata.sql has the same patterns.
 VALUE_NAMES = {
     terms.INVERSE_MOBILITY: "inverse?(reduced)?(ion)?mobility|(1|oneover|oo|inv|inverse)k0",
     terms.DRIFT_TIME: "(ionmobility)?drifttime(ms|msec)?",

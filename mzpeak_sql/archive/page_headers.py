@@ -19,7 +19,9 @@ _DATA_PAGES = {0: (5, 2), 3: (8, 4)}
 
 @contextmanager
 def refusing_misfits(cause: str) -> Iterator[None]:
-    """Around code that follows Thrift structs, in which damage can leave any field missing or of any type."""
+    """Turn errors from walking a damaged Thrift struct, whose fields may be missing or mistyped, into
+    `cause`.
+    """
     try:
         yield
     except (LookupError, TypeError, AttributeError, OverflowError, ValueError):
@@ -50,9 +52,11 @@ def count_page_values(data: bytes, meta: Struct) -> list[int]:
 
 
 class HeaderCheckingBlob:
-    """A member for pyarrow, which reads a column chunk at a time and believes each page's header.
+    """A member's bytes, with page headers checked as pyarrow reads each column chunk, since pyarrow trusts
+    them.
 
-    Only chunks with page checksums are checked. In others the values themselves can be wrong unseen.
+    Only chunks with page checksums are checked. In other chunks, damage to the values would go unnoticed
+    anyway.
     """
 
     def __init__(self, blob: Blob, footer: Footer, groups: list[int]) -> None:

@@ -107,7 +107,8 @@ class Pages:
                 return (rows[hits[0]], rows[hits[-1] + 1]) if len(hits) else (0, 0)
             if (low > high).any() or (high[:-1] > low[1:]).any():
                 return 0, rows[-1]
-            # Where the bounds ascend, a wrong one can hide only the next page on either side. Those are read too.
+            # No checksum covers these bounds. Since they ascend, a damaged one can hide only the adjacent
+            # page, so one more page is read on each side.
             first, stop = np.searchsorted(high, wanted[0]) - 1, np.searchsorted(low, wanted[-1], "right") + 1
             return rows[max(first, 0)], rows[min(stop, len(low))]
 

@@ -1,4 +1,4 @@
-"""Parameters as the views show them: listed and promoted alike, with values as text."""
+"""Parameters as the views show them, with values as text, whether stored in a list or promoted to a column."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from mzpeak_sql.ragged import Ints
 FIELDS = ["accession", "name", "value", "unit"]
 SHOWN = pa.struct([(name, TEXT) for name in FIELDS])
 SHOWN_LIST = pa.large_list(SHOWN)
-# These count what one member stores, so they say nothing of the spectrum that outlasts a rewrite.
+# These terms count the points that one member stores, which a rewrite may change, so they are not shown.
 _BOOKKEEPING = (terms.POINT_COUNT, terms.PEAK_COUNT)
 
 
@@ -36,7 +36,7 @@ def _promoted(facet: Facet) -> Iterator[tuple[Ints, list[pa.Array]]]:
         index, nothing = ragged.arrow(rows), pa.nulls(len(rows), TEXT)
         text = parameters.texts(values.take(index))
         if found.accession == terms.POLARITY or found.accession in terms.CATEGORIES:
-            # The column holds a child term, which a parameter list would show by itself.
+            # The column holds a child term, such as "centroid spectrum". Show that term, as a list would.
             yield rows, [text, fields.term_names(text), nothing, nothing]
         else:
             accession, label = (
@@ -46,7 +46,7 @@ def _promoted(facet: Facet) -> Iterator[tuple[Ints, list[pa.Array]]]:
 
 
 def flat(*facets: Facet) -> tuple[Ints, pa.Array]:
-    """The parameters of facets with the same rows: each one's row, ascending, and itself."""
+    """All the parameters of facets that have the same rows: the row of each, ascending, and the parameters."""
     pieces = []
     for facet in facets:
         offsets, items = ragged.unlist(facet.parameters)

@@ -67,7 +67,10 @@ def texts(values: pa.Array) -> pa.Array:
 
 
 def typed(values: pa.Array, are_numbers: ragged.Bools) -> pa.Array:
-    """Text as parameter values. Unless known to be a number, what a number would respell (007, 1.10) stays text."""
+    """Text as typed parameter values.
+
+    Text that a number would respell (007, 1.10) stays text, unless `are_numbers`.
+    """
     values = values.cast(TEXT)
     whole = pc.if_else(pc.match_substring_regex(values, r"^(0|-?[1-9]\d{0,17})$"), values, None)
     real = numbers(pc.if_else(whole.is_null(), values, None))

@@ -53,13 +53,16 @@ def is_peak_list(archive: Archive) -> bool:
 
 
 def identifiable(archive: Archive) -> Bools:
-    """The MSn spectra; or all, in a peak list and in a run that has none, as with electron ionisation."""
+    """Which spectra a search or a library uses by default: the MSn spectra.
+
+    In a peak list, and in a run without MSn spectra (as with electron ionisation), all are used.
+    """
     fragments: Bools = ragged.filled(entries(archive, SPECTRUM).ms_level, 2) > 1
     return np.ones_like(fragments) if not fragments.any() or is_peak_list(archive) else fragments
 
 
 def identifiable_rows(archive: Archive) -> Ints:
-    """As `identifiable`, saying how many are left out."""
+    """The rows that `identifiable` chooses, with a warning of how many spectra are left out."""
     chosen = identifiable(archive)
     if left := int((~chosen).sum()):
         warnings.warn(
@@ -69,7 +72,7 @@ def identifiable_rows(archive: Archive) -> Ints:
 
 
 def centroids(archive: Archive, rows: Ints) -> Iterator[tuple[Ints, Signal]]:
-    """Ascending rows in portions, each with its peaks in order of m/z."""
+    """Yield the ascending `rows` in blocks, each with its centroids in order of m/z."""
     check_signal_is_described(archive, SPECTRUM)
     known = entries(archive, SPECTRUM)
     for start, stop in pairwise(np.unique(np.searchsorted(rows, known.blocks)).tolist()):

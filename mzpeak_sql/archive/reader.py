@@ -33,7 +33,7 @@ class Entries:
     ms_level: pa.Array
     polarity: pa.Array
     centroid: Bools
-    unknown_kind: Bools  # Said to be neither centroids nor a profile.
+    unknown_kind: Bools  # The file does not say whether it is centroids or a profile.
     models: Floats
     sizes: Floats  # About how many points each has, from the row groups that hold it.
     blocks: Ints  # Offsets that divide the entries into batches of a size worth decoding together.
@@ -79,7 +79,10 @@ def _entries(archive: Archive, entity: Entity) -> Entries:
 
 
 def _blocks(archive: Archive, entity: Entity, index: Ints) -> tuple[Floats, Ints]:
-    """Cut the entries where the largest member's row groups end, so that each group is read once."""
+    """Each entry's estimated number of points, and the offsets of the blocks in which entries are decoded.
+
+    Blocks end where the largest member's row groups end, so that each row group is read once.
+    """
     weight = np.zeros(len(index) + 1)
     ends, largest = np.zeros(0, np.int64), -1
     for member in archive.signal_members(entity):
@@ -139,7 +142,9 @@ def read_member(
 def _afterwards(
     read: Callable[..., Signal], archive: Archive, entity: Entity, wanted: Ints, request: Request
 ) -> Signal:
-    """Confine to the windows after reading, as main arrays that are kept as auxiliary ones require."""
+    """Read whole spectra and then keep the points in the windows, as needed where auxiliary arrays hold the
+    signal.
+    """
     assert request.windows is not None
     signal = read(archive, entity, wanted, replace(request, windows=None))
     inside = request.windows.hits(signal.axis)
@@ -176,7 +181,10 @@ def read_peaks(archive: Archive, entity: Entity, wanted: Ints, request: Request 
 
 
 def read_centroids(archive: Archive, entity: Entity, wanted: Ints) -> Signal:
-    """As `read_peaks`, for uses that must have them. Points of an unknown kind pass as centroids."""
+    """Like `read_peaks`, but a spectrum stored only as a profile is an error.
+
+    Points of unknown kind pass as centroids.
+    """
     peaks = read_peaks(archive, entity, wanted)
     if not (lacking := peaks.counts == 0).any():
         return peaks

@@ -10,7 +10,7 @@ from mzpeak_sql.ragged import Bools
 
 # sql/plain/signal.sql has these numbers too.
 _WIDEST_STEP = 0.21  # Th. Ion traps sample more finely, and isotopes up to charge 4 lie further apart.
-_WIDEST_RELATIVE_STEP = 2e-4  # Above m/z 1,000 a linear TOF's steps outgrow that.
+_WIDEST_RELATIVE_STEP = 2e-4  # Above about m/z 1,000, a linear TOF's steps exceed _WIDEST_STEP.
 _UNEVENNESS = 1.25
 _NEIGHBOUR_SHARE = 0.15
 _PROFILE_SHARE = 0.4

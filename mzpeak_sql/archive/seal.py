@@ -1,6 +1,8 @@
-"""Checksums of every byte of a Parquet member. Parquet's own leave out page headers, page index and footer.
+"""The seal: our checksums of every byte of a Parquet member. Parquet's own skip headers, page index and
+footer.
 
-They stand just before the footer, where Parquet readers do not look and a tool that rewrites the file drops them:
+The seal stands just before the footer, where Parquet readers do not look and a tool that rewrites the file
+drops it:
 
     body | running CRC-32 of the body at 0 and after each block | trailer | footer, its length, "PAR1"
 

@@ -62,7 +62,10 @@ def common_type(kinds: Sequence[pa.DataType]) -> pa.DataType:
 
 @dataclass(frozen=True)
 class Signal:
-    """Entry i owns positions offsets[i] to offsets[i + 1] of the axis and of every array."""
+    """The points of several entries (spectra or chromatograms), as flat arrays.
+
+    Entry i has the positions offsets[i] to offsets[i + 1] of the axis and of every array.
+    """
 
     offsets: Ints
     axis: Floats
@@ -124,7 +127,7 @@ class Signal:
         return self.take(np.flatnonzero(chosen)).spread(chosen)
 
     def spread(self, chosen: Bools) -> Signal:
-        """These entries at the chosen places of a longer series whose others are empty."""
+        """Insert empty entries where `chosen` is false: two entries and [True, False, True] give three."""
         counts = np.zeros(len(chosen), np.int64)
         counts[chosen] = self.counts
         return replace(self, offsets=ragged.offsets_of(counts))

@@ -73,7 +73,10 @@ class SignalMember:
             return Groups(*np.zeros((4, 0), np.int64)) if self.is_empty else self.rows.groups
 
     def arrays(self) -> list[ArrayColumn]:
-        """The arrays besides the axis. None if the array index is unusable, which reading reports."""
+        """The arrays besides the axis.
+
+        Empty if the array index is unusable; reading the signal then gives the error.
+        """
         try:
             return self.index.others
         except MzPeakError:
@@ -128,7 +131,9 @@ class SignalMember:
         windows: Windows,
         fill: bool,
     ) -> tuple[Signal, Bools]:
-        """The axis is read first, and the other arrays only for the entries that have a point inside."""
+        """Read the points within the windows: the axis first, and the other arrays only for entries with a
+        point there.
+        """
         offsets, columns = self.rows.read(wanted, _names(self.index.axis))
         held = np.diff(offsets) > 0
         if self.index.chunked:

@@ -33,13 +33,17 @@ class Groups:
 
 
 class SignalRows:
-    """The rows of a signal member, which stand under one struct column and start with their key."""
+    """Reads a signal member's rows.
+
+    Its columns are fields of the struct `root`; `key` is the spectrum's index.
+    """
 
     def __init__(self, member: Member, root: str, key: str) -> None:
         self.member, self._root, self._key = member, root, key
         self._pages = Pages(member)
         self._identity = object()
-        self._known: dict[int, tuple[Ints, Ints]] = {}  # At most 16 bytes for each spectrum.
+        # Results of `_stretches`; at most 16 bytes a spectrum.
+        self._known: dict[int, tuple[Ints, Ints]] = {}
         self._confirmed: set[int] = set()
 
     @cached_property
@@ -107,7 +111,8 @@ class SignalRows:
                 columns |= self._fields(self._pages.read(group, leaves[0], start, stop))
         rest = [name for name in names if name not in columns]
         if rest and size > LARGE_GROUP:
-            # No page index to skip by, and the next block wants the same rows.
+            # These columns cannot be read by pages, so keep the row group for the next block, which needs it
+            # too.
             paths = [f"{self._root}.{name}" for name in rest]
             table = remembered((self._identity, group, *rest), lambda: self.member.read(paths, group))
             columns |= self._fields(table.slice(start, stop - start))
@@ -116,7 +121,9 @@ class SignalRows:
         return columns
 
     def _stretches(self, at: int, wanted: Ints) -> tuple[Ints, Ints]:
-        """The key and row offsets of each stretch of equal keys in a row group, or in the part that matters."""
+        """The key and row offsets of each stretch of equal keys in a row group, or in its pages that may hold
+        `wanted`.
+        """
         if at in self._known:
             return self._known[at]
         groups = self.groups
@@ -154,7 +161,7 @@ class SignalRows:
         return keys[chosen], ends - begins, columns
 
     def _apart(self, at: int, wanted: Ints) -> list[Ints]:
-        """A few entries far apart in one row group are read one by one, and the pages between are not."""
+        """Split `wanted` at its wide gaps within a row group, so that the pages in the gaps are not read."""
         gaps = np.flatnonzero(np.diff(wanted) > (self.groups.high[at] - self.groups.low[at]) / 8 + 1) + 1
         column = self.member.layout.groups[int(self.groups.number[at])].chunks[self._leaves[self._key][0]]
         paged = column.has_offset_index and self.groups.points[at] > 8 * _SMALL_GROUP
@@ -193,7 +200,7 @@ class SignalRows:
                     if len(pieces) > 8:  # A slice keeps its whole row group in memory, and a copy does not.
                         columns = {name: pa.concat_arrays([array]) for name, array in columns.items()}
                     pieces.append((keys, counts, columns))
-                    # The footer cannot tell how a row group's points are shared among its entries.
+                    # Count what has been read, since the footer does not say how many points each entry has.
                     held += max([int(counts.sum()), *(array.nbytes // 8 for array in columns.values())])
                     self.member.check_values(held, f"the signal from {self._key} {wanted[0]}")
         return pieces

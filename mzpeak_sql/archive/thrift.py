@@ -1,7 +1,7 @@
 """Just enough of Thrift's compact protocol to read Parquet's page index and write a small footer.
 
-pyarrow writes page indexes but does not expose them. A struct is {field id: (type, value)} and a
-list is (element type, items), so whatever is read can be written back.
+pyarrow writes page indexes but does not expose them. A struct is {field id: (type, value)} and a list is
+(element type, items), so whatever is read can be written back.
 """
 
 from __future__ import annotations

@@ -24,7 +24,10 @@ def unmarked(
     models: Callable[[], Floats],
     fill: bool,
 ) -> Signal:
-    """Undo null marking. Nulls are filled within `stretches`, each of which one entry owns."""
+    """The signal with null marking undone.
+
+    Nulls are filled within `stretches`; `owners` gives each one's entry.
+    """
     axis, arrays = signal.axis, dict(signal.arrays)
     marked = np.isnan(axis)
     intensities = [kind for kind in arrays if kind.name == "intensity"]
@@ -47,7 +50,10 @@ def unmarked(
 
 
 def _zeroed(intensity: pa.Array, marked: Bools, offsets: Ints) -> pa.Array:
-    """0 for the marked points. One that has an intensity was not marked: its m/z is lost."""
+    """The intensities, with 0 at null-marked points.
+
+    A point with a null m/z but an intensity is damage, and raises.
+    """
     valid, values = ragged.present(intensity), ragged.raw(intensity)
     if (both := marked & valid).any() and (lost := both & (values != 0)).any():
         raise CodecFault(

@@ -9,13 +9,13 @@ import numpy as np
 
 from mzpeak_sql.ragged import Bools, Floats, Ints, Numbers
 
-_FEW = 3  # Up to here comparing with each window is quicker than a table.
+_FEW = 3  # With up to this many windows, comparing with each is quicker than `_table`.
 _TABLE_BITS = 19
 
 
 @dataclass(frozen=True)
 class Windows:
-    """Ascending and apart. Both ends of each are inside."""
+    """Ranges of m/z in Th, ascending and not overlapping. Both ends of each are included."""
 
     low: Floats
     high: Floats
@@ -44,7 +44,11 @@ class Windows:
 
     @cached_property
     def _table(self) -> tuple[Bools, int, int]:
-        """Which narrow buckets meet a window. The bits of positive doubles ascend as their values do."""
+        """A lookup table of which narrow m/z buckets overlap a window, with the shift and offset that index
+        it.
+
+        A value's bucket is the top bits of its double, which for positive numbers ascend as the values do.
+        """
         ends = np.concatenate([self.low, self.high])
         bits = np.clip(ends, 1e-3, 1e9).view(np.int64)
         shift = max(int(np.ptp(bits)).bit_length() - _TABLE_BITS, 1)

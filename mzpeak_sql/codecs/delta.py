@@ -1,8 +1,8 @@
 """The basic and delta encodings of a chunk's main axis.
 
-A chunk stores its first value apart, as its start, and leaves it out of the list unless the chunk
-opens with a null. In the delta encoding each value is the step from the previous one, except after
-a null, where it is absolute. Decoded nulls are NaN here.
+A chunk stores its first value in a column of its own, as its start, and leaves it out of the list unless the
+chunk opens with a null. In the delta encoding each value is the step from the previous one, except after a
+null, where it is absolute. Decoded nulls are NaN here.
 """
 
 from __future__ import annotations
@@ -70,7 +70,9 @@ def _decode(
 
 
 def encode(axis: Floats, valid: Bools, offsets: Ints, is_delta: Bools) -> tuple[Floats, Bools, Ints]:
-    """The stored lists of non-empty chunks: values, which are not null, and offsets."""
+    """Encode non-empty chunks. Returns the values to store, a mask of those that are not null, and their
+    offsets.
+    """
     steps = axis.copy()
     relative = valid[1:] & valid[:-1] & np.repeat(is_delta, np.diff(offsets))[1:]
     np.subtract(axis[1:], axis[:-1], out=steps[1:], where=relative)

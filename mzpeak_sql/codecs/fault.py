@@ -6,7 +6,7 @@ from typing import SupportsInt
 
 
 class CodecFault(ValueError):
-    """List number `item` of a batch cannot be coded. The caller knows which spectrum that is."""
+    """A codec's error in list number `item` of a batch. The caller knows which spectrum that is."""
 
     def __init__(self, item: SupportsInt, cause: str) -> None:
         super().__init__(item, cause)

@@ -10,7 +10,7 @@ from mzpeak_sql import terms
 from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.ragged import Floats, Ints, offsets_of, owner, spans
 
-_PLAUSIBLE_MOBILITY = (0.05, 20)  # 1/K0 in V·s/cm². It has no chunk bounds to vouch for it.
+_PLAUSIBLE_MOBILITY = (0.05, 20)  # 1/K0 in V·s/cm². Unlike m/z, it has no chunk bounds to be checked against.
 
 
 def _linear(i: Floats, a: Floats, b: Floats, scale: Floats) -> Floats:
@@ -22,7 +22,10 @@ def _square_root(i: Floats, a: Floats, b: Floats, scale: Floats) -> Floats:
 
 
 def _time_of_flight(i: Floats, *model: Floats) -> Floats:
-    """Newton's method finds the root that the linear term alone nearly gives."""
+    """The m/z of timsTOF indices.
+
+    Solves the calibration's cubic by Newton's method, starting from its linear term.
+    """
     c0, beta, c2, c3, c4, timebase, delay = model
     flight = i * timebase + delay - c0
     u = flight / beta
@@ -35,13 +38,16 @@ def _time_of_flight(i: Floats, *model: Floats) -> Floats:
 
 
 def _mobility(i: Floats, c6: Floats, c7: Floats, third: Floats, fourth: Floats) -> Floats:
-    """Some files swap the offset and the slope. The offset is the larger."""
+    """The 1/K0 of timsTOF indices.
+
+    Some files swap the offset and the slope; the offset is the larger in magnitude.
+    """
     in_order = np.abs(third) >= np.abs(fourth)
     values = 1 / (c6 + c7 / (np.where(in_order, third, fourth) + np.where(in_order, fourth, third) * i))
     return np.where((values > _PLAUSIBLE_MOBILITY[0]) & (values < _PLAUSIBLE_MOBILITY[1]), values, np.nan)
 
 
-# With the fewest and the most parameters. One that is left out is 1.
+# Each grid's function, with the fewest and the most parameters that it takes. An omitted parameter is 1.
 _MODELS: dict[str | None, tuple[Callable[..., Floats], int, int]] = {
     terms.LINEAR_GRID: (_linear, 2, 3),
     terms.ROOT_GRID: (_square_root, 2, 3),

@@ -13,7 +13,7 @@ from mzpeak_sql.errors import MzPeakError
 try:
     import numba
     from numba.core.serialize import dumps
-except OSError as error:  # Its compiler is a large shared library, which a cap on memory can keep out.
+except OSError as error:  # Numba's compiler is a large shared library, which may not fit under a memory cap.
     raise MzPeakError(
         "Numba cannot be loaded", remedy="Check its installation, and any cap on memory."
     ) from error
@@ -22,7 +22,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 class _CheckedCacheFile:
-    """Stands before Numba's cache files, so that a damaged, full or read-only cache only costs a compilation.
+    """Wraps Numba's cache files, so that a damaged, full or read-only cache only costs a compilation.
 
     Numba would raise on a file that it cannot read or write, and would run damaged machine code.
     """

@@ -112,7 +112,7 @@ def outside_zero_runs(intensity: Numbers, offsets: Ints, profile: Bools) -> Bool
 
 @kernel
 def unmarked(intensity: Numbers, offsets: Ints, profile: Bools) -> Bools:
-    """The points of stripped lists that stay real: all but pairs of zeros inside profile lists.
+    """Which points keep their m/z under null marking: all but the pairs of zeros inside stripped profiles.
 
     The ends of a list stay real, so that a chunk's bounds hold for all its points.
     """
@@ -134,7 +134,7 @@ def fit_models(axis: Floats, intensity: Numbers, offsets: Ints, profile: Bools) 
     normal = sums[:, [[0, 1, 2], [1, 2, 3], [2, 3, 4]]]
     curved = np.linalg.cond(normal) < 1e8 if used.any() else np.zeros(0, np.bool_)
     fit = np.zeros((len(sums), 3))
-    fit[:, 0] = sums[:, 5] / sums[:, 0]  # Too few places for a curve: the mean step.
+    fit[:, 0] = sums[:, 5] / sums[:, 0]  # The mean step, kept where there are too few points to fit a curve.
     fit[curved] = np.linalg.solve(normal[curved], sums[curved, 5:8, None])[:, :, 0]
     # The fit is in x = (m/z - centre) / width, which keeps it well conditioned.
     a, b, c = fit[:, 0], fit[:, 1] / width, fit[:, 2] / width**2

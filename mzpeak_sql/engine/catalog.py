@@ -1,4 +1,4 @@
-"""A set of runs that share one set of views."""
+"""A catalog: a set of runs that share one set of views, and the metadata tables behind those views."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from mzpeak_sql.engine.tables import TABLES
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.urls import Url
 
-RUN_BITS = 24  # A run's key is its catalog's number, then its own in these bits.
+RUN_BITS = 24  # A run's key is the catalog's number, followed by the run's position in this many bits.
 _GROUP_ROWS = 122_880
 SKIPPED_RUNS = pa.schema(dict.fromkeys(("run", "path", "error"), pa.string()))
 _NO_STUDY = {
@@ -69,7 +69,7 @@ class Catalog:
                 yield extra.name + UNIT, parameters.TEXT, f"Accession of the unit of {extra.name}."
 
     def arrays_by_slot(self, entity: Entity) -> dict[str, list[str]]:
-        """The further arrays, sorted into the three lists of lists that the decoding function returns."""
+        """The extra arrays' names, grouped by the field of `_mzpeak_signal`'s result that holds them."""
         slots: dict[str, list[str]] = {"reals": [], "integers": [], "texts": []}
         for name, extra in self.arrays[entity.name].items():
             slots[{pa.float64(): "reals", pa.int64(): "integers"}.get(extra.type, "texts")].append(name)
@@ -90,8 +90,8 @@ class Catalog:
     def cardinality(self, name: str) -> int:
         """What to tell the planner of a table's size.
 
-        Rows that turn into signal count as their points, so that a join probes with the signal
-        and does not build a hash table of it.
+        A table whose rows are unnested into points counts as that many points. DuckDB then builds a join's
+        hash table from the other side, and streams the points past it.
         """
         table = TABLES[name]
         if table.decodes or name in ("indexed_signal", "each_run"):
@@ -107,7 +107,11 @@ class Catalog:
         )
 
     def parquet(self, name: str, run: int | None) -> bytes:
-        """One run's rows of a table as a Parquet file. With no run, the columns alone, or a table of the study."""
+        """One run's rows of a table as a Parquet file.
+
+        With no run: a table that belongs to no run, such as sample_sheet, or else an empty file that gives
+        the columns.
+        """
         if run is None:
             if name not in self._headers:
                 whole = self.study.get(name)
@@ -134,7 +138,8 @@ class Catalog:
                 f"a column has a type or value that does not fit ({error})", archive.name, name
             ) from error
         rows = pa.table(arrays, schema=schema)
-        # DuckDB calls a function with at most one row group's rows, so the groups bound its memory.
+        # DuckDB calls a function with at most one row group's rows, so the groups limit how much is decoded
+        # at once.
         cuts = (
             entries(archive, table.decodes).blocks.tolist()
             if table.decodes

@@ -1,4 +1,4 @@
-"""The columns that follow a view's core ones: whatever else the runs store, under readable names."""
+"""Extra (or further) columns: whatever the runs store beyond a view's fixed columns, under readable names."""
 
 from __future__ import annotations
 
@@ -90,7 +90,7 @@ def stored_extras(archive: Archive, table: Table) -> Iterator[tuple[str, str | N
 
 
 def metadata_extras(archives: Iterable[Archive], table: Table) -> dict[str, Extra]:
-    """By lower-case name, since SQL does not tell names apart by case."""
+    """A table's extra columns over all the runs, keyed by lower-case name, since SQL ignores case in names."""
     extras: dict[str, Extra] = {}
     for archive in archives:
         for name, _, column in stored_extras(archive, table):
@@ -147,7 +147,7 @@ class Further:
 
     @classmethod
     def of(cls, archives: Iterable[Archive]) -> Further:
-        """A study's runs mostly have the same columns, so one of each shape is looked at."""
+        """Collect from the runs. Most have the same columns, so only one run of each `shape` is examined."""
         kinds = list({archive.shape(): archive for archive in archives}.values())
         return cls(
             {name: metadata_extras(kinds, table) for name, table in TABLES.items()},

@@ -16,13 +16,14 @@ from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.urls import redacted
 
 T = TypeVar("T")
-# DuckDB passes on only the text of an exception raised in a callback, so we keep the last few.
+# DuckDB passes on only the text of an exception raised in a callback. The last few errors are kept here, so
+# that `translate` can find the original by its text.
 _recent: deque[tuple[str, MzPeakError]] = deque(maxlen=32)
 
 
 @contextmanager
 def relayed() -> Iterator[None]:
-    """Around code that DuckDB calls."""
+    """Wrap code that DuckDB calls, so that `translate` can recover an MzPeakError raised in it."""
     try:
         yield
     except MzPeakError as error:
@@ -40,7 +41,10 @@ def translate(error: BaseException) -> MzPeakError:
 
 @contextmanager
 def translated() -> Iterator[None]:
-    """Around calls to DuckDB, and reads of its Arrow streams, which report through Arrow's errors."""
+    """Turn DuckDB's errors into MzPeakError.
+
+    Reading one of its Arrow streams raises Arrow's errors, so those too.
+    """
     try:
         yield
     except duckdb.InterruptException:
@@ -79,7 +83,10 @@ _Relation = type(
 
 
 def with_our_errors(result: T) -> T:
-    """A relation runs only when it is read, so that is where damage shows. Anything else passes as it is."""
+    """Make a relation's methods raise MzPeakError, since its query runs only when read.
+
+    Other values are unchanged.
+    """
     if type(result) is duckdb.DuckDBPyRelation:
         result.__class__ = _Relation
     return result

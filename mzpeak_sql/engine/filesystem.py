@@ -19,8 +19,8 @@ from mzpeak_sql.engine.failures import relayed
 from mzpeak_sql.quoting import literal
 
 PROTOCOL = "mzpeak"
-CATALOG_NUMBER = rf"read_parquet\('{PROTOCOL}://(\d+)/"  # Finds it in the SQL of a view.
-_FIRST = "!"  # Sorts before every position.
+CATALOG_NUMBER = rf"read_parquet\('{PROTOCOL}://(\d+)/"  # Finds a catalog's number in a view's SQL.
+_FIRST = "!"  # The empty file's position; it sorts before those of the runs.
 _NEVER = datetime(2000, 1, 1, tzinfo=UTC)  # A catalog's files do not change.
 
 

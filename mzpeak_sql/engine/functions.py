@@ -17,7 +17,10 @@ from duckdb.func import FunctionNullHandling, PythonUDFType
 
 @dataclass(frozen=True)
 class Function:
-    """A function on single values gets nulls too; a vectorised one, on Arrow arrays, does not."""
+    """A Python-backed SQL function.
+
+    A scalar one is called for NULL arguments too; a vectorised (Arrow) one is not.
+    """
 
     name: str
     call: Callable[..., Any]
@@ -39,7 +42,10 @@ class FunctionTable:
         returns: str,
         vectorised: bool = False,
     ) -> None:
-        """List `_mzpeak_<name>`. An entry is never replaced, because the database may point to its callable."""
+        """Add the function `_mzpeak_<name>`.
+
+        An existing one is never replaced: the database may point to its callable.
+        """
         self._functions.setdefault(name, Function(f"_mzpeak_{name}", call, arguments, returns, vectorised))
 
     def create_missing(self, con: duckdb.DuckDBPyConnection) -> None:
@@ -51,7 +57,10 @@ class FunctionTable:
                     self._created.add(name)
 
     def are_visible(self, con: duckdb.DuckDBPyConnection) -> bool:
-        """A transaction does not see the functions that were created after its first query."""
+        """Whether `con` sees all the functions.
+
+        A transaction does not see those created after its first query.
+        """
         listed = con.execute("SELECT function_name FROM duckdb_functions() WHERE function_name ^@ '_mzpeak_'")
         return {name for (name,) in listed.fetchall()} >= {each.name for each in self._functions.values()}
 

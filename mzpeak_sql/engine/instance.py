@@ -40,9 +40,10 @@ _CATALOGS_OF_VIEWS = (
 
 class Instance:
     def __init__(self) -> None:
-        # By database and schema, in lower case. There are several while a ROLLBACK may bring back an earlier one.
+        # The catalogs by database and schema, in lower case. A schema has several while a ROLLBACK could
+        # bring back an earlier one.
         self.registered: dict[tuple[str, str], list[Catalog]] = {}
-        self._unregistered: dict[tuple[Any, ...], Catalog] = {}  # Those that read_mzpeak opened.
+        self._unregistered: dict[tuple[Any, ...], Catalog] = {}  # Catalogs that read_mzpeak() opened.
         self._catalogs: WeakValueDictionary[int, Catalog] = WeakValueDictionary()
         self._lock = threading.Lock()
         self._watchers: dict[int, list[Catalog]] = {}
@@ -52,7 +53,7 @@ class Instance:
         self._add_own_functions()
 
     def catalogs(self, con: duckdb.DuckDBPyConnection | None = None) -> list[Catalog]:
-        """Those that `con` sees, or else all that are held."""
+        """The catalogs that `con` sees or, with None, all that this database holds."""
         held = [catalog for catalogs in list(self.registered.values()) for catalog in catalogs]
         return [*(held if con is None else self.find_schemas(con).values()), *self._unregistered.values()]
 
@@ -79,7 +80,7 @@ class Instance:
 
     @contextmanager
     def watching(self) -> Iterator[list[Catalog]]:
-        """Collects the catalogs whose views this thread binds meanwhile."""
+        """Yield a list that collects the catalogs whose views this thread binds inside the block."""
         seen = self._watchers[threading.get_ident()] = []
         try:
             yield seen
@@ -108,7 +109,10 @@ class Instance:
         return catalog
 
     def with_credentials(self, path: str) -> str:
-        """A store's URL gets the options of the runs registered from such a store. Those for HTTP go to no other host."""
+        """Give a URL such as s3://… the storage options of registered runs with the same protocol.
+
+        An HTTP URL gets none, so that credentials never go to another host.
+        """
         if not isinstance(path, Url) or path.is_http or path.options:
             return path
         return Url(path.full, self.storage_options.get(path.protocol))

@@ -1,4 +1,5 @@
-"""What a schema already holds under our names, and whether it is ours or the user's.
+"""Finding which objects in a schema have the names of our views and macros, and whether they are ours or the
+user's.
 
 A view is ours if it reads our file system. A macro is ours if it still has the comment that we gave it, since
 CREATE OR REPLACE drops a comment. Comments change between releases, so the macro `_mzpeak_manifest` keeps their checksums.
@@ -52,7 +53,8 @@ GROUP BY ALL ORDER BY ALL
 @dataclass(frozen=True)
 class Occupants:
     theirs: list[tuple[str, str]] = field(default_factory=list)  # Kind and name, such as ("VIEW", "peaks").
-    temporary: list[tuple[str, str]] = field(default_factory=list)  # Also theirs; DuckDB finds these first.
+    # The user's TEMP objects, which DuckDB finds first.
+    temporary: list[tuple[str, str]] = field(default_factory=list)
     catalogs: frozenset[int] = frozenset()  # The numbers of the catalogs that our views there read.
     had_runs: bool = False  # Whether sources were given for those views.
 
@@ -114,7 +116,10 @@ def _list_objects(objects: list[tuple[str, str]]) -> str:
 
 
 def check_collisions(occupants: Occupants, schema: str) -> None:
-    """Refuse to work around an object of the user's that ours would then read, and warn of the others."""
+    """Raise if a user's table or view has one of our names, or their macro has one that our macros call.
+
+    Other objects that hide ours get a warning.
+    """
     blocking = [
         (kind, name)
         for kind, name in occupants.theirs

@@ -31,10 +31,12 @@ def skips(on_error: str) -> bool:
 
 
 def opened(path: str, thoroughly: bool) -> Archive:
-    """A run that may be skipped must show now whether its metadata and the description of its signal are usable."""
+    """Open a run. With `thoroughly`, check its metadata and array indexes now, while on_error="skip" can
+    still skip it.
+    """
     archive = open_run(path)
     if not thoroughly:
-        if isinstance(path, Url):  # Fetched now, while other runs' requests are under way too.
+        if isinstance(path, Url):  # Fetch the footers now, while the runs are opened in parallel.
             for member in archive.known.values():
                 with suppress(MzPeakError):
                     _ = member.schema

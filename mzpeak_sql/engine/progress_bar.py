@@ -1,4 +1,7 @@
-"""DuckDB's own progress bar, which it prints to standard output in processes that it takes for interactive."""
+"""Silencing DuckDB's own progress bar, or reading its progress.
+
+DuckDB prints the bar to standard output in any process that it takes for interactive.
+"""
 
 from __future__ import annotations
 

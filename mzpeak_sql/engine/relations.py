@@ -1,4 +1,4 @@
-"""Whatever holds rows, as a DuckDB relation."""
+"""Turning an Arrow table, a data frame or a dict of columns into a DuckDB relation."""
 
 from __future__ import annotations
 

@@ -52,7 +52,7 @@ def as_csv(relation: duckdb.DuckDBPyRelation, separator: str = ",") -> Iterator[
 
 
 def _json_value(expression: str, kind: duckdb.sqltypes.DuckDBPyType, depth: int = 0) -> str:
-    """JSON has no NaN or infinity, so those become null."""
+    """SQL for the value with NaN and infinity as NULL, also inside lists and structs, since JSON has neither."""
     if kind.id in ("float", "double"):
         return f"CASE WHEN isfinite({expression}) THEN {expression} END"
     if kind.id == "list" and isinstance(inner := kind.children[0][1], duckdb.sqltypes.DuckDBPyType):

@@ -138,7 +138,10 @@ def view_query(catalog: Catalog, view: str) -> str:
 
 
 def view_within(catalog: Catalog, view: str, request: str, few_calls: bool) -> str:
-    """The query of `points` or `peaks`, confined to the windows that the SQL `request` names."""
+    """The SQL of `points` or `peaks`, reading only some m/z windows.
+
+    `request` is SQL for `signal_within`'s request.
+    """
     query = view_query(catalog, view).replace(
         f"_mzpeak_signal(_run, _index, '{view}')", f"_mzpeak_within(_run, _index, {request})"
     )

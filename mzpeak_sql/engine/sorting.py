@@ -29,7 +29,7 @@ def sorted_by(tables: Iterator[pa.Table], keys: Sequence[str], folder: str) -> I
             yield from first.to_batches()
             for table in tables:
                 yield from table.to_batches()
-        except BaseException as error:  # DuckDB would pass on its text only.
+        except BaseException as error:  # Kept to raise later, as DuckDB would pass on only its text.
             raised.append(error)
 
     rows = LIST_ROWS if any(ragged.is_list(field.type) for field in first.schema) else POINT_ROWS

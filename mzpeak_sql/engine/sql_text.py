@@ -26,7 +26,10 @@ def bind(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None) -
 
 
 def split(con: duckdb.DuckDBPyConnection, text: str) -> list[str]:
-    """Each statement without its semicolon, after which a comment would break a relation built on it."""
+    """Each statement, cut at its semicolon.
+
+    A comment after the semicolon would break a relation built on the text.
+    """
     found = []
     for statement in con.extract_statements(text):
         data = statement.query.encode()

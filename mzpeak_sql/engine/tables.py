@@ -38,11 +38,12 @@ def _schema(**names_by_type: str) -> dict[str, pa.DataType]:
 class Table:
     columns: dict[str, pa.DataType]
     fill: Callable[[Archive], build.Columns]
-    # The facet whose rows these are, if its other columns follow the core ones.
+    # The facet that gives these rows, if its other columns are to be shown as extra columns.
     facet: tuple[Entity, str | None] | None = None
     # The facet's terms and structural columns that the core columns already show.
     shown: tuple[str, ...] = ()
-    # The entity whose signal is decoded from these rows. They are then grouped in its blocks.
+    # The entity whose signal is decoded from these rows. Each row group is then one block of
+    # `Entries.blocks`.
     decodes: Entity | None = None
 
 
@@ -150,7 +151,7 @@ TABLES: dict[str, Table] = {
         )
         for entity in ENTITIES.values()
     },
-    # The same rows in large groups, for reads that an index answers.
+    # The rows of spectrum_signal in large row groups, for queries that an m/z index answers.
     "indexed_signal": Table(
         _schema(long="_index", int="ms_level polarity", real="time"),
         partial(build.signal_owners, entity=SPECTRUM),

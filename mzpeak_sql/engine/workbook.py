@@ -98,7 +98,7 @@ def _fill_sheet(sheet: Any, relation: duckdb.DuckDBPyRelation) -> None:
 
 
 def write_workbook(relation: duckdb.DuckDBPyRelation, path: str, overwrite: bool) -> None:
-    """Rows are streamed, and the file appears whole or not at all."""
+    """Write the rows as an .xlsx file, streaming them. The file appears only once it is complete."""
     book = Workbook(write_only=True)
     sheet = book.create_sheet("results")
     with atomic.drafted_file(path, overwrite) as file:
