@@ -1,4 +1,4 @@
-"""`validate`."""
+"""`validate`: opening an archive and running each group of rules on it."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def validate(path: Path, *, storage_options: StorageOptions = None) -> Report:
     if not is_url(name) and not os.path.exists(name):
         raise MzPeakError("no such file or folder", name)
     try:
-        archive = Archive(name, check_index=False)  # A rule reports that, and the others still run.
+        archive = Archive(name, check_index=False)  # Its checksum is a rule, so that the others still run.
     except MzPeakError as error:
         findings.add(
             "index-shape" if error.place == INDEX_NAME else "container", error.place or "archive", error.cause

@@ -50,7 +50,7 @@ def _check_zip(container: Zip, findings: Findings) -> None:
         if info.compress_type != zipfile.ZIP_STORED:
             findings.add("member-stored", name, "it is compressed, but members must be stored")
         with findings.checking("member-readable", name):
-            container.blob(name)  # Refuses what is encrypted or would inflate without end.
+            container.blob(name)  # Raises if the member is encrypted or inflates beyond the limit.
             if info.compress_type != zipfile.ZIP_STORED:
                 continue  # Inflating checked it.
             try:

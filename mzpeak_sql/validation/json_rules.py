@@ -11,7 +11,8 @@ from mzpeak_sql.archive.description import FILE_METADATA_KEYS, Archive
 from mzpeak_sql.locate import INDEX_NAME
 from mzpeak_sql.validation.report import Findings
 
-# A shape is a type, a list of one shape, or an object of shapes. Keys that end in "!" are required.
+# A shape describes valid JSON: a type, a list of one shape, or an object of shapes. Keys that end in "!" are
+# required.
 _PARAMETERS = [{"name!": str, "accession": str, "unit": str}]
 _FILE = {"name!": str, "location!": str, "id": str, "parameters!": _PARAMETERS}
 _COMPONENT = {"component_type!": str, "order!": int, "parameters!": _PARAMETERS}

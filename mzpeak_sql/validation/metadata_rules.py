@@ -33,7 +33,7 @@ _NUMBERS = (
 def flag(
     findings: Findings, rule: str, member: Member, entity: Entity, keys: Ints, wrong: Bools, message: str
 ) -> None:
-    """A finding for the entries that are wrong, if any is."""
+    """Add one finding that names the first `wrong` entry and counts them all, if there are any."""
     if wrong.any():
         findings.add(rule, member.name, message, entity.place(keys[wrong.argmax()]), int(wrong.sum()))
 
@@ -45,7 +45,10 @@ def check_footer_count(findings: Findings, member: Member, key: str, actual: int
 
 
 def check_metadata(archive: Archive, entity: Entity, findings: Findings) -> bool:
-    """Whether the entity's own facet can be read, which the other rules need."""
+    """Check an entity's metadata.
+
+    Returns whether its own facet could be read, which the signal rules need.
+    """
     members = [member for (name, _), member in archive.known.items() if name == entity.name]
     own = archive.known.get((entity.name, "metadata"))
     if own is None:

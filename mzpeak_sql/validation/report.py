@@ -1,4 +1,4 @@
-"""What validation finds."""
+"""The rules' severities, and the findings and report that `validate` returns."""
 
 from __future__ import annotations
 

@@ -75,7 +75,7 @@ def _check_member(archive: Archive, member: SignalMember, findings: Findings) ->
 
 def _check_order(member: SignalMember, wanted: Ints, signal: Signal, findings: Findings) -> None:
     if any(kind.accession in terms.MOBILITY_ARRAYS for kind in signal.arrays) and not member.index.chunked:
-        return  # Frames may be in the order of mobility.
+        return  # The points of an ion mobility frame may be sorted by mobility.
     real = ~np.isnan(signal.axis)
     offsets = np.searchsorted(np.flatnonzero(real), signal.offsets)
     wrong = np.zeros(len(wanted), np.bool_)
@@ -99,7 +99,7 @@ def _check_chunks(member: SignalMember, wanted: Ints, findings: Findings) -> Non
     overlapping = np.append(False, (keys[used][1:] == keys[used][:-1]) & (starts[used][1:] < ends[used][:-1]))
     message = "a chunk starts before the previous one ends"
     flag(findings, "chunk-order", member.member, member.entity, keys[used], overlapping[: len(used)], message)
-    # A zero on the flank may stand outside the bounds, as it does when it is null-marked.
+    # A zero beside a peak may lie outside the chunk's bounds, as it does when it is null-marked.
     first, last = apiece.offsets[used], apiece.offsets[used + 1] - 1
     zero, several = apiece.intensity() == 0, last > first
     wrong = np.zeros(len(used), np.bool_)

@@ -1,4 +1,4 @@
-"""From batches to an archive."""
+"""The archive writer: batches go in, and a finished archive comes out."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ from mzpeak_sql.writer.signal_writer import SignalWriter
 
 
 class ArchiveWriter:
-    """Collects members in nameless scratch files beside the target, which even a kill cannot leave behind."""
+    """Builds the members in scratch files beside the target. They have no names, so a kill leaves nothing."""
 
     def __init__(self, path: str, options: Options, cleanup: ExitStack) -> None:
         self.path, self._options, self._cleanup = path, options, cleanup
@@ -68,7 +68,7 @@ class ArchiveWriter:
             self._signals[entity, kind] = SignalWriter(schema, self._scratch, self._worker)
 
     def count(self, entity: Entity) -> int:
-        """How many have been added, which is the index that the next must have."""
+        """How many entries of this entity have been added, which is the index that the next must have."""
         return self._facets[entity].count if entity in self._facets else 0
 
     def add(self, batch: Batch) -> None:
@@ -85,11 +85,13 @@ class ArchiveWriter:
             self._signals[entity, "peaks"].add(indices, batch.peaks, np.zeros(len(indices), np.bool_))
 
     def settle_level_zero(self) -> None:
-        """Store MS level 0 as 1 if no spectrum has level 1. A source that streams cannot know that in time."""
+        """At the end, store MS level 0 as 1 if no spectrum has level 1. A streaming source cannot know that
+        earlier.
+        """
         self._facets[SPECTRUM].settles_level_zero = True
 
     def add_member(self, name: str, entry: Json | None, blob: Blob) -> None:
-        """Carry a member that we do not read, with its entry in the index if it has one."""
+        """Copy in a member that we do not interpret, with its entry in the index if it has one."""
         self._others.append((name, entry, blob))
 
     def members(self) -> dict[str, IO[bytes]]:
@@ -135,9 +137,10 @@ class ArchiveWriter:
 
 @contextmanager
 def writing(path: Path, options: Options) -> Iterator[ArchiveWriter]:
-    """A writer whose archive appears at `path` if the block ends well, and not otherwise.
+    """Yield a writer whose archive appears at `path` unless the block raises.
 
-    For a path that ends in .mgf the archive is only a step on the way, so that all that can be written is.
+    For a path that ends in .mgf, a temporary archive is written and then converted. So every input that can
+    become an archive can become MGF.
     """
     if isinstance(given := placed(path), Url):
         with uploaded(given, options) as local, writing(local, options) as writer:

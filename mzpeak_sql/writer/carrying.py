@@ -1,4 +1,7 @@
-"""What follows the spectra into a new archive: whatever is still true of them."""
+"""Copying a source's chromatograms, UV spectra and unknown members along with its selected spectra.
+
+Only what still holds is copied: a stored TIC, for example, is dropped if some spectra were left out.
+"""
 
 from __future__ import annotations
 
@@ -38,7 +41,11 @@ def _computed_from_spectra(archive: Archive) -> Bools:
 def carry(
     writer: ArchiveWriter, spectra: Selection, changed: Collection[str], replaced: Collection[Entity] = ()
 ) -> None:
-    """`changed` names the core columns that the query changed, and "signal" if there is new signal."""
+    """Copy what still holds of the spectra's source, if they have only one.
+
+    `changed` names the core columns that the query changed, and has "signal" if there is new signal.
+    `replaced` lists the entities that the caller writes itself.
+    """
     if len(spectra.archives) != 1:
         return
     (archive,) = spectra.archives
@@ -50,7 +57,7 @@ def carry(
             if chosen.entity not in replaced:
                 for batch in chosen.batches(chosen.facets(spectra=spectra)):
                     writer.add(batch)
-    # We cannot know what other members say of the spectra, so those must be exactly as they were.
+    # Unknown members may refer to the spectra, so they are copied only if all the spectra are unchanged.
     if not changed and np.array_equal(spectra.indices, everything):
         listed = {member.name: member.entry.raw for member in archive.members}
         ours = {INDEX_NAME, *(member.name for member in archive.known.values())}
@@ -63,7 +70,7 @@ def carry(
 
 
 def copy(writer: ArchiveWriter, archive: Archive) -> None:
-    """The whole archive."""
+    """Copy a whole archive into the writer."""
     spectra = Selection.of(archive, SPECTRUM)
     writer.metadata = archive.metadata
     for batch in spectra.batches(spectra.facets()):

@@ -56,7 +56,10 @@ def _joined(lists: pa.Array) -> pa.Array:
 
 
 def _with_parameters(entity: Entity, own: Facet, lists: pa.Array) -> Facet:
-    """Where the list was changed, it replaces all parameters but those that core columns give."""
+    """Apply an edited `parameters` column.
+
+    In a row whose list changed, the list replaces every parameter except those that core columns give.
+    """
     try:
         lists = parameters.conform(lists, parameter_tables.SHOWN_LIST)
     except pa.ArrowException:
@@ -117,7 +120,7 @@ def applied(
     for name, values in core.items():
         current = before.get(name, pa.nulls(own.length)).cast(values.type)
         rows = differences(values, current)
-        if name == "time" and "time" not in given:  # Seconds and back can be off by a rounding.
+        if name == "time" and "time" not in given:  # Converting to seconds and back may round.
             rows &= ~np.isclose(ragged.filled(values, np.nan), ragged.filled(current, np.nan), 1e-15, 0)
         if name == "polarity":
             rows = differences(fields.nonzero(values), current)
@@ -125,7 +128,7 @@ def applied(
             changes[name] = values, rows
     facets = edited(entity, facets | {None: own}, changes)
     numbers = core.get("scan_number", before.get("scan_number"))
-    if numbers is not None:  # Last, because the id may say it already.
+    if numbers is not None:  # Last, because a new id such as "scan=7" may give the number already.
         rows = differences(numbers, fields.scan_number(facets[None])) & ragged.present(numbers)
         facets = edited(entity, facets, {"scan_number": (numbers, rows)})
     return facets, set(changes)

@@ -71,7 +71,7 @@ CHROMATOGRAM_FIELDS = {
     "product_mz": Field(_REAL, terms.ISOLATION_TARGET, terms.MZ_UNIT, "product", "isolation_window"),
     "collision_energy": _ENERGY,
 }
-# The columns that can tell entries apart, best first.
+# The columns that can identify a spectrum or chromatogram, best first.
 KEYS = {
     SPECTRUM: ("spectrum_index", "spectrum_id", "scan_number", "id", "time", "retention_time"),
     CHROMATOGRAM: ("chromatogram_index", "id", "name"),
@@ -105,7 +105,7 @@ def with_term(facet: Facet, accession: str, values: pa.Array, rows: Bools, unit:
     listed = pc.struct_field(parameters.find(facet.parameters, [accession]), "unit")
     facet = with_column(facet, name, values, rows)
     if unit is not None:
-        # Times come in our unit. Any other value is in the unit that the old one had.
+        # New times are in our units. Any other new value keeps the unit of the value that it replaces.
         stated = pa.repeat(pa.scalar(unit, TEXT), facet.length)
         is_time = unit in (terms.MINUTE, terms.MILLISECOND)
         facet = with_column(
@@ -145,7 +145,7 @@ def _set(facets: Facets, field: Field, values: pa.Array, rows: Bools) -> Facets:
 
 
 def _retimed(facets: Facets, field: Field, minutes: pa.Array, rows: Bools) -> Facets:
-    """A spectrum's scans move with it."""
+    """Set the spectra's times, in minutes, and shift their scans' start times by the same amount."""
     own = facets[None]
     before = converted(own.column("time", _REAL), own.columns.get("time" + UNIT), terms.MINUTE)
     own = own.replacing({"time": pc.if_else(ragged.arrow(rows), minutes, before), "time" + UNIT: None})
@@ -179,7 +179,9 @@ _AS_STORED: dict[str, Callable[[pa.Array], pa.Array]] = {
 
 
 def edited(entity: Entity, facets: Facets, changes: Mapping[str, tuple[pa.Array, Bools]]) -> Facets:
-    """`changes` gives core columns, one value for each entry, and the entries that are to take them."""
+    """Apply `changes`, which maps each core column to a value for every entry and a mask of the entries to
+    change.
+    """
     for name, (values, rows) in changes.items():
         field = fields_of(entity)[name]
         if name == "id":
@@ -189,7 +191,8 @@ def edited(entity: Entity, facets: Facets, changes: Mapping[str, tuple[pa.Array,
             facets = _retimed(facets, field, values, rows)
             continue
         facets = _set(facets, field, _AS_STORED.get(name, lambda same: same)(values), rows)
-        if name == "precursor_mz" and entity is SPECTRUM:  # Or the isolation target would stand in for it.
+        # A null precursor_mz clears the isolation target too, or the views would show that in its place.
+        if name == "precursor_mz" and entity is SPECTRUM:
             facets = _set(
                 facets, SPECTRUM_FIELDS["isolation_target_mz"], values, rows & ~ragged.present(values)
             )
@@ -204,7 +207,10 @@ def edited(entity: Entity, facets: Facets, changes: Mapping[str, tuple[pa.Array,
 
 
 def summarised(own: Facet, signal: Signal, keep: Collection[str] = ()) -> Facet:
-    """With the columns that sum up the signal computed from it. Terms in `keep` are only completed."""
+    """Compute the TIC, base peak and m/z range from the signal.
+
+    Terms in `keep` are computed only where missing.
+    """
     if len(keep) == len(SUMMARIES) and not any(own.number(accession).null_count for accession in keep):
         return own
     used, intensity = signal.counts > 0, signal.intensity()

@@ -1,4 +1,4 @@
-"""A facet's columns as a file names them: inflected, with units, in the spelling of one generation."""
+"""Naming and typing a facet's columns for the file, as in MS_1000016_scan_start_time_unit_UO_0000031."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ _WITH_PARAMETERS = pa.struct({"parameters": PARAMETERS})
 
 
 def _required(entity: Entity, name: str | None) -> dict[str, pa.DataType]:
-    """The columns that other readers count on, whether or not we have values for them."""
+    """The columns that other readers require, whether or not we have values for them."""
     if name is None:
         columns = {"index": pa.int64(), "id": TEXT}
         if entity is not CHROMATOGRAM:
@@ -63,7 +63,7 @@ def _inner(column: pa.Array) -> Facet:
 
 
 def _with_both_limits(windows: Facet) -> Facet:
-    """The two limits first, and of one type: the Rust reader falls back on their positions."""
+    """Scan windows with both limit columns, first and of one type, since the Rust reader may go by position."""
     types = {windows.columns[name].type for name in _LIMITS if name in windows.columns}
     if not all(map(ragged.is_number, types - {pa.null()})):
         return windows
@@ -82,7 +82,7 @@ def _portable(name: str, column: pa.Array) -> pa.Array:
 
 
 class FacetSchema:
-    """Learns the columns from every batch, then converts each batch to them."""
+    """A facet's stored columns. `learn` sees every batch first; `stored` then converts each to those columns."""
 
     def __init__(self, entity: Entity, name: str | None, split: bool) -> None:
         self._split, self._numbered = split, split and name == "scan"
@@ -169,7 +169,9 @@ class FacetSchema:
         return name if self._split else _PACKED_NAMES.get(name, name)
 
     def _narrowed(self, name: str, column: pa.Array) -> pa.Array:
-        """The types of the reference writer, and no null where other readers expect an empty list."""
+        """The column in the reference writer's type, with empty lists for null where other readers expect
+        them.
+        """
         if name in ("parameters", "auxiliary_arrays"):
             offsets, items = ragged.unlist(column)
             return ragged.listed(offsets, self._narrowed("name", items))

@@ -65,7 +65,7 @@ def _scalar(value: Any) -> Any:
 
 
 def _shaped(item: Json, *texts: str) -> Json:
-    """Without nulls, with parameters, and with text under the keys that must have it."""
+    """The item without null values, with a list of parameters, and with a string under each key in `texts`."""
     kept = {key: value for key, value in item.items() if value is not None}
     return (
         kept
@@ -127,7 +127,10 @@ def _items(metadata: Json, key: str) -> list[Json]:
 
 @dataclass
 class Renaming:
-    """What one source's ids are called in the merged metadata. None stands for its default."""
+    """What one source's ids are called in the merged metadata.
+
+    The key None stands for the source's default id.
+    """
 
     ids: dict[str, dict[Any, Any]] = field(default_factory=lambda: {key: {} for key in _LISTS})
 
@@ -160,7 +163,7 @@ def merged(sources: Sequence[Json]) -> tuple[Json, list[Renaming]]:
             renaming.ids[key][None] = None if name == result["run"][default] else name
         contents = result["file_description"]["contents"]
         contents += [found for found in source["file_description"]["contents"] if found not in contents]
-    if len(sources) > 1:  # These described the first source alone.
+    if len(sources) > 1:  # The start time, id and parameters describe only the first source.
         result["run"] = {key: value for key, value in result["run"].items() if key != "start_time"}
         result["run"] |= {"id": "", "parameters": []}
     return result, renamings
@@ -199,7 +202,10 @@ def converted_from(metadata: Json, path: str, *described: Json) -> Json:
 
 
 def _settle_start_time(run: Json) -> None:
-    """`start_time` is an instant. A clock time of an unknown zone is none, so it becomes a parameter."""
+    """Keep `start_time` only if it has a time zone, as RFC 3339 requires.
+
+    Otherwise it becomes a parameter.
+    """
     given = (text(run.pop("start_time", None)) or "").strip()
     try:
         moment = datetime.fromisoformat(given)
@@ -212,7 +218,7 @@ def _settle_start_time(run: Json) -> None:
 
 
 def stored(metadata: Json, run: str, split: bool) -> Json:
-    """As one generation spells it."""
+    """The metadata as written to a packed or a split archive. `run` is the id of a run that has none."""
     found = {"version": FORMAT_VERSION} | conformed(metadata)
     found["run"]["id"] = found["run"]["id"] or run
     _settle_start_time(found["run"])
@@ -224,5 +230,5 @@ def stored(metadata: Json, run: str, split: bool) -> Json:
     if split:
         return found
     for configuration in found["instrument_configuration_list"]:
-        configuration["identifier"] = configuration["id"]  # The schema's name; readers want "id".
+        configuration["identifier"] = configuration["id"]  # The schema says "identifier"; readers want "id".
     return found

@@ -22,7 +22,7 @@ def stored_rows(schema: SignalSchema, indices: Ints, signal: Signal, marked: Boo
 
 
 def _real(signal: Signal, offsets: Ints, marked: Bools) -> Bools | None:
-    """The points that keep their values, or None if all do."""
+    """The points that are not null-marked, or None if no spectrum is to be marked."""
     if not marked.any():
         return None
     from mzpeak_sql.codecs import null_marking

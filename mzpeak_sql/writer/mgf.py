@@ -27,7 +27,7 @@ _CORE = re.compile(
 
 
 def _peak_lines(signal: Signal) -> list[str]:
-    """Each number is the shortest text that gives it back."""
+    """Each spectrum's peak lines, with each number as the shortest text that parses back to it exactly."""
     space, end, nothing = (pa.scalar(text, TEXT) for text in (" ", "\n", ""))
     lines = pc.binary_join_element_wise(
         ragged.arrow(signal.axis).cast(TEXT),
@@ -41,7 +41,7 @@ def _peak_lines(signal: Signal) -> list[str]:
 
 
 def _charge(row: dict[str, Any], stated: str | None) -> str | None:
-    """The source's own spelling, unless a query has changed the charge."""
+    """The CHARGE header: as the source spelled it, unless a query has changed the charge."""
     if not row["charge"] and stated and re.search(r"\d\D+\d", stated):
         return stated
     if row["charge"] and row["charge"] > 0 and stated == f"{row['charge']:.0f}":
@@ -91,7 +91,7 @@ def _headers(row: dict[str, Any], label: Label) -> Iterator[tuple[str, object]]:
     stated = dict(reversed(own))
     charge = _charge(row, stated.get("CHARGE"))
     mode = {1: "positive", -1: "negative"}.get(row["polarity"])
-    # IONMODE is no key of Mascot's, so it is added only where the charge does not give the polarity.
+    # Mascot does not define IONMODE, so it is added only where the charge does not give the polarity.
     is_signed = ("-" if row["polarity"] == -1 else "+") in (charge or "")
     found = {
         "TITLE": label.title,

@@ -19,7 +19,7 @@ class Label:
     scan: int
     charge: int
     scans: str | None  # The value of SCANS, if it is written.
-    is_given: bool  # Whether the title is one that a person or a peak list gave, and no native id.
+    is_given: bool  # Whether the title came from a user or a peak list, and is not a native id.
     is_renumbered: bool = False
 
 
@@ -54,7 +54,11 @@ def make_unique(labels: list[Label], path: str) -> None:
 
 
 def _format_title(label: Label) -> str:
-    """As the Trans-Proteomic Pipeline spells it. What the scan number cannot lead back to follows."""
+    """The Trans-Proteomic Pipeline's title, run.scan.scan.charge.
+
+    A given title is appended, as is the native id of a renumbered scan, since the number does not lead to
+    those.
+    """
     title = f"{label.run or 'run'}.{label.scan}.{label.scan}.{abs(label.charge)}"
     if label.is_given:
         return f"{title} {label.title}"
@@ -62,7 +66,11 @@ def _format_title(label: Label) -> str:
 
 
 def _renumber_repeats(labels: list[Label]) -> int:
-    """Waters counts scans within each function, and Bruker within each frame. The first keeps its number."""
+    """Give repeated scan numbers new ones, past the run's highest, and return how many. The first keeps its
+    number.
+
+    Numbers repeat because Waters counts scans within each function, and Bruker within each frame.
+    """
     highest: dict[str | None, int] = {}
     for label in labels:
         highest[label.run] = max(label.scan, highest.get(label.run, 0))

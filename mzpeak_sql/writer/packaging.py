@@ -20,14 +20,17 @@ _COPY_BYTES = 2**22
 
 
 def check_target(path: str, overwrite: bool) -> None:
-    """Only an archive's own directory is ever replaced, never a folder of other things."""
+    """Raise unless `path` can be written. A folder is replaced only if it is empty or an archive."""
     if os.path.isdir(path) and os.listdir(path) and not os.path.isfile(os.path.join(path, INDEX_NAME)):
         raise MzPeakError("it is a folder, and not an archive that could be replaced", path)
     atomic.check_free(path, overwrite)
 
 
 def package(members: Mapping[str, IO[bytes]], path: str, as_directory: bool, overwrite: bool) -> None:
-    """Each member is closed once it is copied, which frees its scratch space."""
+    """Write the members as a ZIP file or a directory.
+
+    Each is closed once copied, which frees its scratch space.
+    """
     check_target(path, overwrite)
     if as_directory:
         with atomic.drafted(path, overwrite) as draft:
@@ -41,7 +44,7 @@ def package(members: Mapping[str, IO[bytes]], path: str, as_directory: bool, ove
         for name, member in members.items():
             info = zipfile.ZipInfo(name)  # With a fixed date, so that one source always gives the same bytes.
             info.external_attr = 0o100644 << 16
-            info.file_size = member.seek(0, os.SEEK_END)  # Known in advance, it decides on ZIP64.
+            info.file_size = member.seek(0, os.SEEK_END)  # zipfile needs the size first to choose ZIP64.
             with member, archive.open(info, "w") as entry:
                 member.seek(0)
                 shutil.copyfileobj(member, entry, _COPY_BYTES)
@@ -49,7 +52,7 @@ def package(members: Mapping[str, IO[bytes]], path: str, as_directory: bool, ove
 
 @contextmanager
 def uploaded(url: Url, options: Options) -> Iterator[str]:
-    """A temporary path to write to. The file goes to the server if the block ends well."""
+    """Yield a temporary path to write to. The file is uploaded unless the block raises."""
     with tempfile.TemporaryDirectory(prefix="mzpeak-sql-") as folder:
         local = os.path.join(folder, os.path.basename(url))
         try:

@@ -35,7 +35,7 @@ def prepare(batch: Batch, options: Options) -> tuple[Batch, Bools]:
     data, own = _rearranged(entity, own, data, profile)
     peaks = peaks.sorted()
 
-    # Packed archives keep a centroid spectrum with the profiles, and split ones with the peaks.
+    # Centroid spectra go in the data member of a packed archive, and in the peaks member of a split one.
     if entity is SPECTRUM and options.split:
         moved = centroid & (peaks.counts == 0)
         data, peaks = data.only(~moved), peaks.otherwise(data.only(moved))
@@ -75,7 +75,7 @@ def _counted(own: Facet, accession: str, counts: Ints, given: Bools) -> Facet:
 
 
 def _rearranged(entity: Entity, own: Facet, signal: Signal, strip: Bools) -> tuple[Signal, Facet]:
-    """Sort and strip. Auxiliary arrays with one value for each point are treated alike."""
+    """Sort the points and strip runs of zeros, also in auxiliary arrays that have a value for each point."""
     offsets, arrays = ragged.unlist(own.columns.get("auxiliary_arrays", pa.nulls(own.length)))
     before = signal.offsets
     if len(arrays):

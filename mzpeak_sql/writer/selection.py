@@ -60,7 +60,7 @@ class Selection:
                 yield self.archives[sources[part[0]]], part + start
 
     def in_order(self, parts: Sequence[pa.Array]) -> pa.Array:
-        """One array for each item of `by_source`, as one array in the new order."""
+        """Join one array for each item of `by_source` into one array in the new order."""
         order = np.argsort(np.concatenate([new for _, new in self.by_source()]))
         return (
             stacked([Facet(len(part), {"part": part}) for part in parts])
@@ -69,7 +69,9 @@ class Selection:
         )
 
     def facets(self, renamings: Sequence[Renaming] = (), spectra: Selection | None = None) -> Facets:
-        """The chosen rows with new keys. Parents are looked for in `spectra`, by default this selection."""
+        """The chosen rows with their new indices. precursor_index is renumbered by `spectra`, or by this
+        selection.
+        """
         parents = self if self.entity is SPECTRUM else spectra
         renumbering = (
             {id(a): (parents.indices[new], new) for a, new in parents.by_source()} if parents else {}
@@ -104,12 +106,14 @@ class Selection:
         own = facet.replacing(
             {"index": ragged.arrow(new), "auxiliary_arrays": arrays.lists(old), "mz_delta_model": None}
         )
-        if self.entity is SPECTRUM:  # A scan number that comes from the index must outlast it.
+        # A scan number derived from the old index is stored, so that renumbering does not change it.
+        if self.entity is SPECTRUM:
             numbers = fields.scan_number(facet)
             own = with_term(
                 own, terms.SCAN_NUMBER, numbers, ragged.truth(pc.not_equal(numbers, fields.scan_number(own)))
             )
-        if self.entity is SPECTRUM and len(self.archives) > 1:  # In a merge, so must the meaning of level 0.
+        # What level 0 means depends on the run, so it is resolved before runs are merged.
+        if self.entity is SPECTRUM and len(self.archives) > 1:
             levels = fields.ms_level(stored).take(ragged.arrow(begins))
             own = with_term(own, terms.MS_LEVEL, levels, own.floats(terms.MS_LEVEL) == 0)
         return own
@@ -135,7 +139,9 @@ class Selection:
 
 
 def _reparented(archive: Archive, name: str | None, facet: Facet, kept: tuple[Ints, Ints] | None) -> Facet:
-    """A parent that was left out becomes null, and keeps its id."""
+    """Renumber precursor_index. For a parent spectrum that was left out it is null, and precursor_id names
+    it.
+    """
     parents = facet.columns["precursor_index"]
     old, new = kept or (np.zeros(0, np.int64), np.zeros(0, np.int64))
     at, found = ragged.lookup(old, ragged.filled(parents, -1))

@@ -20,14 +20,15 @@ from mzpeak_sql.writer.layouts import stored_rows
 from mzpeak_sql.writer.parquet_file import ParquetSink
 from mzpeak_sql.writer.signal_schema import SignalSchema
 
-# Row groups hold whole spectra and are what a scan decodes at once. Pages are what one spectrum costs.
+# A row group holds whole spectra, and is what a scan decodes at once. A page is the least that must be read
+# to get one spectrum.
 GROUP_POINTS = 2**19
 _PAGE_POINTS = 2**14
 _PAGE_BYTES = 2**17
 
 
 class SignalWriter:
-    """Encodes on `worker`, one row group behind its caller."""
+    """Encodes and writes each row group on the thread `worker`, while the caller gathers the next."""
 
     def __init__(self, schema: SignalSchema, scratch: Callable[[], IO[bytes]], worker: Executor) -> None:
         self.schema, self._scratch, self._worker = schema, scratch, worker
@@ -66,7 +67,10 @@ class SignalWriter:
             sink.write(pa.table({self.schema.root: rows}))
 
     def _sink_for(self, schema: SignalSchema) -> ParquetSink:
-        """A Parquet schema is fixed, so a new or wider array means copying what has been written."""
+        """The Parquet file to write to.
+
+        Its schema is fixed, so a new or wider array means copying to a new file.
+        """
         if self._sink is not None and schema is self.schema:
             return self._sink
         narrow, self.schema = self._sink, schema

@@ -29,7 +29,7 @@ def convert_times(facet: Facet) -> Facet:
         values, units = facet.columns.get(name), facet.columns.get(name + UNIT)
         if values is None or units is None:
             continue
-        with suppress(MzPeakError):  # What is no time keeps the unit that it has.
+        with suppress(MzPeakError):  # A value or unit that is not a time is left as it is.
             if set(pc.unique(units).to_pylist()) - {unit, None}:
                 values = converted(parameters.numbers(values, name), units, unit)
             stated = None if name == "time" else pa.repeat(pa.scalar(unit, TEXT), facet.length)

@@ -12,7 +12,10 @@ from mzpeak_sql.ragged import Bools
 
 
 def plain(values: pa.Array) -> pa.Array:
-    """One type of text, and doubles for decimals. Going by way of text gives the nearest double."""
+    """Text as large_string, and decimals as doubles.
+
+    A decimal is cast through text, which gives the nearest double.
+    """
     if pa.types.is_decimal(values.type):
         return values.cast(TEXT).cast(pa.float64())
     return values.cast(TEXT) if ragged.is_text(values.type) else values
@@ -35,7 +38,7 @@ def differences(one: pa.Array, other: pa.Array) -> Bools:
 
 
 def narrowed(values: pa.Array) -> pa.Array:
-    """Doubles as floats if that changes none, as with intensities that were floats in their source."""
+    """The values as 32-bit floats if that changes none, as with intensities that were 32-bit in their source."""
     if values.type != pa.float64():
         return values
     narrow = values.cast(pa.float32(), safe=False)

@@ -3,7 +3,8 @@
 CREATE OR REPLACE MACRO _refuse(cause) AS error(cause || '. Open the archive with `mzpeak-sql shell` instead.');
 CREATE OR REPLACE MACRO _run(file) AS regexp_replace(parse_path(file, 'both_slash')[-2], '(?i)\.mzpeak$', '');
 
--- The brackets match the last letter of .parquet or .mzpeak, and give the remedy when DuckDB says that no file matches.
+-- The glob for some members. The last brackets hold the final letter of .parquet and of .mzpeak; they are
+-- worded as advice, which the user sees when DuckDB reports that no file matches this pattern.
 CREATE OR REPLACE MACRO _members(path, pattern) AS
     rtrim(path, '/') || '/' || pattern || '.[pm][az]*[a ZIP file must be unpacked, or opened with mzpeak-sql shell]';
 
@@ -42,8 +43,8 @@ CREATE OR REPLACE MACRO _arrays_fit(path) AS (
     WHERE (e->>'array_type') IN ('MS:1000514', 'MS:1000515')
 );
 
--- Rows are joined by the run's name, so two archives of one name would multiply each other's.
--- DuckDB takes the brackets in p[1] as a set of characters, and would read p1 in its place.
+-- Refuses two archives of one name, whose rows would multiply in joins on run. Also refuses a real name with
+-- brackets: DuckDB takes those in p[1] as a set of characters, and would read p1 in its place.
 CREATE OR REPLACE MACRO _paths_fit(path) AS (
     SELECT coalesce(bool_and(CASE
         WHEN len(folders) > 1
@@ -79,8 +80,9 @@ CREATE OR REPLACE MACRO _standard_names() AS MAP {
     'peak_intensity': 'MS:1000042', 'intensity': 'MS:1000042'
 };
 
--- For each member, its plain column names and the same with the term and unit in front and behind: ms_level becomes
--- MS_1000511_ms_level. A standard name outranks the mapping. An opt_ column that is mapped to no term stays as it is.
+-- For each member, the replacements that add a column's term and unit to its plain name: ms_level becomes
+-- MS_1000511_ms_level. A standard name outranks the mapping. An opt_ column that is mapped to no term stays
+-- as it is.
 CREATE OR REPLACE MACRO _renamings(path) AS TABLE
 WITH members AS (
     SELECT _run(filename) AS run, unnest(ltrim(content, chr(65279))::JSON->'$.files[*]') AS f
@@ -165,8 +167,10 @@ SELECT run, spectrum_index, (j->>'precursor_index')::BIGINT AS precursor_index, 
     nullif(_number(j, 'MS:1000041'), 0)::INTEGER AS charge, _number(j, 'MS:1000042') AS intensity, _mobility(j) AS ion_mobility, n AS _n
 FROM _facet(path, 'selected_ion');
 
--- Early packed files store absolute limits as "offsets": without a unit, and every window encloses its target.
--- Elsewhere single windows do, or have negative offsets, or give limits or a width in their place.
+-- Isolation windows as absolute m/z limits. Early packed files store absolute limits as "offsets"; they are
+-- recognised by having no unit, and by every window enclosing its target. In other files single windows may
+-- be absolute, have negative offsets, or give limits or a width instead. archive/isolation.py has the same
+-- rules.
 CREATE OR REPLACE MACRO _precursors(path) AS TABLE
 SELECT run, spectrum_index, precursor_index, coalesce(target, if(by_limits, (first_mz + last_mz) / 2, NULL)) AS isolation_target_mz,
     CASE WHEN absolute THEN if(high > 0, low, NULL) WHEN by_limits THEN first_mz ELSE target - coalesce(half, abs(low)) END AS isolation_lower_mz,
@@ -191,7 +195,7 @@ FROM (
     WINDOW each_run AS (PARTITION BY run)
 );
 
--- What signal needs of each spectrum.
+-- The metadata that decoding needs for each spectrum: level, time, representation and spacing model.
 CREATE OR REPLACE MACRO _owners(path) AS TABLE
 SELECT run, spectrum_index, j, _number(j, 'MS:1000511')::INTEGER AS ms_level,
     coalesce((j->>'time')::DOUBLE, started) AS time,

@@ -23,7 +23,8 @@ CREATE OR REPLACE TEMP VIEW spectra AS SELECT '' AS run, 0 AS spectrum_index, 0 
     '' AS id, true AS is_centroid;
 CREATE OR REPLACE TEMP VIEW _notes AS SELECT '' AS run, 0 AS spectrum_index, 0.0 AS _voltage, true AS _is_calibration;
 
--- As in portable/scan_notes.sql. Only a FAIMS voltage is negative or stands under that term.
+-- As in portable/scan_notes.sql. A mobility is taken for a FAIMS voltage if it is negative, or the spectrum
+-- has the term MS:1001581.
 CREATE OR REPLACE MACRO _read_notes(path) AS TABLE
 SELECT run, spectrum_index, contains(j::VARCHAR, 'MS:1000928') OR _has(j, ['MS:1000928']) IS NOT NULL AS _is_calibration,
     if(first_scan.ion_mobility < 0 OR contains(j::VARCHAR, '1001581'), first_scan.ion_mobility, NULL) AS _voltage

@@ -35,10 +35,10 @@ FROM (
     GROUP BY run, spectrum_index, apart
 );
 
--- items[start:stop - 1]. Slicing copies the whole list for each slice.
+-- items[start:stop - 1], without slicing, which would copy the whole list for each slice.
 CREATE OR REPLACE MACRO _part(items, start, stop) AS list_transform(range(start, stop), lambda _i: items[_i]);
 
--- Running sums. Those before each block of 32 are found first, which keeps long lists quick.
+-- Running sums. The total before each block of 32 steps is found first, which keeps long lists quick.
 CREATE OR REPLACE MACRO _before_blocks(steps) AS list_transform(range(0, len(steps), 32), lambda _at: coalesce(list_sum(_part(steps, 1, _at + 1)), 0));
 CREATE OR REPLACE MACRO _running(steps, before) AS
     list_transform(range(len(steps)), lambda _at: before[_at // 32 + 1] + list_sum(_part(steps, _at // 32 * 32 + 1, _at + 2)));
