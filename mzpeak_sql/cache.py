@@ -80,9 +80,7 @@ class Slot:
         variant: object = None,
         known_state: object = None,
     ) -> Slot:
-        """`known_state`, such as a remote file's stamp, replaces `state(sources)` and so saves a request to
-        the server.
-        """
+        """`known_state`, such as a remote file's stamp, replaces `state` and saves asking the server."""
         paths = [source if isinstance(source, Url) else os.path.realpath(source) for source in sources]
         name, now = (
             _digest([list(map(identity, paths)), variant]),
@@ -91,9 +89,7 @@ class Slot:
         return cls(os.path.join(folder(), f"{kind}-{name}-{now}{suffix}"), kind, paths)
 
     def prepare(self) -> None:
-        """Make the cache folder, write the entry's .json, and remove entries made from older versions of the
-        sources.
-        """
+        """Make the cache folder, write the entry's .json, and remove the sources' outdated entries."""
         home, name = os.path.split(self.path)
         own = _NAME.match(name)
         assert own is not None

@@ -78,8 +78,7 @@ def _sendable(rows: Any) -> pa.Table:
 
 
 def _with_targets_sent(text: str, tables: Tables, given: Mapping[str, Any]) -> str:
-    """Add the target lists that xics() names to `tables`, and return the SQL with those tables in place of
-    the files.
+    """Add the target lists that xics() names to `tables`, and return SQL that names those tables.
 
     The lists are read here, since the workers may not see this machine's files. A file that was `given` as a
     table is read again as a target list: as typed columns it would lose details, such as the sign of +1.

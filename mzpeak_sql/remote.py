@@ -39,8 +39,9 @@ class _Passing(Exception):
 
 
 def _parse_retry_after(headers: Mapping[str, str]) -> float:
-    """The seconds to wait. Retry-After holds seconds or a date, which is compared with the server's own
-    clock.
+    """The seconds to wait, from a header that holds seconds or a date.
+
+    A date is measured by the server's clock, which may differ from ours.
     """
     from email.utils import parsedate_to_datetime
 

@@ -12,8 +12,9 @@ from mzpeak_sql.urls import Url
 
 
 def _match_pattern(system: Any, path: str, is_http: bool) -> list[str]:
-    """The paths that match a pattern. fsspec's glob takes brackets as a set of characters, and would read p1/
-    for p[1]/.
+    """The paths that match a pattern.
+
+    fsspec's glob always takes brackets as a set of characters, and would read p1/ for p[1]/.
     """
     if not re.search(r"\[" if is_http else r"[?[]", path):
         return list(system.glob(path))

@@ -49,8 +49,9 @@ class Sheet:
 
 
 def number(text: str, what: str, decimal: str | None) -> float:
-    """Parse a cell as a number. `what` names it in errors; `decimal` is the sheet's decimal mark, or None if
-    unclear.
+    """Parse a cell as a number.
+
+    `what` names the quantity in errors. `decimal` is the sheet's decimal mark, or None if that is unclear.
     """
     plain = re.sub(rf"(?<=[0-9]){_GROUPING}(?=[0-9]{{3}}\b)", "", text.replace("\u2212", "-"))
     mark = max(",.", key=plain.rfind)

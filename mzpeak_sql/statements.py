@@ -1,6 +1,4 @@
-"""`sql`: running statements on a connection, with the m/z rewrite, `COPY` to archives, and errors as
-MzPeakError.
-"""
+"""`sql`: running statements, with the m/z rewrite, `COPY` to archives, and errors as MzPeakError."""
 
 from __future__ import annotations
 
@@ -59,9 +57,7 @@ def _run(con: duckdb.DuckDBPyConnection, text: str, params: Parameters) -> duckd
 def planned(
     con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None
 ) -> tuple[duckdb.DuckDBPyRelation | None, str]:
-    """A statement's relation and the SQL behind it, which is rewritten to read only m/z windows where
-    possible.
-    """
+    """A statement's relation and its SQL, which is rewritten to read only m/z windows where possible."""
     lower = text.lower()
     if re.search(r"\bmz\b", lower) and re.search(r"(?s)\b(points|peaks)\b.*\b(where|on)\b", lower):
         from mzpeak_sql.extraction.rewriting import rewrite_query

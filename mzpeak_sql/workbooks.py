@@ -35,9 +35,7 @@ class _Worksheet:
 
 
 def is_workbook(path: str) -> bool:
-    """Whether the file is an .xlsx workbook, judged by content, since programs also write text under that
-    name.
-    """
+    """Whether the content is an .xlsx workbook's. Programs also write text under that name."""
     try:
         with open(path, "rb") as file:
             head = file.read(4)
@@ -81,9 +79,7 @@ def _format_cell(value: object, shown: str) -> str:
 
 
 def _read_layout(source: IO[bytes], sheet: _Worksheet) -> None:
-    """Add to `sheet` what openpyxl's streaming reader omits: hidden rows, merged cells, and formulas without
-    a value.
-    """
+    """Add what openpyxl's streaming reader omits: hidden rows, merged cells, and formulas with no value."""
     from openpyxl.utils.cell import coordinate_to_tuple
 
     row = 0
@@ -155,9 +151,7 @@ def _choose_table(
 
 
 def _fill_merged_cells(sheet: _Worksheet, numbers: list[int]) -> None:
-    """Copy the text of each vertically merged cell into all the rows that it covers, among the rows
-    `numbers`.
-    """
+    """Copy each vertically merged cell's text into those of the rows `numbers` that it covers."""
     size = 0
     for column, first, last in sheet.merged:
         if numbers and first >= numbers[0] and (text := sheet.rows.get(first, {}).get(column)):

@@ -52,9 +52,7 @@ class Ranges:
 
     @classmethod
     def collect(cls, count: int, owners: Ints, lower: Floats, upper: Floats) -> Ranges:
-        """Build from the ranges and their spectra (`owners`, ascending), dropping repeats and ranges with an
-        unknown end.
-        """
+        """Build from ranges and their spectra (`owners`, ascending). Repeats and unknown ends are dropped."""
         keep = (lower <= upper) & (upper > 0)
         keep[1:] &= (np.diff(owners) != 0) | (lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1])
         return cls(np.searchsorted(owners[keep], np.arange(count + 1)), lower[keep], upper[keep])

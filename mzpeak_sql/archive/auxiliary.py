@@ -1,6 +1,4 @@
-"""Auxiliary arrays: arrays stored whole in a spectrum's or chromatogram's metadata row, not in a signal
-member.
-"""
+"""Auxiliary arrays, which are stored whole in an entry's metadata row and not in a signal member."""
 
 from __future__ import annotations
 

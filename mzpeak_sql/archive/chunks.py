@@ -34,8 +34,7 @@ def by_kind(arrays: Iterable[tuple[ArrayKind, pa.Array]]) -> dict[ArrayKind, pa.
 def decode(
     index: ArrayIndex, others: list[ArrayColumn], columns: dict[str, pa.Array], offsets: Ints
 ) -> tuple[Signal, Ints, Ints]:
-    """Decode chunks. Returns the signal, the offsets of the stretches within which to fill nulls, and each
-    one's entry.
+    """Decode chunks into the signal, the stretches within which to fill nulls, and each stretch's entry.
 
     A stretch is normally one chunk. `offsets` divides the chunks among the entries.
     """
@@ -139,9 +138,7 @@ def chunk_bounds(index: ArrayIndex, columns: dict[str, pa.Array]) -> tuple[Float
 
 
 def drift(bound: Floats) -> Floats:
-    """How far, in the axis's unit, a decoded value may be from a chunk's stated bound at the coarsest
-    Numpress setting.
-    """
+    """How far a decoded value may be from a chunk's stated bound, at the coarsest Numpress setting."""
     return 1e-3 + 1e-5 * np.abs(bound)
 
 

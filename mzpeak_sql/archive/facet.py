@@ -65,9 +65,7 @@ class Facet:
         return {found.accession: name for name, found in reversed(list(self.promoted()))}
 
     def promoted(self) -> Iterator[tuple[str, Meaning]]:
-        """The name and meaning of each column that holds a parameter, as opposed to a structural or unit
-        column.
-        """
+        """The name and meaning of each column that holds a parameter, and is not structural or a unit."""
         units = unit_columns(self.columns)
         return (
             (name, meaning(name)) for name in self.columns if name not in STRUCTURAL and name not in units
@@ -127,9 +125,7 @@ class Facet:
         return pc.coalesce(*(parameters.texts(values) for values, _ in self._sources(accession)))
 
     def category(self, parent: str) -> pa.Array:
-        """Each row's term among the children of `parent`: for the spectrum representation, centroid or
-        profile.
-        """
+        """Each row's term among the children of `parent`, such as centroid or profile."""
         listed = pc.struct_field(
             parameters.find(self.parameters, sorted(terms.CATEGORIES[parent])), "accession"
         )

@@ -43,9 +43,7 @@ def _open_decompressed(stored: Blob, info: zipfile.ZipInfo, listing: zipfile.Zip
 
 
 def inflate_member(stored: Blob, info: zipfile.ZipInfo, listing: zipfile.ZipFile, target: IO[bytes]) -> None:
-    """Decompress a member into `target`, up to the size that the ZIP directory states, and check its
-    checksum.
-    """
+    """Decompress into `target` no more than the ZIP directory states, and check the checksum there."""
     left, checksum = info.file_size, 0
     with _open_decompressed(stored, info, listing) as source:
         while left and (piece := source.read(min(left, 2**20))):

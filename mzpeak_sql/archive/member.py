@@ -161,9 +161,7 @@ class Member:
             )
 
     def _check_size(self, columns: Sequence[str] | None, groups: Iterable[int]) -> None:
-        """Check the columns' stated sizes before reading, since a few bytes of Parquet can expand beyond
-        memory.
-        """
+        """Check the stated sizes first, since a few bytes of Parquet can expand beyond memory."""
         prefixes, stated = (
             tuple(f"{name}." for name in columns or ()),
             [self.layout.groups[number] for number in groups],

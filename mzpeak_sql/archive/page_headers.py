@@ -19,9 +19,7 @@ _DATA_PAGES = {0: (5, 2), 3: (8, 4)}
 
 @contextmanager
 def refusing_misfits(cause: str) -> Iterator[None]:
-    """Turn errors from walking a damaged Thrift struct, whose fields may be missing or mistyped, into
-    `cause`.
-    """
+    """Raise `cause` for any error in walking a Thrift struct, whose fields may be missing or mistyped."""
     try:
         yield
     except (LookupError, TypeError, AttributeError, OverflowError, ValueError):
@@ -52,8 +50,7 @@ def count_page_values(data: bytes, meta: Struct) -> list[int]:
 
 
 class HeaderCheckingBlob:
-    """A member's bytes, with page headers checked as pyarrow reads each column chunk, since pyarrow trusts
-    them.
+    """A member's bytes for pyarrow, which trusts page headers. They are checked here as it reads them.
 
     Only chunks with page checksums are checked. In other chunks, damage to the values would go unnoticed
     anyway.

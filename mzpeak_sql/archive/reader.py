@@ -142,9 +142,7 @@ def read_member(
 def _afterwards(
     read: Callable[..., Signal], archive: Archive, entity: Entity, wanted: Ints, request: Request
 ) -> Signal:
-    """Read whole spectra and then keep the points in the windows, as needed where auxiliary arrays hold the
-    signal.
-    """
+    """Read whole spectra, then apply the windows. This is needed where auxiliary arrays hold the signal."""
     assert request.windows is not None
     signal = read(archive, entity, wanted, replace(request, windows=None))
     inside = request.windows.hits(signal.axis)

@@ -1,5 +1,6 @@
-"""The seal: our checksums of every byte of a Parquet member. Parquet's own skip headers, page index and
-footer.
+"""The seal: checksums of every byte of a Parquet member.
+
+Parquet's own checksums leave out the page headers, the page index and the footer.
 
 The seal stands just before the footer, where Parquet readers do not look and a tool that rewrites the file
 drops it:

@@ -131,9 +131,7 @@ class SignalMember:
         windows: Windows,
         fill: bool,
     ) -> tuple[Signal, Bools]:
-        """Read the points within the windows: the axis first, and the other arrays only for entries with a
-        point there.
-        """
+        """Read the points in the windows: the axis first, then other arrays only for entries with a hit."""
         offsets, columns = self.rows.read(wanted, _names(self.index.axis))
         held = np.diff(offsets) > 0
         if self.index.chunked:

@@ -121,8 +121,9 @@ class SignalRows:
         return columns
 
     def _stretches(self, at: int, wanted: Ints) -> tuple[Ints, Ints]:
-        """The key and row offsets of each stretch of equal keys in a row group, or in its pages that may hold
-        `wanted`.
+        """The key and row offsets of each stretch of equal keys in a row group.
+
+        In a large group, only the pages that may hold `wanted` are read.
         """
         if at in self._known:
             return self._known[at]

@@ -44,8 +44,7 @@ class Windows:
 
     @cached_property
     def _table(self) -> tuple[Bools, int, int]:
-        """A lookup table of which narrow m/z buckets overlap a window, with the shift and offset that index
-        it.
+        """A table of which narrow m/z buckets overlap a window, and the shift and offset that index it.
 
         A value's bucket is the top bits of its double, which for positive numbers ascend as the values do.
         """

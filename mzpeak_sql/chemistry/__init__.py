@@ -1,3 +1,1 @@
-"""Formulas and adducts. sql/macros/chemistry.sql has the same rules in SQL, and a test checks that they
-agree.
-"""
+"""Formulas and adducts. sql/macros/chemistry.sql has the same rules, and a test checks that they agree."""

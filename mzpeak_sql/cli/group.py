@@ -52,8 +52,9 @@ for _module in (query, info, convert, validate, index, shell, export, macros, re
 
 
 class _WithoutPandas:
-    """An import hook that blocks pandas. pyarrow and DuckDB would spend a second on it, and no command needs
-    it.
+    """An import hook that blocks pandas, which no command needs.
+
+    pyarrow and DuckDB import pandas if they can, and that takes a second.
     """
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:

@@ -27,8 +27,9 @@ def _measure_source(path: str) -> int:
 
 
 def _describe_run(path: str) -> dict[str, Any]:
-    """A run's summary. Format and size describe the source; a converted run's layout and members, its cached
-    archive.
+    """A run's summary, with the format and size of its source.
+
+    The layout and members of a converted run are those of its cached archive.
     """
     from mzpeak_sql.archive.container import Zip
     from mzpeak_sql.archive.image_geometry import describe_image

@@ -38,9 +38,7 @@ def _text_and_sources(arguments: tuple[str, ...], file: str | None) -> tuple[str
 
 class _Query(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """Put a space before SQL that opens with a `--` comment, so that click does not take it for an
-        option.
-        """
+        """Put a space before SQL that opens with a `--` comment, or click takes it for an option."""
         return super().parse_args(
             ctx, [f" {arg}" if re.match(r"--(\s|[^=]*\n)", arg) else arg for arg in args]
         )

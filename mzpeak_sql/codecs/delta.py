@@ -70,9 +70,7 @@ def _decode(
 
 
 def encode(axis: Floats, valid: Bools, offsets: Ints, is_delta: Bools) -> tuple[Floats, Bools, Ints]:
-    """Encode non-empty chunks. Returns the values to store, a mask of those that are not null, and their
-    offsets.
-    """
+    """Encode non-empty chunks into the values to store, a mask of those that are not null, and offsets."""
     steps = axis.copy()
     relative = valid[1:] & valid[:-1] & np.repeat(is_delta, np.diff(offsets))[1:]
     np.subtract(axis[1:], axis[:-1], out=steps[1:], where=relative)

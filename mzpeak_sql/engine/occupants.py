@@ -1,5 +1,4 @@
-"""Finding which objects in a schema have the names of our views and macros, and whether they are ours or the
-user's.
+"""Finding the objects in a schema that have our views' or macros' names, and whether they are the user's.
 
 A view is ours if it reads our file system. A macro is ours if it still has the comment that we gave it, since
 CREATE OR REPLACE drops a comment. Comments change between releases, so the macro `_mzpeak_manifest` keeps their checksums.

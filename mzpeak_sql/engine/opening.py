@@ -31,8 +31,9 @@ def skips(on_error: str) -> bool:
 
 
 def opened(path: str, thoroughly: bool) -> Archive:
-    """Open a run. With `thoroughly`, check its metadata and array indexes now, while on_error="skip" can
-    still skip it.
+    """Open a run.
+
+    With `thoroughly`, check its metadata and array indexes now, while on_error="skip" can still skip it.
     """
     archive = open_run(path)
     if not thoroughly:

@@ -94,9 +94,7 @@ def _test_groups(rule: Visibility) -> Iterator[tuple[Ints, Bools, list[str]]]:
 
 
 def _find_mixtures(rule: Visibility, targets: Ints, seen: Bools) -> dict[Aspect, Ints]:
-    """The aspects, such as polarity, in which one target's spectra differ, each with an example spectrum per
-    value.
-    """
+    """The aspects, such as polarity, in which a target's spectra differ, with an example of each value."""
     examples, found = rule.groups.examples, dict[Aspect, Ints]()
     for aspect in (POLARITY, ANALYZER, FAIMS, ISOLATION, SCAN_TYPE, SCAN_RANGE):
         known = seen & (rule.spectra.level[examples] > 1) if aspect is ISOLATION else seen

@@ -52,9 +52,7 @@ class Conditions:
         self._is_column, self._leaf = is_column, leaf
 
     def value(self, node: Node) -> str | None:
-        """SQL for the expression as a DOUBLE, or None unless it is simple arithmetic that does not depend on
-        the table.
-        """
+        """SQL for the expression as a DOUBLE; None unless it is arithmetic independent of the table."""
         return f"({text})::DOUBLE" if (text := self._arithmetic(node)) else None
 
     def _arithmetic(self, node: Node) -> str | None:

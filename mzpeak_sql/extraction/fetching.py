@@ -1,6 +1,4 @@
-"""Reading the points of some spectra within m/z windows, from the m/z index where that is quicker than a
-scan.
-"""
+"""Reading the points within m/z windows, from the m/z index where that is quicker than a scan."""
 
 from __future__ import annotations
 
@@ -26,8 +24,7 @@ class _Damaged(Exception):
 
 
 def indexed(archive: Archive, windows: Windows, arrays: Collection[str], points: float) -> Hits | None:
-    """The whole run's points within the windows, from its m/z index; None if the archive should be scanned
-    instead.
+    """The run's points within the windows, from its m/z index; None if a scan is the better way.
 
     `points` is how many points that scan would read.
     """
@@ -64,7 +61,5 @@ def blocks_of(archive: Archive, wanted: Ints) -> list[Ints]:
 
 
 def scanned(archive: Archive, wanted: Ints, request: Request, view: str = "points") -> Signal:
-    """Read points from the archive, sorted by m/z as in the index, so that sums agree to the last bit either
-    way.
-    """
+    """Read points from the archive, sorted by m/z as in the index, so that sums agree to the last bit."""
     return (read_peaks if view == "peaks" else read_points)(archive, SPECTRUM, wanted, request).sorted()

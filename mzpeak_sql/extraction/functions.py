@@ -121,8 +121,7 @@ def table_targets(table: str, rows: list[str] | None) -> str:
 
 
 def register_windows(given: list[dict[str, float | None]] | None) -> str:
-    """Store a query's m/z windows and return a short token for them, which is cheaper to pass with each
-    spectrum.
+    """Store a query's m/z windows and return a short token, which is cheaper to pass with each spectrum.
 
     The windows are widened a little, because the query's own condition may round differently.
     """

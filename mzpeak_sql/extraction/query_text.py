@@ -39,9 +39,7 @@ class QueryText:
         self._edits.append((*self._locate_name(table), source + alias))
 
     def add_cte(self, definition: str, after: exp.CTE | None) -> None:
-        """Add a CTE right after the CTE `after`, so that it can read that one, or with None before all
-        others.
-        """
+        """Add a CTE right after the CTE `after`, so that it can read that one. With None it goes first."""
         if after is None:
             self._first_ctes.append(definition)
             return

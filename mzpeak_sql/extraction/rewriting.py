@@ -87,9 +87,7 @@ class _Rewrite:
         return [] if table.args.get("db") else list(named)
 
     def _find_catalog(self, table: Node) -> Catalog | None:
-        """The catalog of runs behind `points` or `peaks`, or None if the user has put their own object under
-        that name.
-        """
+        """The catalog behind `points` or `peaks`, or None if that name is the user's own object."""
         name = table.name.lower()
         listed = "SELECT lower(database_name), lower(schema_name), comment FROM duckdb_{0}s() WHERE lower({0}_name) = $1"
         home = "SELECT lower(current_database()), lower(current_schema()), NULL"
@@ -102,9 +100,7 @@ class _Rewrite:
         return instance_of(self.con).find_schemas(self.con).get(where)
 
     def _is_view(self, table: Node) -> bool:
-        """Whether the name is a view defined by SQL. DuckDB lists a registered data frame as a view too,
-        without SQL.
-        """
+        """Whether the name is a view with SQL. DuckDB lists a registered data frame as a view without."""
         query = "FROM duckdb_views() WHERE lower(view_name) = $1 AND sql != ''"
         return bool(self.con.execute(query, [table.name.lower()]).fetchall())
 
@@ -180,9 +176,7 @@ class _Rewrite:
     def _copy_filters(
         self, joins: Joins, target: Source, points: Source, names: set[str]
     ) -> tuple[list[str], bool]:
-        """SQL for the conditions that involve only the targets, and whether every such condition could be
-        copied.
-        """
+        """SQL for the conditions on the targets alone, and whether all of them could be copied."""
         filters, is_whole = [], True
         for condition in (c for c in joins.conditions if c.is_filter):
             copy = condition.node.copy()
@@ -197,9 +191,7 @@ class _Rewrite:
         return filters, is_whole
 
     def _share_targets(self, joins: Joins, target: Source, points: Source, names: set[str]) -> str | None:
-        """SQL for exactly the target rows that the join reads, or None if they cannot safely be read a second
-        time.
-        """
+        """SQL for exactly the target rows that the join reads; None if a second reading is unsafe."""
         table = target.node
         if _is_constant_list(table):
             return table.sql("duckdb")
@@ -239,9 +231,7 @@ def _hoist_joins(tree: Node) -> None:
 
 
 def rewrite_query(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None) -> str | None:
-    """The query rewritten to read only its m/z windows; None if there is nothing to gain or it is not
-    understood.
-    """
+    """The query rewritten to read only its m/z windows; None if it gains nothing or is not understood."""
     try:
         text = number_placeholders(text)
         tree = sqlglot.parse_one(text, "duckdb")

@@ -110,9 +110,7 @@ def label_kinds(archive: Archive, rows: Ints, aspects: Sequence[Aspect]) -> pa.A
 
 
 def label_modes(archive: Archive) -> pa.Array:
-    """Each spectrum's label, such as "negative", among the spectra of its MS level; '' if they are all of one
-    kind.
-    """
+    """Each spectrum's label, such as "negative"; '' if the spectra of its MS level are all of one kind."""
     levels = ragged.filled(entries(archive, SPECTRUM).ms_level, -1)
     by_level = [np.flatnonzero(levels == level) for level in np.unique(levels)] or [np.zeros(0, np.int64)]
     labels = ragged.joined([label_kinds(archive, rows, MODES) for rows in by_level])

@@ -45,8 +45,7 @@ class Layout:
 
 
 def _is_second_header(headers: list[str], cells: list[str], known: list[bool]) -> bool:
-    """Whether the first row continues the header: a limit's column has a unit or a word such as "start"
-    there.
+    """Whether the first row continues the header, with units or words such as "start" under limits.
 
     `known` marks the cells that are such words. A cell that could be a target's value rules the row out.
     """

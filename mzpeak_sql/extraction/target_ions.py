@@ -20,17 +20,14 @@ class Ion:
 
 
 def _read_adduct(text: str, size: int) -> Adduct:
-    """Parse an adduct. Thermo's lists give only what is gained or lost per charge: "+ H" with charge 2 is
-    [M+2H].
-    """
+    """Parse an adduct. Thermo's lists give the change per charge: "+ H" with charge 2 is [M+2H]."""
     if match := re.fullmatch(r"([+-]) ?([A-Za-z]\w*)", text):
         return parse_adduct(f"[M{match[1]}{size if size > 1 else ''}{match[2]}]")
     return parse_adduct(text)
 
 
 def _infer_adduct(molecule: Formula | float, charge: int) -> Adduct:
-    """The adduct for a charge given without one: protons gained or lost, unless the formula is already the
-    ion's.
+    """The adduct for a bare charge: protons gained or lost, unless the formula is already the ion's.
 
     C5H12NO2 with a charge of 1 is the ion: as a neutral molecule it would be a radical.
     """
@@ -53,8 +50,7 @@ def _read_molecule(row: Row, prefix: str) -> Formula | float | None:
 
 
 def find_ion(row: Row, stated_mz: float | None, has_negative_charges: bool, prefix: str = "") -> Ion:
-    """The m/z computed from a row's formula or mass, and the ion's polarity. `prefix` is "product_" for a
-    product.
+    """The m/z of a row's formula or mass, and the ion's polarity. `prefix` is "product_" for a product.
 
     A charge without a sign is only a size, since Thermo's and other lists write 1 for negative ions too. It is
     positive if the list `has_negative_charges`, or if an m/z has to be computed and nothing gives a polarity.

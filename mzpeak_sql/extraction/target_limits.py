@@ -53,8 +53,7 @@ def _read_around(row: Row, quantity: str, read: Callable[[str], float | None]) -
 
 
 def _find_limits(row: Row, quantity: str, read: Callable[[str], float | None], ranged: Limits) -> Limits:
-    """The start and end of `quantity`, "time" or "mobility". A stated start or end wins over a middle with a
-    width.
+    """The limits of `quantity`, "time" or "mobility". A start or end wins over a middle with a width.
 
     `ranged` has the limits from a cell such as 7-9, which are used if neither a start nor an end is stated.
     """

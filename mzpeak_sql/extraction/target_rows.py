@@ -111,9 +111,7 @@ class Row:
         return sign
 
     def read_charge(self, role: str) -> tuple[int, int | None]:
-        """The charge's size (0 if there is none), and its sign if one is written: "2-" gives (2, -1), "2" (2,
-        None).
-        """
+        """The charge's size (0 if none) and written sign: "2-" gives (2, -1), and "2" gives (2, None)."""
         text = self.cells.get(role, "0").replace("\u2212", "-").removesuffix(".0")
         if match := re.fullmatch(r"([+-]?)([0-9]{1,3})|([0-9]{1,3})([+-])", text):
             size = int(match[2] or match[3])

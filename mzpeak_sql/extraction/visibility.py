@@ -59,9 +59,7 @@ class Targets:
         return not all(np.isnan(self[name]).all() for name in names)
 
     def compute_window(self, mz: Floats) -> tuple[Floats, Floats]:
-        """Each target's lowest and highest m/z, computed as in within_ppm() so that both agree on a point at
-        the edge.
-        """
+        """Each target's m/z limits, computed as in within_ppm() so that both agree at the very edge."""
         share, reach = self["ppm"] / 1e6, self["tolerance"]
         by_ppm = np.isnan(reach)
         return np.where(by_ppm, mz * (1 - share), mz - reach), np.where(by_ppm, mz * (1 + share), mz + reach)
@@ -99,9 +97,7 @@ class Spectra:
 
 @dataclass(frozen=True)
 class Groups:
-    """The spectra of some MS levels, grouped by equal settings, so that only one spectrum of each group is
-    tested.
-    """
+    """The spectra of some MS levels, grouped by settings, so that only one of each group is tested."""
 
     rows: Ints  # The spectra, in order of time.
     time: Floats  # The time of each of `rows`, in minutes.

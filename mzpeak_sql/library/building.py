@@ -43,8 +43,7 @@ _NOT_METADATA = ("mz", "intensity", "ion_mobility", "annotation", "identifier", 
 
 
 def _metadata(row: Row) -> Row:
-    """An entry's metadata: the spectrum's parameters and the row's columns, of which the columns take
-    precedence.
+    """An entry's metadata: the spectrum's parameters, overridden by the row's columns.
 
     Parameter names become lower-case keys. A parameter with several values becomes a list.
     """

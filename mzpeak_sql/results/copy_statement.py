@@ -82,9 +82,7 @@ def _evaluate_target(
 
 
 def _is_written_by_hand(path: str, form: str | None, given: dict[str, str]) -> bool:
-    """Whether the query builds the file's bytes or lines itself, as for an MSP file, and DuckDB need only
-    store them.
-    """
+    """Whether the query itself builds the file's bytes or lines, as of an MSP file, for DuckDB to store."""
     has_no_header = given.get("header", "").lower() in ("false", "0")
     named = suffixes.find_format(path)
     is_lines = named is not None and named.is_lines and has_no_header

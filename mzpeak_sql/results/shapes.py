@@ -24,9 +24,7 @@ def has_signal(rows: Input, entity: Entity) -> bool:
 
 
 def _kind(name: str, entity: Entity, archives: Iterable[Archive]) -> ArrayKind:
-    """The array's term and unit: as stored in the runs that the rows came from if they agree, else from its
-    name.
-    """
+    """The array's term and unit: as in the rows' source runs if they agree, or else from its name."""
     stored = {
         array.kind
         for archive in archives
@@ -40,8 +38,10 @@ def _kind(name: str, entity: Entity, archives: Iterable[Archive]) -> ArrayKind:
 
 
 def shape_of(rows: Input, entity: Entity, archives: Sequence[Archive]) -> Shape:
-    """The role of each column. Unknown columns are arrays if, like mz, they are all lists or all single
-    values.
+    """The role of each column.
+
+    An unknown column is an array if it is shaped like mz: a list where mz is a list, and a single value where
+    not.
     """
     axis = entity.axis_name
     rows.require(axis, "intensity")

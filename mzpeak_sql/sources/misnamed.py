@@ -38,9 +38,7 @@ def inflate_start(head: bytes) -> bytes:
 
 
 def sniff_table(head: bytes, is_lines: bool) -> str | None:
-    """The name "Parquet", "JSON" or "CSV" if a file's first bytes are those of such a table, and otherwise
-    None.
-    """
+    """Which of Parquet, JSON and CSV a file's first bytes look like, if any."""
     head = inflate_start(head)
     if head.startswith(b"PAR1"):
         return "Parquet"

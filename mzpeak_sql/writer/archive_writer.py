@@ -85,9 +85,7 @@ class ArchiveWriter:
             self._signals[entity, "peaks"].add(indices, batch.peaks, np.zeros(len(indices), np.bool_))
 
     def settle_level_zero(self) -> None:
-        """At the end, store MS level 0 as 1 if no spectrum has level 1. A streaming source cannot know that
-        earlier.
-        """
+        """Store MS level 0 as 1 if, in the end, no spectrum has level 1. A stream cannot know earlier."""
         self._facets[SPECTRUM].settles_level_zero = True
 
     def add_member(self, name: str, entry: Json | None, blob: Blob) -> None:

@@ -179,9 +179,7 @@ _AS_STORED: dict[str, Callable[[pa.Array], pa.Array]] = {
 
 
 def edited(entity: Entity, facets: Facets, changes: Mapping[str, tuple[pa.Array, Bools]]) -> Facets:
-    """Apply `changes`, which maps each core column to a value for every entry and a mask of the entries to
-    change.
-    """
+    """Apply `changes`: for each core column, every entry's value and a mask of the entries to change."""
     for name, (values, rows) in changes.items():
         field = fields_of(entity)[name]
         if name == "id":

@@ -169,9 +169,7 @@ class FacetSchema:
         return name if self._split else _PACKED_NAMES.get(name, name)
 
     def _narrowed(self, name: str, column: pa.Array) -> pa.Array:
-        """The column in the reference writer's type, with empty lists for null where other readers expect
-        them.
-        """
+        """The column in the reference writer's type. Null lists become empty, as other readers expect."""
         if name in ("parameters", "auxiliary_arrays"):
             offsets, items = ragged.unlist(column)
             return ragged.listed(offsets, self._narrowed("name", items))

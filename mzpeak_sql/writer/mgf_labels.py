@@ -66,8 +66,7 @@ def _format_title(label: Label) -> str:
 
 
 def _renumber_repeats(labels: list[Label]) -> int:
-    """Give repeated scan numbers new ones, past the run's highest, and return how many. The first keeps its
-    number.
+    """Renumber repeated scans past the run's highest, and return how many. The first keeps its number.
 
     Numbers repeat because Waters counts scans within each function, and Bruker within each frame.
     """

@@ -69,9 +69,7 @@ class Selection:
         )
 
     def facets(self, renamings: Sequence[Renaming] = (), spectra: Selection | None = None) -> Facets:
-        """The chosen rows with their new indices. precursor_index is renumbered by `spectra`, or by this
-        selection.
-        """
+        """The chosen rows, renumbered. precursor_index follows `spectra`, or else this selection."""
         parents = self if self.entity is SPECTRUM else spectra
         renumbering = (
             {id(a): (parents.indices[new], new) for a, new in parents.by_source()} if parents else {}
@@ -139,9 +137,7 @@ class Selection:
 
 
 def _reparented(archive: Archive, name: str | None, facet: Facet, kept: tuple[Ints, Ints] | None) -> Facet:
-    """Renumber precursor_index. For a parent spectrum that was left out it is null, and precursor_id names
-    it.
-    """
+    """Renumber precursor_index. For a parent that was left out it is null, and precursor_id names it."""
     parents = facet.columns["precursor_index"]
     old, new = kept or (np.zeros(0, np.int64), np.zeros(0, np.int64))
     at, found = ragged.lookup(old, ragged.filled(parents, -1))

@@ -25,9 +25,7 @@ _MOST_RUNS_TRIED = 16  # For a trace that does not name its run.
 
 
 def _find_rows(archive: Archive, time: Floats, index: Ints | None) -> Ints | None:
-    """The rows of the spectra that a trace was summed from, or None unless this run has them all at the same
-    times.
-    """
+    """The rows of the spectra behind a trace, or None unless this run has them all at the same times."""
     spectra = Spectra.read(archive)
     if index is None:
         at, found = ragged.lookup(spectra.time[spectra.by_time], time)  # type: ignore[arg-type]

@@ -71,8 +71,7 @@ class Entry:
                 self._walk(child, found)
 
     def _keep_first_ion_apart(self) -> None:
-        """Give the first precursor an empty selected ion if it has none, and a later one's could be mistaken
-        for its own.
+        """Give a first precursor with no ion an empty one, if a later one's could be taken for its own.
 
         An archive does not record which precursor an ion belongs to, so `fields.first_ion` goes by targets.
         """
@@ -219,9 +218,7 @@ class Gatherer:
         }
 
     def _completed(self, facets: Facets, signal: Signal) -> Facet:
-        """The spectra's facet, with an MS level, polarity or representation inferred where a spectrum states
-        none.
-        """
+        """The spectra's facet, with each missing MS level, polarity or representation inferred."""
         own, scan = facets[None], facets["scan"].first_of(facets[None].keys)
         levels = own.floats(terms.MS_LEVEL)
         unstated = ~(levels > 0)

@@ -19,8 +19,7 @@ _BATCH_ENTRIES = 4096
 
 
 def _check_counts(root: Element, writer: ArchiveWriter, path: str) -> None:
-    """Warn if the file holds fewer spectra or chromatograms than it declares, and raise if it holds none at
-    all.
+    """Warn if the file holds fewer entries than it declares, and raise if it holds none at all.
 
     Programs that filter a file often leave its count stale.
     """

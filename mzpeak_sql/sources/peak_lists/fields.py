@@ -49,9 +49,7 @@ def _unclear(item: Header, why: str = "is not understood") -> Exception:
 
 
 def _pointed(text: str) -> str:
-    """Turn decimal commas into points: 445,12 becomes 445.12. In text that has a point, commas are
-    separators.
-    """
+    """Turn 445,12 into 445.12. In text that has a point, commas are separators and stay."""
     return text if "." in text else re.sub(r"(?<=[0-9]),(?=[0-9])", ".", text)
 
 
