@@ -100,6 +100,16 @@ def _get_database(con: duckdb.DuckDBPyConnection) -> str:
     return str(con.execute("SELECT current_database()").fetchall()[0][0])
 
 
+def _check_writable(con: duckdb.DuckDBPyConnection, database: str) -> None:
+    query = "FROM duckdb_databases() WHERE readonly AND lower(database_name) = lower($1)"
+    if con.execute(query, [database]).fetchall():
+        raise MzPeakError(
+            f"the database {database} is read-only, and the views of the runs must be created in it",
+            remedy="Use connect(sources) with no database, and read your tables through "
+            f"ATTACH 'FILE' AS {identifier(database)} (READ_ONLY).",
+        )
+
+
 def _install_functions(con: duckdb.DuckDBPyConnection) -> Instance:
     instance = instance_of(con)
     with instance.defining:
@@ -122,6 +132,7 @@ def _define(
     With `lacks_sources`, reading a view is an error, where a count of 0 would look like an answer.
     """
     instance = _install_functions(con)
+    _check_writable(con, database)
     place = database.lower(), schema.lower()
     script = ";\n".join(
         [

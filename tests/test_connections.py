@@ -10,7 +10,7 @@ import lifetimes
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from helpers import ROOT, fetched, rows, value
+from helpers import EXAMPLE, ROOT, fetched, rows, value
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError, cache, connect, library, register
@@ -224,3 +224,13 @@ def test_the_cache_may_be_cleared_between_two_reads_of_one_query(mgf):
     before = member.read(0, member.size)
     cache.clear()
     assert member.read(0, member.size) == before and before.startswith(b"PAR1")
+
+
+def test_a_read_only_database_is_refused_with_a_way_round(tmp_path):
+    with mzpeak_sql.connect(EXAMPLE, database=tmp_path / "x.duckdb") as con:
+        con.execute("CREATE TABLE ids AS SELECT 3 AS spectrum_index")
+    with pytest.raises(MzPeakError, match=r"read-only.*\s.*ATTACH"):
+        mzpeak_sql.connect(EXAMPLE, database=tmp_path / "x.duckdb", config={"access_mode": "read_only"})
+    with mzpeak_sql.connect(EXAMPLE) as con:
+        con.execute(f"ATTACH '{tmp_path / 'x.duckdb'}' AS x (READ_ONLY)")
+        assert con.sql("SELECT spectrum_index FROM spectra NATURAL JOIN x.ids").fetchall() == [(3,)]

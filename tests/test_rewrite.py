@@ -185,3 +185,23 @@ def test_two_large_tables_keep_duckdbs_sorting_join(con, targets):
     con.execute("CREATE OR REPLACE TABLE large AS FROM points; CREATE OR REPLACE VIEW viewed AS FROM large")
     text = f"WITH common AS (FROM points) FROM points a JOIN {targets} b ON within_ppm(a.mz, b.mz, 5)"
     assert "IE_JOIN" in rows(con, f"EXPLAIN (FORMAT json) {planned(con, text)[1]}")[0][1]
+
+
+@pytest.mark.parametrize(
+    ("macro", "condition"),
+    [
+        ("within_ppm(a, b, ppm := 9000) AS abs(a - b) <= b * ppm / 1e6", "within_ppm(mz, 195)"),
+        ("ppm_error(a, b) AS (a - b) / b * 1e3", "abs(ppm_error(mz, 195)) <= 9"),
+    ],
+)
+def test_a_macro_that_the_user_redefined_means_what_they_say(example, macro, condition):
+    example.execute(f"CREATE OR REPLACE MACRO {macro}")
+    found = same(example, f"SELECT mz FROM points WHERE {condition}", rewritten=False)
+    assert found and len(found) == len(column(example, "SELECT mz FROM points WHERE abs(mz - 195) <= 1.755"))
+
+
+def test_a_list_of_exclusions_keeps_the_rewrite_short(con):
+    gaps = " AND ".join(f"(mz < {at} OR mz > {at}.5)" for at in range(190, 230))
+    text = f"SELECT mz FROM points WHERE {gaps} AND (mz BETWEEN 194 AND 197 OR mz BETWEEN 199 AND 200)"
+    assert same(con, text)
+    assert len(planned(con, text)[1]) < 10 * len(text)

@@ -12,7 +12,8 @@ from itertools import product
 from sqlglot import exp
 
 Node = exp.Expr
-_MOST_WINDOWS = 4096
+# The macros whose meaning the analysis assumes.
+ASSUMED_MACROS = ("within_ppm", "ppm_error")
 _INFINITY = "'inf'::DOUBLE"
 
 
@@ -30,14 +31,29 @@ class Range:
         return Range(tighter("greatest", self.low, other.low), tighter("least", self.high, other.high))
 
 
+def _count_characters(ranges: list[Range]) -> int:
+    return sum(len(found.low or "") + len(found.high or "") for found in ranges)
+
+
+def _is_open(ranges: list[Range]) -> bool:
+    return not all(found.low and found.high for found in ranges)
+
+
 def intersect_ranges(parts: Iterable[list[Range] | None]) -> list[Range] | None:
-    """The ranges of conditions that are joined by AND."""
-    found = None
-    for part in filter(None, parts):
-        if found is None:
-            found = part
-        elif len(found) * len(part) <= _MOST_WINDOWS:
+    """The ranges of conditions that are joined by AND.
+
+    Each `(mz < a OR mz > b)` doubles the ranges, so a condition is left out once their SQL would grow too long.
+    That only widens the windows. The conditions that narrow most for their length are taken first.
+    """
+    ordered = sorted(filter(None, parts), key=lambda part: (len(part) > 1 and _is_open(part), len(part)))
+    if not ordered:
+        return None
+    found, most = ordered[0], 2000 + 3 * sum(map(_count_characters, ordered))
+    for part in ordered[1:]:
+        if len(part) * _count_characters(found) + len(found) * _count_characters(part) <= most:
             found = [one.meeting(other) for one, other in product(found, part)]
+        elif _is_open(found) and not _is_open(part):
+            found = part
     return found
 
 

@@ -27,7 +27,7 @@ from mzpeak_sql.engine import scripts
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.instance import instance_of
 from mzpeak_sql.engine.sql_text import Parameters, bind
-from mzpeak_sql.extraction.conditions import Conditions, Node, intersect_ranges
+from mzpeak_sql.extraction.conditions import ASSUMED_MACROS, Conditions, Node, intersect_ranges
 from mzpeak_sql.extraction.functions import MOST_WINDOWS
 from mzpeak_sql.extraction.index_file import index_of
 from mzpeak_sql.extraction.joins import Condition, Joins, Source
@@ -230,6 +230,15 @@ def _hoist_joins(tree: Node) -> None:
             select.set("joins", clause.this.args.pop("joins"))
 
 
+def _calls_redefined_macro(con: duckdb.DuckDBPyConnection, tree: Node) -> bool:
+    """Whether the user has a within_ppm or ppm_error of their own. Ours are known by their comments."""
+    if not any(call.name.lower() in ASSUMED_MACROS for call in tree.find_all(exp.Anonymous)):
+        return False
+    ours = {(macro.name, macro.comment) for macro in scripts.macros()}
+    listed = "SELECT lower(function_name), comment FROM duckdb_functions() WHERE lower(function_name) IN $1"
+    return not ours.issuperset(con.execute(listed, [list(ASSUMED_MACROS)]).fetchall())
+
+
 def rewrite_query(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None) -> str | None:
     """The query rewritten to read only its m/z windows; None if it gains nothing or is not understood."""
     try:
@@ -242,6 +251,8 @@ def rewrite_query(con: duckdb.DuckDBPyConnection, text: str, params: Parameters 
         for joins in filter(None, map(Joins.read, traverse_scope(tree))):
             for source in joins.sources:
                 rewrite.confine_source(joins, source)
+        if rewrite.text.is_edited and _calls_redefined_macro(con, tree):
+            return None
         # With a materialised CTE, DuckDB drops IE_JOIN, its range join for two large tables, and compares all
         # pairs of rows.
         if rewrite.shared and '"IE_JOIN"' in _read_plan(con, text, params):

@@ -18,7 +18,7 @@ CREATE OR REPLACE MACRO _target(mz, ppm, tolerance, level_from, level_to, time_f
     scan_filter: nullif(scan_filter::VARCHAR, '')
 };
 
-CREATE OR REPLACE MACRO _checked_mz(mz) AS CASE WHEN isfinite(mz::DOUBLE) THEN mz::DOUBLE ELSE error('the m/z must be a number') END;
+CREATE OR REPLACE MACRO _checked_mz(mz) AS CASE WHEN isfinite(mz::DOUBLE) THEN mz::DOUBLE ELSE error('the m/z must be a number, not ' || coalesce(mz::VARCHAR, 'NULL; if it comes from a table, leave out the rows that have none')) END;
 
 -- One end of a target's window around an m/z: the lower for side -1, the upper for 1.
 CREATE OR REPLACE MACRO _window_end(_mz, _ppm, _tolerance, _side) AS coalesce(_mz + _side * _tolerance, _mz * (1 + _side * _ppm / 1e6));
