@@ -22,6 +22,7 @@ from mzpeak_sql.archive.facet import Facet
 from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.archive.reader import entries, read_points
 from mzpeak_sql.archive.signal_member import Request
+from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Bools, Floats, Ints
 
 _ASSUMED_HALF_WIDTH = 0.5  # Th, of an isolation window whose width the file does not give.
@@ -157,6 +158,14 @@ def read_precursor_mobilities(archive: Archive) -> Floats:
 def read_faims_voltages(archive: Archive) -> Floats:
     value, kind = fields.spectrum_mobility(archive)
     return np.where(ragged.truth(pc.equal(kind, terms.FAIMS_VOLTAGE)), ragged.filled(value, np.nan), np.nan)
+
+
+def check_mobility_arrays(archive: Archive) -> None:
+    """Refuse a run whose points have a mobility that cannot be decoded."""
+    for member in archive.signal_members(SPECTRUM):
+        for array in member.list_left_out():
+            if array.kind.name == "ion_mobility":
+                raise MzPeakError(str(array.fault), archive.name, member.member.name)
 
 
 def has_mobility_arrays(archive: Archive) -> bool:

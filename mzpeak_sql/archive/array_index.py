@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
 from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import json_text
+from mzpeak_sql.archive import flight_times, json_text
 from mzpeak_sql.archive.entities import SPECTRUM, Entity
 from mzpeak_sql.archive.member import Member
 from mzpeak_sql.archive.mobility_names import find_named_array
 from mzpeak_sql.archive.signal import ArrayKind
 from mzpeak_sql.errors import MzPeakError
 
-_TOF_COLUMNS = ("tof", "tof_index")
 FORMATS = (
     "point",
     "chunk_start",
@@ -33,6 +33,8 @@ class ArrayColumn:
     format: str
     transform: str | None
     type: pa.DataType  # Of one decoded value.
+    is_primary: bool = True
+    fault: str | None = None  # Why it cannot be decoded.
 
     @property
     def is_grid(self) -> bool:
@@ -48,16 +50,16 @@ class ArrayIndex:
     axis: list[ArrayColumn]
     others: list[ArrayColumn]
     unlisted: list[str]
-
-    @property
-    def chunked(self) -> bool:
-        return self.root == "chunk" or any(array.format != "point" for array in self.axis)
+    chunked: bool
+    undecodable: list[ArrayColumn]  # In neither `axis` nor `others`.
+    calibration: flight_times.Calibration | None  # If the axis holds flight times.
 
     def axis_column(self, buffer_format: str) -> ArrayColumn | None:
         return next((array for array in self.axis if array.format == buffer_format), None)
 
 
-def read_array_index(member: Member, entity: Entity) -> ArrayIndex:
+def read_array_index(member: Member, entity: Entity, metadata: json_text.Json) -> ArrayIndex:
+    """`metadata` is that of the archive's index, where a converter describes its flight times."""
     keys = [key.decode(errors="replace") for key in member.key_values if key.endswith(b"_array_index")]
     if not keys:
         raise MzPeakError(f"the member has no array index (footer key {entity.name}_array_index)")
@@ -70,7 +72,7 @@ def read_array_index(member: Member, entity: Entity) -> ArrayIndex:
     if not pa.types.is_integer(fields[key]) or not key.endswith("index"):
         raise MzPeakError(f"the member has no integer column {entity.key}")
 
-    arrays, listed = [], {key}
+    arrays, listed, stated = [], {key}, {}
     for entry in sorted(
         json_text.objects(index.get("entries")), key=lambda e: e.get("buffer_priority") != "primary"
     ):
@@ -78,9 +80,22 @@ def read_array_index(member: Member, entity: Entity) -> ArrayIndex:
         listed.add(column)
         if column == key or entry.get("buffer_format") == "index":
             continue  # This column repeats the spectrum's index or time, which the metadata has.
+        array, stated[column] = _array_column(entry, column, fields.get(column, pa.null())), entry
         if column not in fields:
-            raise MzPeakError(f"the array index names the column {entry.get('path')}, which the member lacks")
-        arrays.append(_array_column(entry, column, fields[column]))
+            fault = f"the array index names the column {entry.get('path')}, which the member lacks"
+            array = replace(array, fault=fault)
+        arrays.append(array)
+    calibration = None
+    if entity is SPECTRUM and all(array.kind.accession != entity.axis for array in arrays):
+        arrays, calibration = _take_bins_as_axis(arrays, stated, metadata)
+    chunked = root == "chunk" or any(
+        a.format == "chunk_start" for a in arrays if a.kind.accession == entity.axis
+    )
+    for at, array in enumerate(arrays):
+        cause = array.fault or _find_fault(array, chunked, entity)
+        if not cause and array.is_grid and array.kind.accession != entity.axis:
+            cause = _find_unknown_grid(member, root, array)
+        arrays[at] = replace(array, fault=cause)
     # An array written from a query's column, such as `drift_time`, has that name as its label too. It keeps
     # the name, and is not renamed to ion_mobility.
     labelled = [a.kind for a in arrays if not (a.kind.label == a.column and a.column.islower())]
@@ -92,13 +107,39 @@ def read_array_index(member: Member, entity: Entity) -> ArrayIndex:
         if array.kind.accession in mobility and array.kind.accession != mobility[0]:
             name = terms.ARRAY_COLUMNS[array.kind.accession]
             arrays[at] = replace(array, kind=replace(array.kind, name=name + "_2" * (name == "ion_mobility")))
+    arrays, undecodable = _set_faulty_aside(arrays, entity)
     return ArrayIndex(
         root,
         key,
         axis=[array for array in arrays if array.kind.accession == entity.axis],
         others=[array for array in arrays if array.kind.accession != entity.axis],
         unlisted=[name for name in fields if name not in listed],
+        chunked=chunked,
+        undecodable=undecodable,
+        calibration=calibration,
     )
+
+
+def _take_bins_as_axis(
+    arrays: list[ArrayColumn], entries: dict[str, json_text.Json], metadata: json_text.Json
+) -> tuple[list[ArrayColumn], flight_times.Calibration | None]:
+    """For a member without m/z: its columns, with those of flight times labelled as the axis."""
+    first = next((array for array in arrays if flight_times.name_bins(array.column)), None)
+    if first is None:
+        return arrays, None
+    calibration, fault = None, None
+    try:
+        name = str(flight_times.name_bins(first.column))
+        calibration = flight_times.read_calibration(name, entries[first.column], metadata)
+    except MzPeakError as error:
+        fault = str(error)
+    mz = ArrayKind.of(terms.MZ_ARRAY, None, terms.MZ_UNIT)
+    return [
+        replace(array, kind=mz, transform=None, fault=array.fault or fault)
+        if flight_times.name_bins(array.column) or array.format == "chunk_encoding"
+        else array
+        for array in arrays
+    ], calibration
 
 
 def _array_column(entry: json_text.Json, column: str, stored: pa.DataType) -> ArrayColumn:
@@ -123,27 +164,64 @@ def _array_column(entry: json_text.Json, column: str, stored: pa.DataType) -> Ar
         stored = stored.value_type
     if buffer_format == "chunk_transform" or transform in terms.NUMPRESS or pa.types.is_null(stored):
         stored = pa.float64()
-    return ArrayColumn(column, kind, buffer_format, transform, stored)
+    return ArrayColumn(
+        column, kind, buffer_format, transform, stored, entry.get("buffer_priority") == "primary"
+    )
 
 
-def check_decodable(index: ArrayIndex, entity: Entity) -> None:
-    if not index.axis:  # Checked first, or the error would blame the transform of a flight-time column.
+def _find_fault(array: ArrayColumn, chunked: bool, entity: Entity) -> str | None:
+    """Why a column cannot be decoded, if it cannot."""
+    if array.transform not in (
+        None,
+        *terms.NULL_MARKING,
+        *((*terms.NUMPRESS, terms.GRID) if chunked else ()),
+    ):
+        return f"column {array.column} has the unknown transform {terms.describe(array.transform)}"
+    if array.format not in FORMATS or (array.format == "point") == chunked:
+        return f"column {array.column} has the unknown or misplaced buffer format {array.format}"
+    if array.format == "chunk_transform" and array.transform not in (*terms.NUMPRESS, terms.GRID):
+        return f"column {array.column} is transformed, but the array index does not say how"
+    numeric = array.kind.name in ("intensity", entity.axis_name) and array.format != "chunk_encoding"
+    if numeric and not ragged.is_number(array.type):
+        return f"column {array.column} holds {array.type}, not numbers"
+    return None
+
+
+def _find_unknown_grid(member: Member, root: str, array: ArrayColumn) -> str | None:
+    """A grid states its type in each chunk. Those of the first row group stand for all, until they are decoded."""
+    path = f"{root}.{array.column}.grid_type"
+    if path not in member.leaves or not member.layout.groups:
+        return None
+    kinds = member.read([path], 0).flatten().flatten().column(0).unique().to_pylist()
+    unknown = [kind for kind in kinds if kind and kind not in terms.GRID_TYPES]
+    return f"column {array.column} has the unknown grid type {unknown[0]}" if unknown else None
+
+
+def _set_faulty_aside(
+    arrays: list[ArrayColumn], entity: Entity
+) -> tuple[list[ArrayColumn], list[ArrayColumn]]:
+    """The columns to decode, and the others. A further array with one faulty column is left out whole."""
+    faulty = [array for array in arrays if array.fault]
+    lost = {array.kind.name for array in faulty} - {"intensity", entity.axis_name}
+    return [array for array in arrays if not array.fault and array.kind.name not in lost], faulty
+
+
+def check_decodable(index: ArrayIndex, entity: Entity, needed: Collection[str] | None = None) -> None:
+    """Refuse a member whose axis or `needed` arrays cannot be decoded. None stands for all of them."""
+    for array in index.undecodable:
+        name = array.kind.name
+        if name in ("intensity", entity.axis_name):
+            # A second column of m/z or intensity may be unused. Decoding the first shows whether it is.
+            spare = any(
+                other.kind.name == name and other.is_primary >= array.is_primary
+                for other in index.axis + index.others
+            ) and array.format not in ("chunk_start", "chunk_end", "chunk_values", "chunk_encoding")
+            if spare and needed is not None:
+                continue
+        if needed is None or name in (*needed, entity.axis_name):
+            raise MzPeakError(str(array.fault))
+    if not index.axis:
         raise no_axis(index, entity)
-    for array in index.axis + index.others:
-        known = (None, *terms.NULL_MARKING, *((*terms.NUMPRESS, terms.GRID) if index.chunked else ()))
-        if array.transform not in known:
-            raise MzPeakError(
-                f"column {array.column} has the unknown transform {terms.describe(array.transform)}"
-            )
-        if array.format not in FORMATS or (array.format == "point") == index.chunked:
-            raise MzPeakError(
-                f"column {array.column} has the unknown or misplaced buffer format {array.format}"
-            )
-        if array.format == "chunk_transform" and array.transform not in (*terms.NUMPRESS, terms.GRID):
-            raise MzPeakError(f"column {array.column} is transformed, but the array index does not say how")
-        numeric = array.kind.name in ("intensity", entity.axis_name) and array.format != "chunk_encoding"
-        if numeric and not ragged.is_number(array.type):
-            raise MzPeakError(f"column {array.column} holds {array.type}, not numbers")
     named = "intensity" in (*index.unlisted, *(array.column for array in index.others))
     if named and entity is SPECTRUM and all(array.kind.name != "intensity" for array in index.others):
         raise MzPeakError(
@@ -152,14 +230,12 @@ def check_decodable(index: ArrayIndex, entity: Entity) -> None:
 
 
 def tof_column(index: ArrayIndex) -> str | None:
-    names = [*index.unlisted, *(array.column for array in index.others)]
-    return next((name for name in names if name.split("_chunk")[0] in _TOF_COLUMNS), None)
+    names = [*index.unlisted, *(array.column for array in index.others + index.undecodable)]
+    return next(filter(flight_times.name_bins, names), None)
 
 
 def no_axis(index: ArrayIndex, entity: Entity) -> MzPeakError:
     if column := tof_column(index):
-        return MzPeakError(
-            f"m/z is stored as the column {column}, whose calibration is ambiguous",
-            remedy="Convert the raw data again with a current converter; the metadata views still work.",
-        )
-    return MzPeakError(f"the array index lists no {terms.describe(entity.axis)}")
+        return flight_times.refuse_bins(column)
+    causes = [f"the array index lists no {terms.describe(entity.axis)}"]
+    return MzPeakError(", and ".join(causes + [str(array.fault) for array in index.undecodable[:1]]))

@@ -44,6 +44,9 @@ def decode(
         for _, bounds, _ in secondary:
             counts = np.maximum(counts, np.diff(bounds))
         axis, counts = _axis(index, columns, counts)
+        if index.calibration:
+            _check_last_bins(axis, counts, _read_bounds(index, columns)[1])
+            axis = index.calibration.compute_mz(axis)
         intensities = [
             (array, np.diff(bounds)) for array, bounds, _ in secondary if array.kind.name == "intensity"
         ]
@@ -67,6 +70,15 @@ def decode(
     opens[offsets[:-1][np.diff(offsets) > 0]] = True
     stretches = np.append(bounds[:-1][opens], bounds[-1])
     return Signal(bounds[offsets], axis, arrays), stretches, ragged.owners(offsets)[opens]
+
+
+def _check_last_bins(bins: Floats, counts: Ints, ends: Floats) -> None:
+    """The end vouches for a chunk of flight times, and shows that its bounds are bins and not m/z."""
+    used = np.flatnonzero(counts > 0)
+    last = bins[np.cumsum(counts)[used] - 1]
+    if (wrong := last != ends[used]).any():
+        at = int(wrong.argmax())
+        raise CodecFault(used[at], f"a chunk ends at {ends[used[at]]}, but its tof adds up to {last[at]}")
 
 
 def _grid(array: ArrayColumn, column: pa.Array, as_steps: bool) -> tuple[Ints, Floats]:
@@ -129,7 +141,15 @@ def _column(index: ArrayIndex, columns: dict[str, pa.Array], buffer_format: str)
 
 
 def chunk_bounds(index: ArrayIndex, columns: dict[str, pa.Array]) -> tuple[Floats, Floats]:
-    """Each chunk's first and last real axis value. A one-point chunk may store 0 as its end."""
+    """Each chunk's first and last real axis value."""
+    start, end = _read_bounds(index, columns)
+    if index.calibration is None:
+        return start, end
+    return index.calibration.compute_mz(start), index.calibration.compute_mz(end)
+
+
+def _read_bounds(index: ArrayIndex, columns: dict[str, pa.Array]) -> tuple[Floats, Floats]:
+    """The bounds as stored. A one-point chunk may store 0 as its end."""
     start, end = (
         ragged.filled(_column(index, columns, name).cast(pa.float64()), np.nan)
         for name in ("chunk_start", "chunk_end")
@@ -168,7 +188,7 @@ def _axis(index: ArrayIndex, columns: dict[str, pa.Array], counts: Ints) -> tupl
     if (code < 0).any():
         at = int(code.argmin())
         raise CodecFault(at, f"unknown chunk encoding {terms.describe(encodings[at].as_py())}")
-    starts, ends = chunk_bounds(index, columns)
+    starts, ends = _read_bounds(index, columns)
     numpress, gridded = (code == _ENCODINGS.index(term) for term in (terms.NUMPRESS_LINEAR, terms.GRID))
     packed = numpress | gridded
     pieces = []

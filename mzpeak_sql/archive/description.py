@@ -67,7 +67,7 @@ class Archive:
                     raise MzPeakError(cause, self.name, INDEX_NAME)
                 self.known[role] = member
         self._signals = {
-            (entity, kind): SignalMember(member, ENTITIES[entity])
+            (entity, kind): SignalMember(member, ENTITIES[entity], self.index_metadata)
             for (entity, kind), member in self.known.items()
             if kind in SIGNAL_KINDS
         }

@@ -15,7 +15,7 @@ from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
 from mzpeak_sql.archive.representation import infer_centroids
 from mzpeak_sql.archive.signal import ArrayKind, Signal, concatenate
-from mzpeak_sql.archive.signal_member import EVERYTHING, Request, SignalMember
+from mzpeak_sql.archive.signal_member import COPY, EVERYTHING, Request, SignalMember
 from mzpeak_sql.archive.signal_rows import LARGE_GROUP
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Bools, Floats, Ints
@@ -122,7 +122,7 @@ def check_signal_is_described(archive: Archive, entity: Entity, members: Sequenc
 
 
 def read_member(
-    archive: Archive, entity: Entity, kind: str, wanted: Ints, request: Request = EVERYTHING
+    archive: Archive, entity: Entity, kind: str, wanted: Ints, request: Request = COPY
 ) -> tuple[Signal, Bools]:
     """What one member holds of ascending `wanted` indices, and which of them it holds."""
     member = archive.signal_member(entity, kind)

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import chunks
+from mzpeak_sql.archive import chunks, flight_times
 from mzpeak_sql.archive.array_index import (
     ArrayColumn,
     ArrayIndex,
@@ -20,6 +20,7 @@ from mzpeak_sql.archive.array_index import (
     tof_column,
 )
 from mzpeak_sql.archive.entities import CHROMATOGRAM, Entity
+from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.archive.member import Member
 from mzpeak_sql.archive.signal import Signal
 from mzpeak_sql.archive.signal_rows import Groups, SignalRows
@@ -36,17 +37,19 @@ Models = Callable[[Ints], Floats]  # The spacing models of some spectra, one row
 class Request:
     """How much of the signal a caller needs."""
 
-    arrays: Collection[str] | None = None  # Names besides the axis; None for all.
+    arrays: Collection[str] | None = None  # Names besides the axis; None for all that can be decoded.
     fill: bool = True  # Whether null-marked points get their m/z, or stay NaN.
     windows: Windows | None = None  # If given, only the points inside.
+    is_copy: bool = False  # Whether to refuse a member of which any array would be left out.
 
 
 EVERYTHING = Request()
+COPY = Request(is_copy=True)
 
 
 class SignalMember:
-    def __init__(self, member: Member, entity: Entity) -> None:
-        self.member, self.entity = member, entity
+    def __init__(self, member: Member, entity: Entity, metadata: Json) -> None:
+        self.member, self.entity, self._metadata = member, entity, metadata
 
     @cached_property
     def is_empty(self) -> bool:
@@ -61,7 +64,7 @@ class SignalMember:
     @cached_property
     def index(self) -> ArrayIndex:
         with self.member.blamed():
-            return read_array_index(self.member, self.entity)
+            return read_array_index(self.member, self.entity, self._metadata)
 
     @cached_property
     def rows(self) -> SignalRows:
@@ -82,25 +85,68 @@ class SignalMember:
         except MzPeakError:
             return []
 
-    def check_decodable(self) -> None:
-        check_decodable(self.index, self.entity)
+    def list_left_out(self) -> list[ArrayColumn]:
+        """The further arrays that cannot be decoded, and so are no columns of the views."""
+        try:
+            found = [] if self.is_empty else self.index.undecodable
+        except MzPeakError:
+            return []
+        return [array for array in found if array.kind.name not in ("intensity", self.entity.axis_name)]
+
+    def check_decodable(self, needed: Collection[str] | None = None) -> None:
+        check_decodable(self.index, self.entity, needed)
 
     def read(self, wanted: Ints, models: Models, request: Request = EVERYTHING) -> tuple[Signal, Bools]:
         """The signal of ascending `wanted` indices, and which of them the member holds."""
         if self.is_empty or not len(wanted):
             return Signal.empty(len(wanted)), np.zeros(len(wanted), np.bool_)
         with self.member.blamed():
-            self.check_decodable()
+            needed = ["intensity"] if request.arrays is None else request.arrays
+            self.check_decodable(None if request.is_copy else needed)
             index = self.index
             others = [a for a in index.others if request.arrays is None or a.kind.name in request.arrays]
             try:
+                if request.windows and not self._list_spares():
+                    return self._confined(
+                        wanted, others, lambda: models(wanted), request.windows, request.fill
+                    )
+                offsets, columns = self.rows.read(wanted, _names(self._list_axis_columns() + others))
+                signal = self._decoded(others, columns, offsets, lambda: models(wanted), request.fill)
                 if request.windows is None:
-                    offsets, columns = self.rows.read(wanted, _names(index.axis + others))
-                    signal = self._decoded(others, columns, offsets, lambda: models(wanted), request.fill)
                     return signal, signal.counts > 0
-                return self._confined(wanted, others, lambda: models(wanted), request.windows, request.fill)
+                inside = request.windows.hits(signal.axis)
+                return signal.points(inside, np.searchsorted(inside, signal.offsets)), signal.counts > 0
             except CodecFault as fault:
                 raise MzPeakError(fault.cause, place=self.entity.place(wanted[fault.item])) from None
+
+    def _list_axis_columns(self) -> list[ArrayColumn]:
+        """What decoding the axis reads. Steps of flight time need the mobility, which comes last."""
+        index = self.index
+        if not index.calibration or index.calibration.encoding != flight_times.PER_SCAN:
+            return index.axis
+        self.check_decodable(["ion_mobility"])
+        mobility = [array for array in index.others if array.kind.name == "ion_mobility"]
+        if not mobility:
+            raise flight_times.refuse_bins(
+                "tof", f"whose {flight_times.PER_SCAN} encoding lacks its mobility array"
+            )
+        return index.axis + mobility[:1]
+
+    def _list_spares(self) -> list[ArrayColumn]:
+        """Undecodable columns that may hold the axis or the intensity where the usual ones are null."""
+        main = ("intensity", self.entity.axis_name)
+        return [a for a in self.index.undecodable if a.kind.name in main or flight_times.name_bins(a.column)]
+
+    def _check_spares_unused(self, signal: Signal, others: list[ArrayColumn]) -> None:
+        if not (spares := self._list_spares()) or all(array.kind.name != "intensity" for array in others):
+            return
+        placed, measured = ~np.isnan(signal.axis), ragged.present(signal.column("intensity", pa.float64()))
+        for array in spares:
+            lost = (
+                placed & ~measured if array.kind.name == "intensity" else ~placed & (signal.intensity() != 0)
+            )
+            if lost.any():
+                raise CodecFault(ragged.owner(signal.offsets, int(lost.argmax())), str(array.fault))
 
     def _decoded(
         self,
@@ -120,6 +166,7 @@ class SignalMember:
             )
         if tof_column(self.index) and len(signal.axis) and np.isnan(signal.axis).all():
             raise no_axis(self.index, self.entity)
+        self._check_spares_unused(signal, others)
         signal = unmarked(signal, others, stretches, owners, models, fill)
         return replace(signal, axis=self._in_minutes(signal.axis, self.index.axis[0].kind.unit))
 
@@ -132,7 +179,7 @@ class SignalMember:
         fill: bool,
     ) -> tuple[Signal, Bools]:
         """Read the points in the windows: the axis first, then other arrays only for entries with a hit."""
-        offsets, columns = self.rows.read(wanted, _names(self.index.axis))
+        offsets, columns = self.rows.read(wanted, _names(self._list_axis_columns()))
         held = np.diff(offsets) > 0
         if self.index.chunked:
             rows, exact = self._promising_chunks(columns, offsets, models, windows, fill), None
@@ -142,9 +189,14 @@ class SignalMember:
             return Signal.empty(len(wanted)), held
         kept = np.searchsorted(rows, offsets)
         users = np.flatnonzero(np.diff(kept))
-        starts, more = self.rows.read(wanted[users], _names(others))
+        starts, more = self.rows.read(wanted[users], [name for name in _names(others) if name not in columns])
         within = rows + np.repeat(starts[:-1] - offsets[users], np.diff(kept)[users])
         columns = _taken(columns, rows) | _taken(more, within)
+        if exact is not None and self.index.calibration:  # Steps do not add up once some are left out.
+            signal = Signal(
+                kept, exact, chunks.by_kind((array.kind, columns[array.column]) for array in others)
+            )
+            return unmarked(signal, others, kept, np.arange(len(wanted)), models, False), held
         signal = self._decoded(others, columns, kept, models, fill and exact is None)
         if exact is not None:
             return replace(signal, axis=exact), held
@@ -160,7 +212,8 @@ class SignalMember:
         fill: bool,
     ) -> tuple[Ints, Floats]:
         stored = columns[self.index.axis[0].column]
-        if len(columns) == 1 and stored.null_count < len(stored) and not (fill and stored.null_count):
+        is_plain = len(columns) == 1 and not self.index.calibration
+        if is_plain and stored.null_count < len(stored) and not (fill and stored.null_count):
             axis = ragged.raw(stored)
             rows = windows.hits(axis)
             rows = rows[ragged.present(stored.take(ragged.arrow(rows)))]
@@ -215,6 +268,11 @@ class SignalMember:
                 values = values * times / over
             axis = values if axis is None else np.where(np.isnan(axis), values, axis)
         assert axis is not None
+        if calibration := self.index.calibration:
+            if calibration.encoding == flight_times.PER_SCAN:
+                mobility = columns[self._list_axis_columns()[-1].column].cast(pa.float64())
+                axis = flight_times.add_steps(axis, ragged.filled(mobility, np.nan), offsets)
+            axis = calibration.compute_mz(axis)
         return Signal(offsets, axis, chunks.by_kind((array.kind, columns[array.column]) for array in others))
 
 

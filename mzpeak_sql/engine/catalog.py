@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from mzpeak_sql import ragged
 from mzpeak_sql.archive import parameters
+from mzpeak_sql.archive.caveats import find_left_out
 from mzpeak_sql.archive.column_names import UNIT
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import ENTITIES, SPECTRUM, Entity
@@ -74,6 +75,15 @@ class Catalog:
         for name, extra in self.arrays[entity.name].items():
             slots[{pa.float64(): "reals", pa.int64(): "integers"}.get(extra.type, "texts")].append(name)
         return slots
+
+    @cached_property
+    def refusals(self) -> dict[tuple[Entity, str], dict[int, str]]:
+        """For each further array, the keys of the runs in which it cannot be decoded, with the message."""
+        keys = {archive: self.key(run) for run, archive in enumerate(self.archives)}
+        found: dict[tuple[Entity, str], dict[int, str]] = {}
+        for entity, name, fault, runs in find_left_out(self.archives):
+            found.setdefault((entity, name), {}).update({keys[run]: f"{run.name}: {fault}" for run in runs})
+        return found
 
     @cached_property
     def _sizes(self) -> dict[str, tuple[int, int]]:

@@ -10,6 +10,7 @@ from typing import Literal
 
 import pyarrow as pa
 
+from mzpeak_sql.archive.caveats import warn_of_calibration, warn_of_left_out
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import ENTITIES
 from mzpeak_sql.archive.reader import check_signal_is_described
@@ -49,7 +50,7 @@ def opened(path: str, thoroughly: bool) -> Archive:
         for signal in archive.signal_members(entity):
             if not signal.is_empty:
                 with signal.member.blamed():
-                    signal.check_decodable()
+                    signal.check_decodable(["intensity"])
     return archive
 
 
@@ -101,7 +102,8 @@ def open_catalog(
         )
     )
     errors = {run: error for run, error in found.items() if isinstance(error, MzPeakError)}
-    return Catalog(
-        {run: archive for run, archive in found.items() if isinstance(archive, Archive)},
-        study_tables(paths, errors, sample_sheet),
-    )
+    runs = {run: archive for run, archive in found.items() if isinstance(archive, Archive)}
+    catalog = Catalog(runs, study_tables(paths, errors, sample_sheet))
+    warn_of_calibration(catalog.archives)
+    warn_of_left_out(catalog.archives)
+    return catalog

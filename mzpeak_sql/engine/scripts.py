@@ -18,6 +18,7 @@ from mzpeak_sql.engine.filesystem import scan
 from mzpeak_sql.engine.signal_functions import SIGNAL_VIEWS
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.quoting import identifier, literal
+from mzpeak_sql.urls import redacted
 
 _HERE = Path(__file__).parent
 # A wheel holds the files here; a checkout has them at its root.
@@ -104,7 +105,8 @@ def _further_columns(catalog: Catalog, view: str) -> Iterator[tuple[str, str, st
         entity = SIGNAL_VIEWS[view]
         for array, extra in catalog.arrays[entity.name].items():
             lists = _array_lists(catalog, view, array)
-            yield extra.name, lists if view == "spectrum_arrays" else f"unnest({lists})", extra.comment
+            values = lists if view == "spectrum_arrays" else f"unnest({lists})"
+            yield extra.name, _refuse_undecodable(catalog, view, array, values), extra.comment
     elif view == "sample_sheet":
         yield from (
             (name, identifier(name), "From the sample sheet.")
@@ -112,6 +114,13 @@ def _further_columns(catalog: Catalog, view: str) -> Iterator[tuple[str, str, st
         )
     elif view in catalog.extras:
         yield from ((name, identifier(name), comment) for name, _, comment in catalog.extra_columns(view))
+
+
+def _refuse_undecodable(catalog: Catalog, view: str, array: str, values: str) -> str:
+    """Where only some runs can decode an array, a query that asks the others for it fails, and gets no NULL."""
+    refusals = catalog.refusals.get((SIGNAL_VIEWS[view], array), {})
+    cases = "".join(f"WHEN {key} THEN error({literal(redacted(text))}) " for key, text in refusals.items())
+    return f"coalesce({values}, CASE _run {cases}END)" if cases else values
 
 
 def _array_lists(catalog: Catalog, view: str, array: str) -> str:

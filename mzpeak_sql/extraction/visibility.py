@@ -128,6 +128,8 @@ class Visibility:
             _subtract_loss(archive, targets) if self.is_loss else targets["mz"]
         )
         self.by_mobility = targets.has("mobility_from", "mobility_to")
+        if self.by_mobility and purpose != "precursor":
+            acquisition.check_mobility_arrays(archive)
         has_arrays = self.by_mobility and acquisition.has_mobility_arrays(archive)
         self._by_point_mobility = has_arrays and purpose != "precursor"
         needs_values = self.by_mobility and not has_arrays and len(self.spectra.index)

@@ -8,6 +8,7 @@ from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from mzpeak_sql.archive.caveats import warn_of_calibration
 from mzpeak_sql.archive.container import Zip
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.cache import Slot
@@ -74,7 +75,9 @@ def read_into(writer: ArchiveWriter, path: str) -> None:
     if kind == "mzpeak":
         from mzpeak_sql.writer.carrying import copy
 
-        return copy(writer, Archive(path))
+        archive = Archive(path)
+        warn_of_calibration([archive])
+        return copy(writer, archive)
     try:
         import_module(f"mzpeak_sql.sources.{SPECTRUM_FORMATS[kind].reader}").read_into(writer, path)
     except MzPeakError as error:

@@ -27,21 +27,38 @@ CREATE OR REPLACE MACRO _members_fit(path) AS (
         AND regexp_full_match(f->>'data_kind', 'data.arrays|peaks|metadata|(scan|precursor|selected.ion)s?')
 );
 
+-- Each listed array of the signal members, and why plain SQL cannot decode it, if so.
+-- A Numpress term on a column of points is a leftover label.
+CREATE OR REPLACE MACRO _listed_arrays(path) AS TABLE
+SELECT file_name, e, CASE
+    WHEN (e->>'transform') NOT IN ('MS:1003901', 'MS:1003902')
+        AND NOT ((e->>'buffer_format') = 'point' AND (e->>'transform') IN ('MS:1002312', 'MS:1002313', 'MS:1002314'))
+    THEN 'Plain SQL cannot undo the transform ' || (e->>'transform')
+    WHEN NOT regexp_full_match(e->>'buffer_format', 'point|chunk_(start|end|values|encoding|secondary)|secondary_chunk')
+    THEN 'Plain SQL cannot read the buffer format ' || (e->>'buffer_format')
+END || ' of the column ' || (e->>'path') || ' in ' || file_name AS fault
+FROM (
+    SELECT file_name, unnest(decode(value)::JSON->'$.entries[*]') AS e
+    FROM parquet_kv_metadata(_members(path, 'spectra_[dp][ae]*'))
+    WHERE key = 'spectrum_array_index' AND regexp_matches(file_name, 'spectra_(data|peaks)\.\w+$')
+)
+WHERE (e->>'buffer_format') IS DISTINCT FROM 'index';
+
 CREATE OR REPLACE MACRO _arrays_fit(path) AS (
     SELECT coalesce(bool_and(CASE
-        WHEN (e->>'transform') NOT IN ('MS:1003901', 'MS:1003902')
-            AND NOT ((e->>'buffer_format') = 'point' AND (e->>'transform') IN ('MS:1002312', 'MS:1002313', 'MS:1002314'))
-        THEN _refuse('Plain SQL cannot undo the transform ' || (e->>'transform') || ' of ' || file_name)
+        WHEN fault IS NOT NULL THEN _refuse(fault)
         WHEN NOT regexp_matches(e->>'path', '\.(mz|mz_chunk_(start|end|values)|chunk_encoding|intensity)$')
         THEN _refuse('The column ' || (e->>'path') || ' of ' || file_name || ' has an unusual name')
         ELSE true
     END), true)
-    FROM (
-        SELECT file_name, unnest(decode(value)::JSON->'$.entries[*]') AS e
-        FROM parquet_kv_metadata(_members(path, 'spectra_[dp][ae]*')) WHERE key = 'spectrum_array_index'
-    )
-    WHERE (e->>'array_type') IN ('MS:1000514', 'MS:1000515')
+    FROM (SELECT *, bool_or((e->>'array_type') = 'MS:1000514') OVER (PARTITION BY file_name) AS has_mz FROM _listed_arrays(path))
+    WHERE (e->>'array_type') IN ('MS:1000514', 'MS:1000515') OR NOT has_mz AND regexp_matches(e->>'path', '\.tof(_index|_chunk_values)?$')
 );
+
+-- Only a query that needs the mobility is refused for it.
+CREATE OR REPLACE MACRO _mobility_faults(path) AS TABLE
+SELECT _run(file_name) AS run, min(fault) AS mobility_fault FROM _listed_arrays(path)
+WHERE regexp_matches(e->>'path', '(?i)mobility|drift_?time|k0$') GROUP BY ALL;
 
 -- Refuses two archives of one name, whose rows would multiply in joins on run. Also refuses a real name with
 -- brackets: DuckDB takes those in p[1] as a set of characters, and would read p1 in its place.

@@ -11,9 +11,9 @@ WITH stored AS NOT MATERIALIZED (
             NULL::STRUCT(spectrum_index UBIGINT, mz_chunk_start DOUBLE, mz_chunk_values DOUBLE[], chunk_encoding VARCHAR,
                 intensity DOUBLE[], ion_mobility DOUBLE[]) AS chunk WHERE false
     )
-    WHERE _arrays_fit(path)
+    WHERE regexp_matches(filename, 'spectra_(data|peaks)\.\w+$') AND _arrays_fit(path)
 ), chunks AS (
-    SELECT *, coalesce(*COLUMNS('(?i)mobility|drift_?time|k0$')) AS mobilities, CASE
+    SELECT *, coalesce(*COLUMNS(lambda c: regexp_matches(c, '(?i)mobility|drift_?time|k0$') AND NOT regexp_matches(c, '_(grid|bytes)$'))) AS mobilities, CASE
             WHEN coalesce(chunk_encoding, '') NOT IN ('MS:1000576', 'MS:1003089')
             THEN _refuse(concat('Plain SQL cannot decode the chunk encoding ', chunk_encoding))
             WHEN len(intensity) = len(mz_chunk_values) AND mz_chunk_values[1] IS NULL THEN mz_chunk_values
@@ -30,7 +30,7 @@ UNION ALL
 SELECT run, spectrum_index::BIGINT, apart, 0, false, list_select(axis, places), list_select(heights, places), list_select(mobilities, places)
 FROM (
     SELECT run, spectrum_index, apart, list_grade_up(list(n)) AS places, list(mz) AS axis, list(intensity) AS heights,
-        list(coalesce(*COLUMNS('(?i)mobility|drift_?time|k0$'))) AS mobilities
+        list(coalesce(*COLUMNS(lambda c: regexp_matches(c, '(?i)mobility|drift_?time|k0$') AND NOT regexp_matches(c, '_(grid|bytes)$')))) AS mobilities
     FROM (SELECT run, apart, n, unnest(point) FROM stored WHERE point.spectrum_index IS NOT NULL)
     GROUP BY run, spectrum_index, apart
 );
@@ -47,17 +47,17 @@ CREATE OR REPLACE MACRO _running(steps, before) AS
 -- spacing outside: the second median of its steps or, for a single point, the value of the spectrum's model.
 CREATE OR REPLACE MACRO _decoded(path, centroids, unknown_kind) AS TABLE
 WITH pieces AS (
-    SELECT run, spectrum_index, o.ms_level, o.time, model, is_delta, axis, heights, mobilities,
+    SELECT run, spectrum_index, o.ms_level, o.time, model, is_delta, axis, heights, mobilities, mobility_fault,
         list_filter(range(1, len(axis) + 1), lambda i: i = 1 OR coalesce(axis[i], axis[i - 1]) IS NULL) AS starts
     FROM (
         FROM _stored(path) WINDOW w AS (PARTITION BY run, spectrum_index)
         QUALIFY apart = if(centroids, max(apart) OVER w, min(apart) OVER w)
-    ) JOIN _owners(path) AS o USING (run, spectrum_index)
+    ) JOIN _owners(path) AS o USING (run, spectrum_index) LEFT JOIN _mobility_faults(path) USING (run)
     WHERE if(unknown_kind, NOT apart AND is_centroid IS NULL, NOT centroids OR apart OR is_centroid)
     ORDER BY run, spectrum_index, piece
 ), stretches AS (
     SELECT run, spectrum_index, ms_level, time, model, is_delta, _part(axis, a, b) AS stretch, _part(heights, a, b) AS height,
-        _part(mobilities, a, b) AS mobility
+        _part(mobilities, a, b) AS mobility, mobility_fault
     FROM (SELECT *, unnest(starts) AS a, unnest(starts[2:] || [len(axis) + 1]) AS b FROM pieces)
 ), measured AS (
     SELECT *, stretch[1] IS NULL AS opens, stretch[-1] IS NULL AS closes, stretch[1 + opens::INTEGER:len(stretch) - closes::INTEGER] AS known
@@ -81,7 +81,8 @@ WITH pieces AS (
     END AS axis
     FROM spaced
 )
-SELECT run, spectrum_index, ms_level, time, unnest(axis) AS mz, coalesce(unnest(height), 0) AS intensity, unnest(mobility) AS ion_mobility
+SELECT run, spectrum_index, ms_level, time, unnest(axis) AS mz, coalesce(unnest(height), 0) AS intensity,
+    coalesce(CASE WHEN mobility_fault IS NOT NULL THEN _refuse(mobility_fault) END, unnest(mobility)) AS ion_mobility
 FROM filled;
 
 -- A spectrum of unknown kind is centroids unless much of its intensity lies midway between close neighbours.
