@@ -8,6 +8,6 @@ SELECT
     product_mz,                                   -- Product (Q3) target, in Th.
     polarity,                                     -- 1 for positive, -1 for negative, NULL if unknown.
     collision_energy,                             -- As recorded, usually in eV; parameters has the unit.
-    _mzpeak_parameters(_run, _row, 'chromatograms') AS parameters,  -- Listed and promoted parameters; see param().
+    _mzpeak_parameters(_run, _row, 'chromatograms') AS parameters,  -- Its parameters, whether stored in a list or as columns; see param().
     {further}
 FROM {chromatograms}

@@ -9,6 +9,6 @@ SELECT
     activation,                                   -- Names of the dissociation methods.
     collision_energy,                             -- As recorded, usually in eV; parameters has the unit.
     precursor_id,                                 -- Native id of the spectrum that the precursor was picked from.
-    _mzpeak_parameters(_run, _row, 'precursors') AS parameters,  -- Listed and promoted parameters; see param().
+    _mzpeak_parameters(_run, _row, 'precursors') AS parameters,  -- Its parameters, whether stored in a list or as columns; see param().
     {further}
 FROM {precursors}

@@ -7,7 +7,7 @@ SELECT
     injection_time,                               -- Ion injection time, in milliseconds.
     ion_mobility,                                 -- The scan's or else its spectrum's: ms for a drift time, V·s/cm² for 1/K0, V for FAIMS.
     scan_windows,                                 -- The acquired ranges, as lower_mz and upper_mz in Th.
-    _mzpeak_parameters(_run, _row, 'scans') AS parameters,  -- Listed and promoted parameters; see param().
+    _mzpeak_parameters(_run, _row, 'scans') AS parameters,  -- Its parameters, whether stored in a list or as columns; see param().
     ion_mobility_type,                            -- What ion_mobility measures.
     {further}
 FROM {scans}

@@ -8,6 +8,6 @@ SELECT
     intensity,                                    -- Intensity in the parent spectrum, in counts.
     ion_mobility,                                 -- In the unit of its type: ms for a drift time, V·s/cm² for 1/K0, V for FAIMS.
     ion_mobility_type,                            -- What ion_mobility measures.
-    _mzpeak_parameters(_run, _row, 'selected_ions') AS parameters,  -- Listed and promoted parameters; see param().
+    _mzpeak_parameters(_run, _row, 'selected_ions') AS parameters,  -- Its parameters, whether stored in a list or as columns; see param().
     {further}
 FROM {selected_ions}

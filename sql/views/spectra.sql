@@ -19,7 +19,7 @@ SELECT
     pixel_x,                                      -- Pixel position along x in an image, from 1.
     pixel_y,                                      -- Pixel position along y in an image, from 1.
     pixel_z,                                      -- Pixel position along z in an image, from 1.
-    _mzpeak_parameters(_run, _row, 'spectra') AS parameters,  -- Listed and promoted parameters; see param().
+    _mzpeak_parameters(_run, _row, 'spectra') AS parameters,  -- Its parameters, whether stored in a list or as columns; see param().
     precursor_ion_mobility,                       -- Of the selected ion, or else of the scan; units as in scans.
     {further}
 FROM {spectra} AS s

@@ -1,4 +1,4 @@
--- One row per mass spectrum in the shape of Thin Waist v1. Unlike other views, its time is in seconds.
+-- One row per mass spectrum, with the core fields of SpectrumRecord (Thin Waist v1). Unlike other views, its time is in seconds.
 SELECT
     run,
     spectrum_index AS spectrum_id,               -- Position of the spectrum in its run, from 0.
