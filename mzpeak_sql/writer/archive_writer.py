@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import io
 import json
 import os
@@ -23,13 +24,24 @@ from mzpeak_sql.locate import INDEX_NAME, Path, is_mgf_name, placed, run_name
 from mzpeak_sql.urls import Url
 from mzpeak_sql.writer import file_json
 from mzpeak_sql.writer.batch import Batch
+from mzpeak_sql.writer.facet_schema import REFERENCES
 from mzpeak_sql.writer.metadata_writer import MetadataWriter
 from mzpeak_sql.writer.mgf import write_mgf
 from mzpeak_sql.writer.options import Options
 from mzpeak_sql.writer.packaging import check_target, package, uploaded
 from mzpeak_sql.writer.preparation import prepare
+from mzpeak_sql.writer.profiles import PixelRange, declare_imaging, resolve_references
 from mzpeak_sql.writer.signal_schema import SignalSchema
 from mzpeak_sql.writer.signal_writer import SignalWriter
+from mzpeak_sql.writer.vocabularies import find_prefixes, list_vocabularies
+
+
+def _compute_checksum(file: IO[bytes]) -> str:
+    digest = hashlib.sha512()
+    file.seek(0)
+    while block := file.read(2**22):
+        digest.update(block)
+    return digest.hexdigest()
 
 
 class ArchiveWriter:
@@ -43,6 +55,7 @@ class ArchiveWriter:
         self._facets: dict[Entity, MetadataWriter] = {}
         self._signals: dict[tuple[Entity, str], SignalWriter] = {}
         self._others: list[tuple[str, Json | None, Blob]] = []
+        self._pixels = PixelRange()
         self._start(SPECTRUM)
 
     def _scratch(self) -> IO[bytes]:
@@ -80,6 +93,8 @@ class ArchiveWriter:
             self._start(entity)
         batch, marked = prepare(batch, self._options)
         self._facets[entity].add(batch.facets)
+        if entity is SPECTRUM and self._options.split and "scan" in batch.facets:
+            self._pixels.add(batch.facets["scan"])
         self._signals[entity, "data_arrays"].add(indices, batch.signal, marked)
         if batch.peaks is not None:
             self._signals[entity, "peaks"].add(indices, batch.peaks, np.zeros(len(indices), np.bool_))
@@ -92,9 +107,27 @@ class ArchiveWriter:
         """Copy in a member that we do not interpret, with its entry in the index if it has one."""
         self._others.append((name, entry, blob))
 
-    def members(self) -> dict[str, IO[bytes]]:
+    def _describe_file(self) -> Json:
+        """The file-level metadata, completed with what the members turned out to hold."""
         split = self._options.split
         metadata = file_json.stored(self.metadata, self.run_id, split)
+        schemas = [schema for facets in self._facets.values() for schema in facets.schemas.values()]
+        if split:
+            resolve_references(
+                metadata, *(set().union(*(s.references[r] for s in schemas)) for r in REFERENCES)
+            )
+            declare_imaging(metadata, self._pixels)
+        used = [
+            metadata,
+            [{"accession": term} for schema in schemas for term in schema.terms],
+            [signal.describe_arrays() for signal in self._signals.values()],
+            [entry for _, entry, _ in self._others],
+        ]
+        metadata["cv_list"] = list_vocabularies(metadata.get("cv_list"), set(find_prefixes(used)), split)
+        return metadata
+
+    def members(self) -> dict[str, IO[bytes]]:
+        split, metadata = self._options.split, self._describe_file()
         footer = {key: json.dumps(metadata[key]) for key in FILE_METADATA_KEYS if key in metadata}
         entries, files = [], {}
         for entity in (entity for entity in ENTITIES.values() if entity in self._facets):
@@ -122,6 +155,8 @@ class ArchiveWriter:
             if other is not None:
                 entries.append({"entity_type": "other", "data_kind": "other"} | other | {"name": name})
             files[name] = cast(IO[bytes], Stream(blob))
+        for entry in entries if split else ():
+            entry["checksum"] = _compute_checksum(files[entry["name"]])
         index = json.dumps({"files": entries, "metadata": metadata}, indent=1)
         return files | {INDEX_NAME: io.BytesIO(index.encode())}
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Container, Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,19 +13,18 @@ import pyarrow.compute as pc
 from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import parameters
 from mzpeak_sql.archive.column_names import STRUCTURAL, UNIT, can_inflect, inflect, meaning
-from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
+from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH, Entity
 from mzpeak_sql.archive.facet import GROUPS, Facet, unit_columns, with_window_units
 from mzpeak_sql.archive.facet_reader import AUXILIARY_ARRAY
 from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.archive.parameters import PARAMETERS, TEXT
 from mzpeak_sql.writer.batch import merged_type
+from mzpeak_sql.writer.spelling import spell_packed, spell_split
 from mzpeak_sql.writer.units import can_list, convert_times, move_to_parameters
+from mzpeak_sql.writer.vocabularies import TERM_KEYS
 
-_PACKED_NAMES = {
-    name: name.replace("_id", "_ref") for name in ("data_processing_id", "instrument_configuration_id")
-}
 _NARROW = {
-    **dict.fromkeys(("index", "source_index", "precursor_index", "scan_index"), pa.uint64()),
+    **dict.fromkeys(("index", "source_index", "precursor_index", "scan_index", "product_index"), pa.uint64()),
     **dict.fromkeys((inflect(terms.POINT_COUNT), inflect(terms.PEAK_COUNT)), pa.uint64()),
     **dict.fromkeys(map(inflect, terms.CATEGORIES), pa.string()),
     **dict.fromkeys(("accession", "unit", "data_type", "compression", "ion_mobility_type"), pa.string()),
@@ -33,6 +34,14 @@ _NARROW = {
 }
 _NESTED = (*GROUPS, "scan_windows")
 _LIMITS = (inflect(terms.WINDOW_LOWER), inflect(terms.WINDOW_UPPER))
+# The units that we read a value in if it has none. mzPeakJ finds these columns only with the unit in their names.
+_IMPLIED_UNITS = {
+    **dict.fromkeys((*_LIMITS, inflect(terms.SELECTED_MZ)), terms.MZ_UNIT),
+    inflect(terms.SCAN_START_TIME): terms.MINUTE,
+    inflect(terms.INJECTION_TIME): terms.MILLISECOND,
+}
+_POLYNOMIAL_MODEL = "MS:1003821"
+REFERENCES = ("instrument_configuration_id", "data_processing_id")
 _WITH_PARAMETERS = pa.struct({"parameters": PARAMETERS})
 
 
@@ -81,25 +90,58 @@ def _portable(name: str, column: pa.Array) -> pa.Array:
     return column.cast(pa.string()) if ragged.is_text(column.type) else column
 
 
+def _list_repeats(facet: Facet) -> Facet:
+    """A term that a row has twice belongs in its parameter list alone, says the specification."""
+    for name in GROUPS:
+        if name in facet.columns and pa.types.is_struct(facet.columns[name].type):
+            facet = facet.replacing({name: _list_repeats(facet.group(name)).struct()})
+    listed = pc.unique(pc.struct_field(ragged.unlist(facet.parameters)[1], "accession")).to_pylist()
+    for name, found in list(facet.promoted()):
+        if found.accession in listed and can_list(name, facet.columns[name]):
+            rows = ragged.present(parameters.find(facet.parameters, [str(found.accession)]))
+            facet = move_to_parameters(facet, name, rows)
+    return facet
+
+
+def _find_terms(name: str, column: pa.Array) -> Iterator[str]:
+    """The accessions that a column holds, at any depth."""
+    if pa.types.is_struct(column.type):
+        for inner, values in Facet.of(column).columns.items():
+            yield from _find_terms(inner, values)
+    elif ragged.is_list(column.type):
+        yield from _find_terms(name, ragged.unlist(column)[1])
+    elif name in TERM_KEYS and ragged.is_text(column.type):
+        yield from pc.unique(column.drop_null()).to_pylist()
+
+
 class FacetSchema:
     """A facet's stored columns. `learn` sees every batch first; `stored` then converts each to those columns."""
 
     def __init__(self, entity: Entity, name: str | None, split: bool) -> None:
-        self._split, self._numbered = split, split and name == "scan"
-        self._type = pa.struct(_required(entity, name))
+        self._split, self._name, self._is_light = split, name or entity.root, entity is WAVELENGTH
+        self._numbering = f"{name}_index" if split and name in ("scan", "product") else None
+        required = _required(entity, name)
+        if split and name == "product":
+            required |= {"precursor_index": pa.int64(), "isolation_window": _WITH_PARAMETERS}
+        self._type = pa.struct(required)
         self._units: dict[tuple[str, ...], set[str | None]] = {}
         self._stored = 0
         self.rows = 0
-        self.mapping: dict[str, Json] = {}  # The split index's column_mapping, by path.
+        self.mapping: dict[str, Json] = {}  # The index's column_mapping, by path.
+        self.terms: set[str] = set()  # Every accession that the facet uses.
+        self.references: dict[str, set[Any]] = {name: set() for name in REFERENCES}
 
     def learn(self, facet: Facet) -> pa.Array:
         """Note the facet's columns and units, and return its rows for `stored`."""
         if "isolation_window" in facet.columns:
             facet = with_window_units(facet)
-        facet = convert_times(facet)
+        facet = convert_times(_list_repeats(facet) if self._split else facet)
         self.rows += facet.length
         self._note_units(facet, ())
+        for name in self.references.keys() & facet.columns.keys():
+            self.references[name].update(pc.unique(facet.columns[name]).drop_null().to_pylist())
         rows = facet.replacing({"scan_index": None}).struct()
+        self.terms.update(_find_terms("", rows))
         if facet.columns:
             self._type = merged_type("", (self._type, rows.type))
         return rows
@@ -116,16 +158,20 @@ class FacetSchema:
                     seen.update(pc.unique(stated.filter(column.is_valid())).to_pylist())
                 elif column.null_count < len(column):
                     seen.add(None)
+                if None in seen and name in _IMPLIED_UNITS and not (self._is_light and path):
+                    seen.remove(None)
+                    seen.add(_IMPLIED_UNITS[name])
+                self.terms.update(filter(None, (meaning(name).accession, *seen)))
 
     def stored(self, rows: pa.Array) -> pa.Array:
         facet = Facet.of(parameters.conform(rows, self._type))
         if "auxiliary_arrays" in facet.columns:
             counts = np.diff(ragged.unlist(facet.columns["auxiliary_arrays"])[0]).astype(np.uint32)
             facet = facet.replacing({"number_of_auxiliary_arrays": ragged.arrow(counts)})
-        if self._numbered:
-            numbers = ragged.arrow(np.arange(self._stored, self._stored + facet.length))
+        if self._numbering:
+            numbers = {self._numbering: ragged.arrow(np.arange(self._stored, self._stored + facet.length))}
             key = {"source_index": facet.columns["source_index"]}
-            facet = Facet(facet.length, key | {"scan_index": numbers} | facet.columns)
+            facet = Facet(facet.length, key | numbers | facet.columns | numbers)
         self._stored += facet.length
         return self._renamed(facet, ())
 
@@ -134,9 +180,11 @@ class FacetSchema:
             facet = facet.replacing({"parameters": facet.parameters})
         if path == ("scan_windows",):
             facet = _with_both_limits(facet)
-        for name, column in list(facet.columns.items()):
-            if len(self._units.get((*path, name), ())) > 1 and can_list(name, column):
-                facet = move_to_parameters(facet, name, np.ones(facet.length, np.bool_))
+        listed = [
+            n for n, c in facet.columns.items() if len(self._units.get((*path, n), ())) > 1 and can_list(n, c)
+        ]
+        for name in listed:  # Their units vary, and only a parameter has a unit of its own.
+            facet = move_to_parameters(facet, name, np.ones(facet.length, np.bool_))
         units, columns = unit_columns(facet.columns), {}
         for name, column in facet.columns.items():
             if name in units:
@@ -150,23 +198,37 @@ class FacetSchema:
             seen = self._units.get((*path, name), set())
             unit = next(iter(seen)) if len(seen) == 1 else None
             unit = unit if unit and can_inflect(unit) else None
-            stored = self._spelled(name) + (f"_unit_{unit.replace(':', '_')}" if unit else "")
+            stored = self._name_column(name, column.type, path, unit, facet.columns)
             columns[stored] = _portable(name, self._narrowed(name, column))
-            if not unit and any(seen) and not (len(seen) > 1 and can_list(name, column)):
-                columns[stored + UNIT] = facet.columns[name + UNIT].cast(pa.string())
-            found = meaning(name)
-            if found.accession and re.fullmatch(r"\w+", stored, re.ASCII):
-                dotted = ".".join((*path, stored))
-                self.mapping[dotted] = {
-                    "name": found.label,
-                    "path": dotted,
-                    "accession": found.accession,
-                    "unit": unit,
-                }
+            if not unit and any(seen) and name not in listed:
+                columns[stored + UNIT] = facet.column(name + UNIT, pa.string())
         return pa.StructArray.from_arrays(list(columns.values()), list(columns))
 
+    def _name_column(
+        self, name: str, kind: pa.DataType, path: tuple[str, ...], unit: str | None, beside: Container[str]
+    ) -> str:
+        """The column's name in the file. What the name does not say goes into the mapping."""
+        found = meaning(name)
+        stored = spell_split(name, (self._name, *path)[-1]) if self._split else spell_packed(name)
+        while stored != name and stored in beside:
+            stored += "_2"
+        # mzPeakJ finds a packed isolation window only by names without a unit. But a unit tells our reader
+        # that these are true offsets, so the mapping states it.
+        is_mapped = self._split or (path == ("isolation_window",) and unit == terms.MZ_UNIT)
+        if not is_mapped or not re.fullmatch(r"\w+", stored, re.ASCII):
+            return stored + (f"_unit_{unit.replace(':', '_')}" if unit else "")
+        dotted = ".".join((*(() if self._split else (self._name,)), *path, stored))
+        entry: Json = {"name": found.label, "path": dotted, "accession": found.accession, "unit": unit}
+        if name == "mz_delta_model":
+            entry |= {"name": stored.replace("_", " "), "accession": _POLYNOMIAL_MODEL}
+        if found.accession in terms.CATEGORIES or (found.accession and pa.types.is_boolean(kind)):
+            entry["term_marker"] = True
+        if entry["accession"] or unit or stored.startswith("opt_"):
+            self.mapping[dotted] = entry
+        return stored
+
     def _spelled(self, name: str) -> str:
-        return name if self._split else _PACKED_NAMES.get(name, name)
+        return name if self._split else spell_packed(name)
 
     def _narrowed(self, name: str, column: pa.Array) -> pa.Array:
         """The column in the reference writer's type. Null lists become empty, as other readers expect."""

@@ -19,15 +19,6 @@ from mzpeak_sql.version import __version__
 FORMAT_VERSION = "0.9.0"  # The reference writer states it in both generations.
 _RFC_3339 = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)")
 _SOFTWARE = "mzpeak-sql"
-_VOCABULARIES = [
-    {"id": "MS", "full_name": "PSI-MS", "version": "4.1.258", "uri": "http://purl.obolibrary.org/obo/ms.obo"},
-    {
-        "id": "UO",
-        "full_name": "Unit Ontology",
-        "version": "2026-01-16",
-        "uri": "http://purl.obolibrary.org/obo/uo.obo",
-    },
-]
 _DEFAULTS = {
     "instrument_configuration_list": "default_instrument_id",
     "data_processing_method_list": "default_data_processing_id",
@@ -222,11 +213,6 @@ def stored(metadata: Json, run: str, split: bool) -> Json:
     found = {"version": FORMAT_VERSION} | conformed(metadata)
     found["run"]["id"] = found["run"]["id"] or run
     _settle_start_time(found["run"])
-    given = [
-        cv | {key: text(cv.get(key)) or "unknown" for key in ("id", "uri", "version")}
-        for cv in objects(found.get("cv_list"))
-    ]
-    found["cv_list"] = given + [cv for cv in _VOCABULARIES if all(other["id"] != cv["id"] for other in given)]
     if split:
         return found
     for configuration in found["instrument_configuration_list"]:

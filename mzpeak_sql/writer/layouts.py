@@ -65,6 +65,8 @@ def _chunks(schema: SignalSchema, indices: Ints, signal: Signal, marked: Bools) 
         if schema.encoding == "numpress":
             columns[f"{name}_numpress_linear_bytes"] = _numpress(terms.NUMPRESS_LINEAR, axis, offsets)
             columns["chunk_encoding"] = pa.repeat(terms.NUMPRESS_LINEAR, len(owners))
+            if schema.split:  # The current specification asks for empty lists, where the draft had nulls.
+                columns[f"{name}_chunk_values"] = parameters.empty_lists(len(owners), pa.float64())
         else:
             columns[f"{name}_chunk_values"], columns["chunk_encoding"] = _plain(schema, axis, offsets, real)
         for kind, column in schema.names.items():

@@ -26,7 +26,7 @@ _GROUP_BYTES = 64 * 2**20
 class MetadataWriter:
     def __init__(self, entity: Entity, split: bool, scratch: Callable[[], IO[bytes]]) -> None:
         self._entity, self._split, self._scratch = entity, split, scratch
-        self._schemas = {name: FacetSchema(entity, name, split) for name in (None, *entity.facets)}
+        self.schemas = {name: FacetSchema(entity, name, split) for name in (None, *entity.facets)}
         self._spool = scratch()
         self._sizes: list[list[int]] = []
         self._sinks: list[ParquetSink] = []
@@ -37,12 +37,12 @@ class MetadataWriter:
 
     @property
     def count(self) -> int:
-        return self._schemas[None].rows
+        return self.schemas[None].rows
 
     def add(self, facets: Facets) -> None:
         self._has_level_one |= bool((facets[None].floats(terms.MS_LEVEL) == 1).any())
         sizes = []
-        for name, schema in self._schemas.items():
+        for name, schema in self.schemas.items():
             rows = pa.record_batch({"rows": schema.learn(facets.get(name, Facet(0, {})))})
             buffer = pa.BufferOutputStream()
             with pa.ipc.new_stream(buffer, rows.schema) as stream:
@@ -53,13 +53,13 @@ class MetadataWriter:
     def _groups(self) -> Iterator[dict[str | None, pa.Array]]:
         """Each facet's stored rows, for one row group after another. There is at least one."""
         self._spool.seek(0)
-        empty = {name: [schema.stored(pa.nulls(0))] for name, schema in self._schemas.items()}
+        empty = {name: [schema.stored(pa.nulls(0))] for name, schema in self.schemas.items()}
         pieces, size = {name: list(rows) for name, rows in empty.items()}, 0
         for sizes in self._sizes:
             if size > _GROUP_BYTES:
                 yield {name: ragged.joined(rows) for name, rows in pieces.items()}
                 pieces, size = {name: list(rows) for name, rows in empty.items()}, 0
-            for (name, schema), length in zip(self._schemas.items(), sizes, strict=True):
+            for (name, schema), length in zip(self.schemas.items(), sizes, strict=True):
                 rows = pa.ipc.open_stream(self._spool.read(length)).read_next_batch().column(0)
                 if name is None and self.settles_level_zero and not self._has_level_one:
                     own = Facet.of(rows)
@@ -71,7 +71,7 @@ class MetadataWriter:
 
     def finish(self, key_values: Mapping[str, str]) -> list[tuple[Json, IO[bytes]]]:
         """The members, each with its entry for the index."""
-        names = [name for name, schema in self._schemas.items() if name != "product" or schema.rows]
+        names = [name for name, schema in self.schemas.items() if name != "product" or schema.rows]
         for group in self._groups():
             if self._split:
                 tables = [pa.Table.from_struct_array(group[name]) for name in names]
@@ -92,8 +92,10 @@ class MetadataWriter:
                 "name": f"{self._entity.plural}_metadata{f'_{kind}' if name else ''}.parquet",
                 "data_kind": kind,
             }
-            if self._split:
-                entry["column_mapping"] = list(self._schemas[name].mapping.values())
+            mapped = [name] if self._split else names
+            mapping = [found for facet in mapped for found in self.schemas[facet].mapping.values()]
+            if self._split or mapping:
+                entry["column_mapping"] = mapping
             members.append((entry, sink.finish({} if name else key_values)))
         return members
 

@@ -95,7 +95,7 @@ class SignalSchema:
             is_list = ragged.is_list(column.type)
             path = f"{self.root}.{column.name}" + ".list.item" * is_list
             value = column.type.value_type if is_list else column.type
-            statistics += [path] * (not is_list and not ragged.is_text(value))
+            statistics += [path] * (self.split or not (is_list or ragged.is_text(value)))
             if column.name in repeating or ragged.is_text(value):
                 dictionary.append(path)
             elif pa.types.is_floating(value):
@@ -126,6 +126,10 @@ class SignalSchema:
             entry = self._entry(kind, self.names[kind], form, value, transform)
             entries.append(entry | {"buffer_priority": "secondary" if identity in seen else "primary"})
             seen.add(identity)
+        if self.split:
+            key = ArrayKind.of("MS:1003870", "index array", None)
+            index = {"array_name": "index array", "unit": None, "sorting_rank": 0}
+            entries.insert(0, self._entry(key, self.entity.key, "index", pa.int64(), None) | index)
         return {"prefix": self.root, "entries": entries}
 
     def _entry(
@@ -142,5 +146,5 @@ class SignalSchema:
             "transform": transform,
             "data_processing_id": None,
             "buffer_priority": "primary",
-            "sorting_rank": 0 if kind.accession == self.entity.axis else None,
+            "sorting_rank": int(self.split) if kind.accession == self.entity.axis else None,
         }

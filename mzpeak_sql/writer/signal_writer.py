@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from mzpeak_sql import ragged
 from mzpeak_sql.archive import parameters
+from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.archive.signal import INTENSITY, Signal, concatenate
 from mzpeak_sql.ragged import Bools, Ints
 from mzpeak_sql.writer.layouts import stored_rows
@@ -88,6 +89,12 @@ class SignalWriter:
                     rows = ragged.whole(written.read_row_group(group).column(0))
                     self._sink.write(pa.table({schema.root: parameters.conform(rows, schema.type)}))
         return self._sink
+
+    def describe_arrays(self) -> Json:
+        """The array index, once all signal has been added."""
+        self._flush()
+        self._wait()
+        return self.schema.array_index()
 
     def finish(self, entries: int) -> IO[bytes]:
         self._flush()
