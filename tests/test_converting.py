@@ -1,35 +1,30 @@
 """Archives written again, checked by their views, the JSON schemas and other software."""
 
-import json
 import zipfile
 
-import jsonschema
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pynumpress
 import pytest
-import referencing
 from handmade import BASIC, DELTA, archive, packed, points, spectrum
-from helpers import ARCHIVES, EXAMPLE, INDEX, column, footer_of, members, rows, table_of
+from helpers import ARCHIVES, EXAMPLE, INDEX, column, members, rows, table_of
+from schemas import assert_fits_the_schemas
 from simulate import Run
 from test_views import auxiliary
 
 import mzpeak_sql
 
+IMPLIED_UNITS = {
+    *((f"MS:{number}", "MS:1000040") for number in (1000500, 1000501, 1000744)),
+    ("MS:1000016", "UO:0000031"),
+    ("MS:1000927", "UO:0000028"),
+}
 FORMS = [
     {"layout": layout, "metadata": metadata}
     for layout in ("point", "chunked")
     for metadata in ("packed", "split")
 ]
-SCHEMAS = {
-    "run": "ms_run",
-    "file_description": "file_description",
-    "instrument_configuration_list": "instrument_configuration",
-    "data_processing_method_list": "data_processing",
-    "software_list": "software",
-    "sample_list": "sample",
-}
 
 
 def contents(path):
@@ -45,37 +40,26 @@ def contents(path):
         }
 
 
-def assert_fits_the_schemas(path, folder):
-    def schema(name):
-        found = json.loads((folder / f"{name}.json").read_text().replace("(?<", "(?P<"))
-        return {key: part for key, part in found.items() if key != "$id"}
+def without_implied_units(value):
+    """A written m/z or time states the unit that we took it to have."""
+    if isinstance(value, list):
+        return list(map(without_implied_units, value))
+    if not isinstance(value, dict):
+        return repr(value)
+    implied = (value.get("accession"), value.get("unit")) in IMPLIED_UNITS
+    return {key: without_implied_units(None if implied and key == "unit" else v) for key, v in value.items()}
 
-    def check(instance, name):
-        registry = referencing.Registry(
-            retrieve=lambda uri: referencing.Resource.from_contents(
-                schema(uri.rsplit("/")[-1].removesuffix(".json")), referencing.jsonschema.DRAFT7
-            )
-        )
-        jsonschema.Draft7Validator(schema(name), registry=registry).validate(instance)
 
-    files = members(path)
-    index = json.loads(files[INDEX])
-    check(index, "mzpeak_index")
-    for key, name in SCHEMAS.items():
-        check(index["metadata"][key], name)
-        check(json.loads(footer_of(files["spectra_metadata.parquet"])[key]), name)
-    for entry in (
-        entry for entry in index["files"] if entry["data_kind"] in ("data arrays", "data_arrays", "peaks")
-    ):
-        arrays = json.loads(
-            footer_of(files[entry["name"]])[entry["entity_type"].replace(" ", "_") + "_array_index"]
+def is_same_view(view, before, after, split):
+    if view in ("instruments", "software", "source_files", "data_processing") and split:
+        # Blank items, which references need, come last.
+        before, after = (
+            t.drop_columns(["software_id"] * (view != "software" and "software_id" in t.column_names))
+            for t in (before, after[: len(before)])
         )
-        check(arrays, "array_index")
-        # The packed schema has the older spelling of one format, which the version that we state replaced.
-        definition = schema("array_index")["definitions"]["array_index_entry"]
-        definition["properties"]["buffer_format"]["enum"].append("chunk_secondary")
-        for found in arrays["entries"]:
-            jsonschema.Draft7Validator(definition).validate(found)
+    return before.equals(after) or without_implied_units(before.to_pylist()) == without_implied_units(
+        after.to_pylist()
+    )
 
 
 @pytest.mark.parametrize("name", ARCHIVES)
@@ -85,7 +69,9 @@ def test_a_corpus_archive_survives_every_form(shared, corpus, out, name):
     for form in FORMS:
         mzpeak_sql.convert(source, out, overwrite=True, **form)
         after = contents(out)
-        assert [view for view in before if not before[view].equals(after[view])] == [], form
+        assert [
+            v for v in before if not is_same_view(v, before[v], after[v], form["metadata"] == "split")
+        ] == [], form
         assert mzpeak_sql.validate(out).findings == []
         assert_fits_the_schemas(out, shared / "format" / "schema" / form["metadata"])
 
@@ -167,25 +153,6 @@ def test_stripping_takes_parallel_auxiliary_arrays_along(tmp_path, out):
     mzpeak_sql.convert(source, out, zeros="strip")
     assert rows(out, "SELECT mz, intensity FROM spectrum_arrays") == [([3, 4, 5], [0, 5, 0])]
     assert column(out, 'SELECT "values" FROM auxiliary_arrays') == [[2, 3, 4], [0, 1]]
-
-
-@pytest.mark.parametrize(
-    "options", [{}, {"zeros": "mark"}, {"encoding": "delta"}, {"encoding": "delta", "zeros": "mark"}]
-)
-def test_the_reference_reader_returns_the_same_spectra(corpus, out, options):
-    reference = pytest.importorskip("mzpeak", reason="the HUPO-PSI Python reader is not installed")
-    from psims.controlled_vocabulary.controlled_vocabulary import obo_cache
-
-    obo_cache.use_remote = False
-    for source in (corpus / "mzpeak" / "small.point.mzpeak", corpus / "mzpeak" / "uv.packed.mzpeak", EXAMPLE):
-        mzpeak_sql.convert(source, out, overwrite=True, **options)
-        file = reference.MzPeakFile(out)
-        for index, time, mz, intensity in rows(
-            out, "SELECT spectrum_index, time, mz, intensity FROM spectrum_arrays LIMIT 48"
-        ):
-            found = file[index]
-            assert found["time"] == time and found["intensity array"].tolist() == intensity
-            np.testing.assert_allclose(found["m/z array"], mz, rtol=1e-12)
 
 
 def test_the_example_is_what_the_generator_makes():

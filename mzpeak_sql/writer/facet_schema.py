@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Container, Iterator
 from typing import Any
 
@@ -158,10 +157,13 @@ class FacetSchema:
                     seen.update(pc.unique(stated.filter(column.is_valid())).to_pylist())
                 elif column.null_count < len(column):
                     seen.add(None)
-                if None in seen and name in _IMPLIED_UNITS and not (self._is_light and path):
+                if None in seen and (implied := self._imply_unit(name)):
                     seen.remove(None)
-                    seen.add(_IMPLIED_UNITS[name])
+                    seen.add(implied)
                 self.terms.update(filter(None, (meaning(name).accession, *seen)))
+
+    def _imply_unit(self, name: str) -> str | None:
+        return None if self._is_light and name in _LIMITS else _IMPLIED_UNITS.get(name)
 
     def stored(self, rows: pa.Array) -> pa.Array:
         facet = Facet.of(parameters.conform(rows, self._type))
@@ -195,33 +197,31 @@ class FacetSchema:
                     ragged.listed(ragged.unlist(column)[0], inner) if name == "scan_windows" else inner
                 )
                 continue
-            seen = self._units.get((*path, name), set())
+            seen = self._units.get((*path, name)) or {self._imply_unit(name)}
             unit = next(iter(seen)) if len(seen) == 1 else None
             unit = unit if unit and can_inflect(unit) else None
-            stored = self._name_column(name, column.type, path, unit, facet.columns)
+            stored = self._name_column(name, path, unit, columns)
             columns[stored] = _portable(name, self._narrowed(name, column))
             if not unit and any(seen) and name not in listed:
                 columns[stored + UNIT] = facet.column(name + UNIT, pa.string())
         return pa.StructArray.from_arrays(list(columns.values()), list(columns))
 
-    def _name_column(
-        self, name: str, kind: pa.DataType, path: tuple[str, ...], unit: str | None, beside: Container[str]
-    ) -> str:
+    def _name_column(self, name: str, path: tuple[str, ...], unit: str | None, taken: Container[str]) -> str:
         """The column's name in the file. What the name does not say goes into the mapping."""
         found = meaning(name)
         stored = spell_split(name, (self._name, *path)[-1]) if self._split else spell_packed(name)
-        while stored != name and stored in beside:
+        while stored in taken:
             stored += "_2"
         # mzPeakJ finds a packed isolation window only by names without a unit. But a unit tells our reader
         # that these are true offsets, so the mapping states it.
         is_mapped = self._split or (path == ("isolation_window",) and unit == terms.MZ_UNIT)
-        if not is_mapped or not re.fullmatch(r"\w+", stored, re.ASCII):
+        if not is_mapped:
             return stored + (f"_unit_{unit.replace(':', '_')}" if unit else "")
         dotted = ".".join((*(() if self._split else (self._name,)), *path, stored))
         entry: Json = {"name": found.label, "path": dotted, "accession": found.accession, "unit": unit}
         if name == "mz_delta_model":
             entry |= {"name": stored.replace("_", " "), "accession": _POLYNOMIAL_MODEL}
-        if found.accession in terms.CATEGORIES or (found.accession and pa.types.is_boolean(kind)):
+        if found.accession in terms.CATEGORIES:
             entry["term_marker"] = True
         if entry["accession"] or unit or stored.startswith("opt_"):
             self.mapping[dotted] = entry

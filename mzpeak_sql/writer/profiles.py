@@ -26,7 +26,7 @@ def resolve_references(metadata: Json, instruments: set[int], pipelines: set[str
     """
     run = metadata["run"]
 
-    def require(items: list[Json], name: str | int, **blank: object) -> None:
+    def require(items: list[Json], name: str | int, /, **blank: object) -> None:
         if all(item["id"] != name for item in items):
             items.append({"id": name, **blank})
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from mzpeak_sql import terms
 from mzpeak_sql.archive.column_names import STRUCTURAL, inflect, meaning, readable
 
@@ -47,8 +49,8 @@ def spell_packed(name: str) -> str:
 def spell_split(name: str, group: str) -> str:
     """The specification's name for a column of a facet or group, and for any other column one with `opt_`."""
     found = meaning(name)
-    if name in STRUCTURAL or name == "selected_ion_index":
+    if name in STRUCTURAL:
         return _SPLIT_NAMES.get(name, name)
     if found.accession in _STANDARD.get(group, ()) and found.name == name:
         return _SPLIT_NAMES.get(name) or readable(found.label).lower()
-    return name if name.startswith("opt_") else f"opt_{name}"
+    return "opt_" + re.sub(r"\W", "_", name.removeprefix("opt_"), flags=re.ASCII)  # The mapping has the name.
