@@ -1,20 +1,44 @@
 import json
 import zipfile
 
+import handmade
 import pyarrow as pa
 import pytest
-from handmade import MZ, archive, array, chunk, chunks, files, packed, param, points, spectrum
+from handmade import MZ, array, chunk, chunks, packed, param, points, spectrum
 from helpers import ARCHIVES, EXAMPLE, INDEX, cli, parquet, zipped
 from test_views import auxiliary
 
 import mzpeak_sql
 from mzpeak_sql.validation.report import RULES
 
+WIDE = pa.struct(
+    {"index": pa.int64(), "id": pa.large_string(), "time": pa.float64(), "note": pa.large_string()}
+)
 GOOD = points([(0, 1.0, 1.0), (0, 2.0, 1.0)])
+
+
+def files(*arguments, **keywords):
+    members = handmade.files(*arguments, **keywords)
+    members[INDEX]["metadata"]["version"] = "0.9.0"
+    return members
 
 
 def one(**columns):
     return packed(spectrum=[spectrum(0, **columns)])
+
+
+def started(time):
+    run = {
+        "id": "a",
+        "default_instrument_id": 0,
+        "default_data_processing_id": "",
+        "default_source_file_id": "",
+    }
+    return packed({"run": run | {"start_time": time}}, spectrum=[spectrum(0)])
+
+
+def scanned(**columns):
+    return packed(spectrum=[spectrum(0)], scan=[{"source_index": 0} | columns])
 
 
 def without(name):
@@ -37,7 +61,7 @@ CASES = {
     "member-unlisted": (files() | {"spectra_data.parquet": GOOD}, "spectra_data.parquet"),
     "zip-layout": ({f"run/{name}": member for name, member in files().items()}, "run/"),
     "index-shape": (
-        files() | {INDEX: {"files": [{"name": "spectrum__metadata"}], "metadata": {}}},
+        files() | {INDEX: {"files": [{"name": "spectrum__metadata"}], "metadata": {"version": "0.9.0"}}},
         "files[0]",
     ),
     "json-syntax": (files(packed({"run": "{oops"}, spectrum=[spectrum(0)])), "footer key run"),
@@ -76,10 +100,30 @@ CASES = {
     "chunk-bounds": (files(data=chunks([chunk(0, 1.0, 9.0, [1.0], [1.0, 1.0])])), "spectrum 0"),
     "point-count": (files(one(MS_1003060_number_of_data_points=3), GOOD), "spectrum 0"),
     "footer-count": (files(packed({"spectrum_count": "7"}, spectrum=[spectrum(0)])), "spectrum__metadata"),
+    "version": (handmade.files(), INDEX),
+    "text-width": (
+        files(parquet(pa.table({"spectrum": pa.array([spectrum(0, note="a")], WIDE)}))),
+        "spectrum__metadata",
+    ),
+    "start-time": (files(started("2024-05-01T09:30:00")), "spectrum__metadata"),
+    "scan-window": (files(scanned(scan_windows=[{"MS_1000501_lower": 1.0}])), "spectrum__metadata"),
+    "time-unit": (
+        files(scanned(MS_1000016_scan_start_time=1.0, MS_1000016_scan_start_time_unit="UO:0000010")),
+        "spectrum__metadata",
+    ),
+    "old-spelling": (
+        files(
+            data=chunks(
+                [chunk(0, 1.0, 2.0, [1.0], [1.0, 1.0], charge=[1.0, 2.0])],
+                [array("chunk.charge", "MS:1000516", "secondary_chunk")],
+            )
+        ),
+        "spectrum__data_arrays",
+    ),
 }
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", CASES)
 def test_each_rule_trips(out, rule):
     case, place = CASES[rule]
     case(out) if callable(case) else zipped(out, case)
@@ -96,7 +140,7 @@ def test_each_rule_trips(out, rule):
         (files(packed(spectrum=[spectrum(0)], scan=[{"source_index": 3}])), "foreign-key"),
         (files(packed(spectrum=[spectrum(0), spectrum(0)])), "index-sequence"),
         (files(packed(spectrum=[{"id": "a", "time": 1.0}]), GOOD), "required-column"),
-        (files(parquet(pa.table({"index": [0], "id": ["a"], "time": [1.0]}))), "index-shape"),
+        (handmade.files(parquet(pa.table({"index": [0], "id": ["a"], "time": [1.0]}))), "index-shape"),
         (files() | {INDEX: b"{"}, "index-shape"),
         (files(b"not Parquet", GOOD), "member-readable"),
     ],
@@ -107,13 +151,44 @@ def test_other_ways_to_break_a_rule(out, members, rule):
 
 def test_a_good_archive_has_no_findings(out):
     assert (
-        mzpeak_sql.validate(archive(out, data=GOOD)).findings == mzpeak_sql.validate(EXAMPLE).findings == []
+        mzpeak_sql.validate(zipped(out, files(data=GOOD))).findings
+        == mzpeak_sql.validate(EXAMPLE).findings
+        == []
     )
 
 
 @pytest.mark.parametrize("name", ARCHIVES)
 def test_the_corpus_has_no_errors(corpus, name):
     assert mzpeak_sql.validate(corpus / "mzpeak" / f"{name}.mzpeak").ok
+
+
+@pytest.mark.parametrize(
+    ("time", "is_right"),
+    [
+        ("2024-05-01T09:30:00Z", True),
+        ("2024-05-01T09:30:00.123456789-05:00", True),
+        (None, True),
+        ("2024-05-01T09:30:00+0100", False),
+        ("2024-13-01T09:30:00Z", False),
+        ("2024-05-01", False),
+        (5, False),
+    ],
+)
+def test_start_times(out, time, is_right):
+    findings = mzpeak_sql.validate(zipped(out, files(started(time)))).findings
+    assert [finding.rule for finding in findings] == ([] if is_right else ["start-time"])
+
+
+@pytest.mark.parametrize(
+    "rule", ["version", "text-width", "start-time", "scan-window", "time-unit", "old-spelling"]
+)
+def test_the_remedy_that_a_finding_names_works(out, rule):
+    (finding,) = mzpeak_sql.validate(zipped(out, CASES[rule][0])).findings
+    assert "mzpeak-sql convert" in finding.message and (
+        "Rust" in finding.message or "schema" in finding.message
+    )
+    assert cli("convert", out, "-o", out.with_name("new.mzpeak")).exit_code == 0
+    assert mzpeak_sql.validate(out.with_name("new.mzpeak")).findings == []
 
 
 def test_the_command(out):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import ENTITIES
@@ -10,10 +11,14 @@ from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.locate import INDEX_NAME, Path, placed
 from mzpeak_sql.urls import StorageOptions, is_url
 from mzpeak_sql.validation.container_rules import check_container
+from mzpeak_sql.validation.edition import check_version, find_edition
+from mzpeak_sql.validation.exchange_rules import check_spellings, check_start_time
+from mzpeak_sql.validation.imaging_rules import check_imaging
 from mzpeak_sql.validation.json_rules import check_json
 from mzpeak_sql.validation.metadata_rules import check_metadata
 from mzpeak_sql.validation.report import Findings, Report
 from mzpeak_sql.validation.signal_rules import check_signal
+from mzpeak_sql.validation.vocabulary_rules import check_references, check_vocabularies
 
 
 def validate(path: Path, *, storage_options: StorageOptions = None) -> Report:
@@ -30,10 +35,19 @@ def validate(path: Path, *, storage_options: StorageOptions = None) -> Report:
         findings.add(
             "index-shape" if error.place == INDEX_NAME else "container", error.place or "archive", error.cause
         )
-    else:
-        check_container(archive, findings)
-        check_json(archive, findings)
-        for entity in ENTITIES.values():
-            if check_metadata(archive, entity, findings):
-                check_signal(archive, entity, findings)
-    return Report(str(name), findings.listed())
+        return Report(str(name), findings.listed())
+    edition = find_edition(archive)
+    check_container(archive, edition, findings)
+    check_json(archive, edition, findings)
+    check_version(archive, edition, findings)
+    check_start_time(archive, findings)
+    check_spellings(archive, edition, findings)
+    for entity in ENTITIES.values():
+        if check_metadata(archive, entity, edition, findings):
+            check_signal(archive, entity, edition, findings)
+    if edition == "current":
+        with suppress(MzPeakError):  # The rules above have reported metadata that cannot be read.
+            check_vocabularies(archive, archive.metadata, findings)
+            check_references(archive, archive.metadata, findings)
+            check_imaging(archive, archive.metadata, findings)
+    return Report(str(name), findings.listed(), edition)

@@ -5,16 +5,19 @@ from __future__ import annotations
 import zipfile
 from collections import Counter
 
-from mzpeak_sql.archive.container import ZIP_ERRORS, Zip
+from mzpeak_sql.archive.container import Zip
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import ENTITIES
-from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.archive.member import Member
+from mzpeak_sql.validation.checksum_rules import check_checksums
+from mzpeak_sql.validation.edition import Edition
 from mzpeak_sql.validation.report import Findings
 
 
-def check_container(archive: Archive, findings: Findings) -> None:
+def check_container(archive: Archive, edition: Edition, findings: Findings) -> None:
     if isinstance(archive.container, Zip):
         _check_zip(archive.container, findings)
+    check_checksums(archive, edition, findings)
     sizes = archive.container.sizes()
     for name in sorted(sizes.keys() - {member.name for member in archive.members}):
         if name.startswith(tuple(f"{entity.plural}_" for entity in ENTITIES.values())):
@@ -28,12 +31,18 @@ def check_container(archive: Archive, findings: Findings) -> None:
             )
         elif member in archive.known.values():
             with findings.checking("member-readable", member.name):
-                if member.schema and not all(
-                    g.chunks[0].has_offset_index for g in member.layout.groups if g.rows
-                ):
-                    findings.add(
-                        "page-index", member.name, "it has no page index, so reading one entry is slow"
-                    )
+                _check_page_index(member, edition, findings)
+
+
+def _check_page_index(member: Member, edition: Edition, findings: Findings) -> None:
+    groups = [group for group in member.layout.groups if group.rows] if member.schema else []
+    if not all(group.chunks[0].has_offset_index for group in groups):
+        findings.add("page-index", member.name, "it has no page index, so reading one entry is slow")
+    elif edition == "current":
+        for leaf, path in enumerate(member.leaves):
+            if not all(g.chunks[leaf].has_offset_index and g.chunks[leaf].nulls is not None for g in groups):
+                message = "every column must have statistics and a page index"
+                findings.add("page-index", member.name, message, f"column {path}")
 
 
 def _check_zip(container: Zip, findings: Findings) -> None:
@@ -49,13 +58,3 @@ def _check_zip(container: Zip, findings: Findings) -> None:
     for name, info in container.entries.items():
         if info.compress_type != zipfile.ZIP_STORED:
             findings.add("member-stored", name, "it is compressed, but members must be stored")
-        with findings.checking("member-readable", name):
-            container.blob(name)  # Raises if the member is encrypted or inflates beyond the limit.
-            if info.compress_type != zipfile.ZIP_STORED:
-                continue  # Inflating checked it.
-            try:
-                with container.listing.open(info) as member:
-                    while member.read(2**22):
-                        pass
-            except (*ZIP_ERRORS, MzPeakError) as error:
-                findings.add("member-checksum", name, f"its bytes do not match the ZIP directory ({error})")

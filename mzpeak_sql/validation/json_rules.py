@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
 from mzpeak_sql.archive import json_text
 from mzpeak_sql.archive.description import FILE_METADATA_KEYS, Archive
 from mzpeak_sql.locate import INDEX_NAME
+from mzpeak_sql.validation.edition import Edition
 from mzpeak_sql.validation.report import Findings
 
 # A shape describes valid JSON: a type, a list of one shape, or an object of shapes. Keys that end in "!" are
@@ -29,10 +29,36 @@ _SHAPES: dict[str, Any] = {
     "scan_settings_list": [_NAMED],
     "cv_list": [{"id!": str, "version!": str, "uri!": str}],
 }
+# The schemas of version 0.9.0 require more.
+_DESCRIBED = {"id!": str, "parameters!": _PARAMETERS}
+_CURRENT_SHAPES = _SHAPES | {
+    "file_description": {
+        "contents!": _PARAMETERS,
+        "source_files!": [_FILE | _DESCRIBED],
+        "contacts": [{"parameters!": _PARAMETERS}],
+    },
+    "instrument_configuration_list": [
+        _DESCRIBED | {"id!": int, "components!": [_COMPONENT], "software_reference!": str}
+    ],
+    "sample_list": [_DESCRIBED | {"name": str}],
+    "scan_settings_list": [
+        _DESCRIBED | {"source_file_references": [str], "targets": [{"parameters!": _PARAMETERS}]}
+    ],
+    "imaging": {"is_imaging": bool},
+}
+_CURRENT_ENTRY = {
+    "column_mapping": [{"accession": str, "unit": str, "term_marker": bool}],
+    "parameters": _PARAMETERS,
+}
 _INDEX = {"files!": [{"name!": str, "entity_type!": str, "data_kind!": str}], "metadata!": {}}
-_ARRAY_KEYS = ("array_name", "buffer_format", "context", "path", "data_type", "array_type", "unit")
-ARRAY_INDEX = {"prefix!": str, "entries!": [{f"{key}!": str for key in _ARRAY_KEYS}]}
-_WORDS = {dict: "an object", list: "a list", str: "text", int: "an integer"}
+_ARRAY_KEYS = ("array_name", "buffer_format", "context", "path", "data_type", "array_type")
+_ARRAY = {f"{key}!": str for key in _ARRAY_KEYS}
+ARRAY_INDEX = {"prefix!": str, "entries!": [_ARRAY | {"unit!": str}]}
+CURRENT_ARRAY_INDEX = {
+    "prefix!": str,
+    "entries!": [_ARRAY | {"unit": str, "sorting_rank": int, "transform": str, "data_processing_id": str}],
+}
+_WORDS = {dict: "an object", list: "a list", str: "text", int: "an integer", bool: "true or false"}
 
 
 def misfits(value: Any, shape: Any, path: str) -> Iterator[tuple[str, str]]:
@@ -52,11 +78,15 @@ def misfits(value: Any, shape: Any, path: str) -> Iterator[tuple[str, str]]:
                 yield path, f'it lacks "{key}"'
 
 
-def check_json(archive: Archive, findings: Findings) -> None:
+def check_json(archive: Archive, edition: Edition, findings: Findings) -> None:
+    shapes = _CURRENT_SHAPES if edition == "current" else _SHAPES
     blob = archive.container.blob(INDEX_NAME)
     for path, fault in misfits(json_text.parse(blob.read(0, blob.size)), _INDEX, "index"):
         findings.add("index-shape", INDEX_NAME, fault, path)
-    for key, shape in _SHAPES.items():
+    for member in archive.members if edition == "current" else ():
+        for path, fault in misfits(member.entry.raw, _CURRENT_ENTRY, member.name):
+            findings.add("json-shape", INDEX_NAME, fault, path)
+    for key, shape in shapes.items():
         if archive.index_metadata.get(key) is not None:
             for path, fault in misfits(archive.index_metadata[key], shape, key):
                 findings.add("json-shape", INDEX_NAME, fault, path)
@@ -66,8 +96,5 @@ def check_json(archive: Archive, findings: Findings) -> None:
             with findings.checking("json-syntax", member.name):
                 value = member.json(key)
                 if value is not None and member.entry.kind == "metadata":
-                    for path, fault in misfits(value, _SHAPES[key], key):
+                    for path, fault in misfits(value, shapes[key], key):
                         findings.add("json-shape", member.name, fault, path)
-    split = any(member.entry.kind == "metadata" and "index" in member.schema.names for member in members)
-    if split and not re.match(r"\d+\.\d+\.\d+", str(archive.index_metadata.get("version"))):
-        findings.add("index-shape", INDEX_NAME, "an archive with split metadata must state its version")

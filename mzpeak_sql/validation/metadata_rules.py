@@ -18,6 +18,9 @@ from mzpeak_sql.archive.member import Member
 from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Bools, Ints
+from mzpeak_sql.validation.column_rules import check_columns, check_mappings
+from mzpeak_sql.validation.edition import Edition
+from mzpeak_sql.validation.exchange_rules import check_portable_columns
 from mzpeak_sql.validation.report import Findings
 
 _REFERENCES = {
@@ -44,28 +47,25 @@ def check_footer_count(findings: Findings, member: Member, key: str, actual: int
         findings.add("footer-count", member.name, f"the footer's {key} is {stated}, but there are {actual}")
 
 
-def check_metadata(archive: Archive, entity: Entity, findings: Findings) -> bool:
-    """Check an entity's metadata.
-
-    Returns whether its own facet could be read, which the signal rules need.
-    """
+def check_metadata(archive: Archive, entity: Entity, edition: Edition, findings: Findings) -> bool:
+    """Whether the entity's own facet can be read, which the other rules need."""
     members = [member for (name, _), member in archive.known.items() if name == entity.name]
     own = archive.known.get((entity.name, "metadata"))
     if own is None:
         for member in members:
             findings.add("member-missing", member.name, f"the index lists no {entity.name} metadata for it")
         return False
-    if not _check_facet(archive, entity, None, own, findings):
+    if not _check_facet(archive, entity, None, own, edition, findings):
         return False
     for name in entity.facets:
         _check_facet(
-            archive, entity, name, archive.known.get((entity.name, FACET_KINDS[name]), own), findings
+            archive, entity, name, archive.known.get((entity.name, FACET_KINDS[name]), own), edition, findings
         )
     return True
 
 
 def _check_facet(
-    archive: Archive, entity: Entity, name: str | None, member: Member, findings: Findings
+    archive: Archive, entity: Entity, name: str | None, member: Member, edition: Edition, findings: Findings
 ) -> bool:
     if findings.is_unreadable(member.name) or (reader := archive.facet_reader(entity, name)) is None:
         return False
@@ -84,6 +84,11 @@ def _check_facet(
         return False
     (_check_keys if name else _check_own)(archive, entity, member, facet, findings)
     _check_values(archive, entity, member, facet, findings)
+    check_portable_columns(reader, findings)
+    if edition == "current":
+        with findings.checking("metadata-value", member.name), member.blamed():
+            check_mappings(member, findings)
+            check_columns(reader, facet, findings)
     return True
 
 

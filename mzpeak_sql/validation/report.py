@@ -39,6 +39,22 @@ RULES: dict[str, Severity] = {
     "chunk-bounds": "error",
     "point-count": "warning",
     "footer-count": "warning",
+    "version": "warning",
+    "text-width": "warning",
+    "start-time": "warning",
+    "scan-window": "warning",
+    "time-unit": "warning",
+    "old-spelling": "warning",
+    "checksum-stated": "warning",
+    "signal-member": "warning",
+    "column-type": "warning",
+    "column-name": "warning",
+    "parameter": "warning",
+    "column-mapping": "warning",
+    "row-number": "warning",
+    "array-entry": "warning",
+    "vocabulary": "warning",
+    "imaging": "warning",
 }
 
 
@@ -61,6 +77,7 @@ class Finding:
 class Report:
     path: str
     findings: list[Finding]
+    edition: str | None = None  # Whose rules were applied: "packed", "early split" or "current".
 
     @property
     def ok(self) -> bool:
@@ -89,6 +106,12 @@ class Findings:
             self._found[key] = Finding(
                 RULES[rule], rule, f"{member}, {where}" if where else member, message, count
             )
+
+    def add_mendable(
+        self, rule: str, member: str, message: str, where: str | None = None, count: int = 1
+    ) -> None:
+        """A fault that an archive loses when mzpeak-sql writes it anew."""
+        self.add(rule, member, f"{message}. Rewrite the archive with mzpeak-sql convert.", where, count)
 
     @contextmanager
     def checking(self, rule: str, member: str) -> Iterator[None]:

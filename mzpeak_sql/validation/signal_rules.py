@@ -9,35 +9,43 @@ import numpy as np
 from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import chunks
 from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import Entity
+from mzpeak_sql.archive.entities import SPECTRUM, Entity
 from mzpeak_sql.archive.reader import check_signal_is_described, entries, read_member
 from mzpeak_sql.archive.signal import Signal
 from mzpeak_sql.archive.signal_member import Request, SignalMember
 from mzpeak_sql.ragged import Ints
-from mzpeak_sql.validation.json_rules import ARRAY_INDEX, misfits
+from mzpeak_sql.validation.array_rules import check_array_entries, declares_sorted_axis
+from mzpeak_sql.validation.edition import Edition, read_array_entries
+from mzpeak_sql.validation.json_rules import ARRAY_INDEX, CURRENT_ARRAY_INDEX, misfits
 from mzpeak_sql.validation.metadata_rules import check_footer_count, flag
 from mzpeak_sql.validation.report import Findings
 
 
-def check_signal(archive: Archive, entity: Entity, findings: Findings) -> None:
+def check_signal(archive: Archive, entity: Entity, edition: Edition, findings: Findings) -> None:
     members = [m for m in archive.signal_members(entity) if not findings.is_unreadable(m.member.name)]
     for member in members:
+        # An index array has no unit, so only the current schema fits a member that lists one.
+        has_index = any(entry.get("buffer_format") == "index" for entry in read_array_entries(member.member))
+        shape = CURRENT_ARRAY_INDEX if edition == "current" or has_index else ARRAY_INDEX
         with findings.checking("array-index", member.member.name), member.member.blamed():
             for key in (key.decode() for key in member.member.key_values if key.endswith(b"_array_index")):
-                for path, fault in misfits(member.member.json(key), ARRAY_INDEX, key):
+                for path, fault in misfits(member.member.json(key), shape, key):
                     findings.add("json-shape", member.member.name, fault, path)
             if not member.is_empty:
                 member.check_decodable()
+                if edition == "current":
+                    check_array_entries(member, findings)
                 with findings.checking("foreign-key", member.member.name):
                     check_signal_is_described(archive, entity, [member])
                 with findings.checking("metadata-value", archive.known[entity.name, "metadata"].name):
-                    _check_member(archive, member, findings)
+                    _check_member(archive, member, edition, findings)
 
 
-def _check_member(archive: Archive, member: SignalMember, findings: Findings) -> None:
+def _check_member(archive: Archive, member: SignalMember, edition: Edition, findings: Findings) -> None:
     entity, name, kind = member.entity, member.member.name, member.member.entry.kind
     known = entries(archive, entity)
     counts = np.full(len(known.index), -1)
+    is_ranked = edition == "current" and declares_sorted_axis(member)
     for start, stop in pairwise(known.blocks.tolist()):
         wanted = known.index[start:stop]
         with findings.checking("signal-decodes", name):
@@ -46,7 +54,7 @@ def _check_member(archive: Archive, member: SignalMember, findings: Findings) ->
             if np.isnan(signal.axis).any():
                 with findings.checking("null-marking", name):
                     read_member(archive, entity, kind, wanted, Request(arrays=["intensity"]))
-            _check_order(member, wanted, signal, findings)
+            _check_order(member, wanted, signal, is_ranked, findings)
             if member.index.chunked:
                 _check_chunks(member, wanted, findings)
     own = archive.facet(entity)
@@ -59,6 +67,8 @@ def _check_member(archive: Archive, member: SignalMember, findings: Findings) ->
         flag(findings, "point-count", member.member, entity, known.index, wrong, message)
     if (counts >= 0).all():
         check_footer_count(findings, member.member, f"{entity.name}_data_point_count", int(counts.sum()))
+    if edition != "packed" and entity is SPECTRUM:
+        _check_placement(archive, member, counts, findings)
     if kind == "data_arrays":
         elsewhere = archive.signal_member(entity, "peaks") is not None and known.centroid
         absent = (counts == 0) & (stated > 0) & ~np.asarray(elsewhere)
@@ -73,9 +83,29 @@ def _check_member(archive: Archive, member: SignalMember, findings: Findings) ->
         )
 
 
-def _check_order(member: SignalMember, wanted: Ints, signal: Signal, findings: Findings) -> None:
-    if any(kind.accession in terms.MOBILITY_ARRAYS for kind in signal.arrays) and not member.index.chunked:
-        return  # The points of an ion mobility frame may be sorted by mobility.
+def _check_placement(archive: Archive, member: SignalMember, counts: Ints, findings: Findings) -> None:
+    """Readers of split archives choose a spectrum's member by its two recorded counts."""
+    own, known, is_peaks = (
+        archive.facet(SPECTRUM),
+        entries(archive, SPECTRUM),
+        member.member.entry.kind == "peaks",
+    )
+    term = terms.PEAK_COUNT if is_peaks else terms.POINT_COUNT
+    uncounted = (counts > 0) & ~(own.floats(term) > 0)
+    message = f"its {terms.NAMES[term]} is not recorded, so other readers find no signal here"
+    flag(findings, "signal-member", member.member, SPECTRUM, known.index, uncounted, message)
+    if not is_peaks:
+        misplaced = (counts > 0) & known.centroid & ~(own.floats(terms.PEAK_COUNT) > 0)
+        message = "it is centroided, so it belongs in the peaks member"
+        flag(findings, "signal-member", member.member, SPECTRUM, known.index, misplaced, message)
+
+
+def _check_order(
+    member: SignalMember, wanted: Ints, signal: Signal, is_ranked: bool, findings: Findings
+) -> None:
+    has_mobility = any(kind.accession in terms.MOBILITY_ARRAYS for kind in signal.arrays)
+    if has_mobility and not member.index.chunked and not is_ranked:
+        return  # Frames may be in the order of mobility, unless the array index says that they are not.
     real = ~np.isnan(signal.axis)
     offsets = np.searchsorted(np.flatnonzero(real), signal.offsets)
     wrong = np.zeros(len(wanted), np.bool_)
