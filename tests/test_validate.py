@@ -61,8 +61,17 @@ CASES = {
     "member-unlisted": (files() | {"spectra_data.parquet": GOOD}, "spectra_data.parquet"),
     "zip-layout": ({f"run/{name}": member for name, member in files().items()}, "run/"),
     "index-shape": (
-        files() | {INDEX: {"files": [{"name": "spectrum__metadata"}], "metadata": {"version": "0.9.0"}}},
-        "files[0]",
+        files()
+        | {
+            INDEX: {
+                "files": [
+                    {"name": "spectrum__metadata", "entity_type": "spectrum", "data_kind": "metadata"},
+                    {"name": INDEX},
+                ],
+                "metadata": {"version": "0.9.0"},
+            }
+        },
+        "files[1]",
     ),
     "json-syntax": (files(packed({"run": "{oops"}, spectrum=[spectrum(0)])), "footer key run"),
     "json-shape": (

@@ -40,6 +40,8 @@ def _check_page_index(member: Member, edition: Edition, findings: Findings) -> N
         findings.add("page-index", member.name, "it has no page index, so reading one entry is slow")
     elif edition == "current":
         for leaf, path in enumerate(member.leaves):
+            if str(member.footer.schema.column(leaf).logical_type) == "Null":
+                continue  # A column without a type can have no statistics.
             if not all(g.chunks[leaf].has_offset_index and g.chunks[leaf].nulls is not None for g in groups):
                 message = "every column must have statistics and a page index"
                 findings.add("page-index", member.name, message, f"column {path}")
