@@ -48,7 +48,10 @@ def check_footer_count(findings: Findings, member: Member, key: str, actual: int
 
 
 def check_metadata(archive: Archive, entity: Entity, edition: Edition, findings: Findings) -> bool:
-    """Whether the entity's own facet can be read, which the other rules need."""
+    """Check an entity's metadata.
+
+    Returns whether its own facet could be read, which the signal rules need.
+    """
     members = [member for (name, _), member in archive.known.items() if name == entity.name]
     own = archive.known.get((entity.name, "metadata"))
     if own is None:
