@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
@@ -80,6 +81,8 @@ def stored_extras(archive: Archive, table: Table) -> Iterator[tuple[str, str | N
         if hidden or found.accession in table.shown:
             continue
         plain = column.stored if column.stored.startswith("opt_") and reader.root is None else found.name
+        if not found.name.isascii() and plain.startswith("opt_" + re.sub(r"\W", "_", found.name, flags=re.A)):
+            plain = found.name  # A mapped column's name is ASCII, so größe is stored as opt_gr__e.
         name = (
             readable(found.label) if found.accession else plain.removeprefix("opt_").lstrip("_")
         ) or "column"
