@@ -45,7 +45,14 @@ def write_awkward(folder, start="2009-08-11T15:59:44"):
         more=PRECURSOR,
     )
     path = folder / "awkward.mzML"
-    path.write_text(document(first, second).replace('<run id="r"', f'<run id="r" startTimeStamp="{start}"'))
+    parts = '<source order="1"/><analyzer order="2"/><analyzer order="2"/><detector order="5"/>'
+    header = (
+        '<instrumentConfigurationList><instrumentConfiguration id="i">'
+        f"<componentList>{parts}</componentList></instrumentConfiguration></instrumentConfigurationList>"
+    )
+    path.write_text(
+        document(first, second, header=header).replace('<run id="r"', f'<run id="r" startTimeStamp="{start}"')
+    )
     return path
 
 
@@ -166,6 +173,7 @@ def test_a_start_time_is_an_instant_or_a_parameter(tmp_path, out, metadata, give
 def assert_conforms(path):
     """The demands of the current specification on any split archive."""
     stored, index = members(path), read_index(path)
+    assert mzpeak_sql.validate(path).findings == []
     metadata, used = index["metadata"], json.dumps(index["files"])
     for entry in index["files"]:
         data = stored[entry["name"]]
@@ -200,6 +208,11 @@ def assert_conforms(path):
     for found in vocabularies.values():
         assert found["version"] in found["uri"] or re.search(r"/[0-9a-f]{40}/imagingMS.obo$", found["uri"])
     run, configurations = metadata["run"], metadata["instrument_configuration_list"]
+    assert run["default_instrument_id"] == run["default_instrument_configuration_id"]
+    for steps in [c["components"] for c in configurations] + [
+        p["methods"] for p in metadata["data_processing_method_list"]
+    ]:
+        assert set(np.diff([step["order"] for step in steps])) <= {1}
     assert run["default_instrument_id"] in [item["id"] for item in configurations]
     assert run["default_source_file_id"] in [f["id"] for f in metadata["file_description"]["source_files"]]
     assert run["default_data_processing_id"] in [

@@ -30,7 +30,7 @@ from mzpeak_sql.writer.mgf import write_mgf
 from mzpeak_sql.writer.options import Options
 from mzpeak_sql.writer.packaging import check_target, package, uploaded
 from mzpeak_sql.writer.preparation import prepare
-from mzpeak_sql.writer.profiles import PixelRange, declare_imaging, resolve_references
+from mzpeak_sql.writer.profiles import PixelRange, declare_imaging, number_steps, resolve_references
 from mzpeak_sql.writer.signal_schema import SignalSchema
 from mzpeak_sql.writer.signal_writer import SignalWriter
 from mzpeak_sql.writer.vocabularies import find_prefixes, list_vocabularies
@@ -116,6 +116,7 @@ class ArchiveWriter:
             resolve_references(
                 metadata, *(set().union(*(s.references[r] for s in schemas)) for r in REFERENCES)
             )
+            number_steps(metadata)
             declare_imaging(metadata, self._pixels)
         used = [
             metadata,

@@ -100,6 +100,8 @@ def conformed(metadata: Json) -> Json:
         )
     found["instrument_configuration_list"] = configurations
     run = found["run"] = _shaped(mapping(found.get("run")), "id")
+    if "default_instrument_configuration_id" in run:  # The current specification's other name for it.
+        run.setdefault("default_instrument_id", run.pop("default_instrument_configuration_id"))
     for key, default in _DEFAULTS.items():
         first = next((item["id"] for item in _items(found, key)), "")
         run[default] = run.get(default) or (run.get(default, first) if "instrument" in key else first)

@@ -43,6 +43,23 @@ def resolve_references(metadata: Json, instruments: set[int], pipelines: set[str
     for user in (*configurations, *(method for item in processing for method in item["methods"])):
         user["software_reference"] = user["software_reference"] or _UNKNOWN
         require(metadata["software_list"], user["software_reference"], version=_UNKNOWN, parameters=[])
+    for name in sorted(
+        {item["scan_settings_reference"] for item in configurations if "scan_settings_reference" in item}
+    ):
+        require(metadata["scan_settings_list"], name, parameters=[])
+    # The schema requires the first of these keys and describes the second.
+    run["default_instrument_configuration_id"] = run["default_instrument_id"]
+
+
+def number_steps(metadata: Json) -> None:
+    """List components and processing steps in their order, with numbers that neither repeat nor skip."""
+    for key, part in (
+        ("instrument_configuration_list", "components"),
+        ("data_processing_method_list", "methods"),
+    ):
+        for item in metadata[key]:
+            steps = sorted(item[part], key=lambda step: step["order"])
+            item[part] = [step | {"order": steps[0]["order"] + at} for at, step in enumerate(steps)]
 
 
 @dataclass
