@@ -66,7 +66,9 @@ def build(folder, encoding, stated=None, entry=None, first_end=4.0):
     return unpacked(
         folder,
         stated={key: block | {"a key of the future": 1} | (stated or {})},
-        metadata=[{"index": index, "time": index / 2, "ms_level": 1} for index in range(2)],
+        metadata=[
+            {"index": index, "time": index / 2, "ms_level": 1, "total_ion_current": 0.0} for index in range(2)
+        ],
         peaks=signal(root, [dict(zip(names, row, strict=True)) for row in stored], arrays, row_group_size=3),
     )
 
@@ -75,6 +77,7 @@ def check_answers(con):
     assert sorted(fetched(con, ALL)) == sorted(POINTS)
     assert sorted(fetched(con, f"{ALL} WHERE mz BETWEEN 140 AND 170")) == [POINTS[i] for i in (1, 3, 4)]
     assert fetched(con, f"{ALL} WHERE spectrum_index = 1 AND mz > 300") == POINTS[5:]
+    assert fetched(con, "SELECT intensity FROM tic()") == [(10,), (11,)]  # The converter records 0.
     for limits, total in (("", 6), (", mobility_to := 1.1", 4), (", mobility_from := 1.1", 2)):
         assert fetched(con, f"SELECT intensity FROM xic(144{limits})") == [(total,), (0,)]
 

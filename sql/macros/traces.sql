@@ -11,16 +11,16 @@
 CREATE OR REPLACE MACRO spectrum(index) AS TABLE
 SELECT _p.* FROM (SELECT index AS _wanted), main.points AS _p WHERE _p.spectrum_index = _wanted;
 
--- tic() if `_is_total`, and otherwise bpc().
+-- tic() if `_is_total`, and otherwise bpc(). A recorded 0 counts as none: mzPeakConverter writes it for every spectrum.
 CREATE OR REPLACE MACRO _survey_trace(_is_total, _polarity, _scan_filter) AS TABLE
-SELECT run, spectrum_index, _s.time, coalesce(if(_is_total, _s.total_ion_current, _s.base_peak_intensity), _c._computed, 0) AS intensity
+SELECT run, spectrum_index, _s.time, coalesce(nullif(if(_is_total, _s.total_ion_current, _s.base_peak_intensity), 0), _c._computed, 0) AS intensity
 FROM main._window_sums([main._target(NULL, 0, NULL, 1, 1, NULL, NULL, _polarity, NULL, NULL, NULL, NULL, _scan_filter)], true, 'total')
 JOIN main.spectra AS _s USING (run, spectrum_index)
 LEFT JOIN (
     SELECT run, spectrum_index, if(_is_total, sum(intensity), max(intensity)) AS _computed
     FROM main.points
     JOIN (
-        SELECT run, spectrum_index FROM main.spectra WHERE ms_level <= 1 AND if(_is_total, total_ion_current, base_peak_intensity) IS NULL
+        SELECT run, spectrum_index FROM main.spectra WHERE ms_level <= 1 AND coalesce(if(_is_total, total_ion_current, base_peak_intensity), 0) = 0
     ) USING (run, spectrum_index)
     GROUP BY run, spectrum_index
 ) AS _c USING (run, spectrum_index)
