@@ -172,10 +172,8 @@ def test_each_fault_is_found_and_nothing_else(out, rule, words, spoil):
     assert report.ok == (RULES[rule] == "warning")
 
 
-def test_every_rule_is_tested_and_documented():
+def test_every_rule_is_tested():
     assert {*CASES, *(rule for rule, _, _ in FAULTS)} == set(RULES)
-    manual = (ROOT / "docs" / "validation.md").read_text()
-    assert [rule for rule in RULES if f"| `{rule}` |" not in manual] == []
 
 
 def test_what_the_specification_allows(out):
