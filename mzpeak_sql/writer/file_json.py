@@ -212,7 +212,7 @@ def _settle_start_time(run: Json) -> None:
 
 def stored(metadata: Json, run: str, split: bool) -> Json:
     """The metadata as written to a packed or a split archive. `run` is the id of a run that has none."""
-    found = {"version": FORMAT_VERSION} | conformed(metadata)
+    found: Json = {"version": FORMAT_VERSION} | conformed(metadata)
     found["run"]["id"] = found["run"]["id"] or run
     _settle_start_time(found["run"])
     if split:
