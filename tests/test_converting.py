@@ -43,7 +43,12 @@ def contents(path):
 def without_implied_units(value):
     """A written m/z or time states the unit that we took it to have."""
     if isinstance(value, list):
-        return list(map(without_implied_units, value))
+        items = list(map(without_implied_units, value))
+        if (
+            items and isinstance(items[0], dict) and "accession" in items[0]
+        ):  # A split archive drops exact copies.
+            return sorted(set(map(str, items)))
+        return items
     if not isinstance(value, dict):
         return repr(value)
     implied = (value.get("accession"), value.get("unit")) in IMPLIED_UNITS
@@ -57,6 +62,19 @@ def is_same_view(view, before, after, split):
             t.drop_columns(["software_id"] * (view != "software" and "software_id" in t.column_names))
             for t in (before, after[: len(before)])
         )
+    if view == "wavelength_spectra" and split:
+        # Some UV spectra state two different limits. Those are then among the parameters only.
+        for name in {"lowest_observed_wavelength", "highest_observed_wavelength"} & set(before.column_names):
+            term = name.replace("_", " ")
+            values = [
+                {p["value"] for p in row if p["name"] == term} for row in before["parameters"].to_pylist()
+            ]
+            kept = [
+                v if len(found) == 1 else None
+                for v, found in zip(before[name].to_pylist(), values, strict=True)
+            ]
+            assert after[name].to_pylist() == kept
+            before, after = before.drop_columns([name]), after.drop_columns([name])
     return before.equals(after) or without_implied_units(before.to_pylist()) == without_implied_units(
         after.to_pylist()
     )

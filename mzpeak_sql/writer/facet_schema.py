@@ -19,7 +19,7 @@ from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.archive.parameters import PARAMETERS, TEXT
 from mzpeak_sql.writer.batch import merged_type
 from mzpeak_sql.writer.spelling import spell_packed, spell_split
-from mzpeak_sql.writer.units import can_list, convert_times, move_to_parameters
+from mzpeak_sql.writer.units import can_list, convert_times, drop_listed_copies, move_to_parameters
 from mzpeak_sql.writer.vocabularies import TERM_KEYS
 
 _NARROW = {
@@ -90,13 +90,16 @@ def _portable(name: str, column: pa.Array) -> pa.Array:
 
 
 def _list_repeats(facet: Facet) -> Facet:
-    """A term that a row has twice belongs in its parameter list alone, says the specification."""
+    """A term that a row has with two values belongs in its parameter list alone, says the specification."""
     for name in GROUPS:
         if name in facet.columns and pa.types.is_struct(facet.columns[name].type):
             facet = facet.replacing({name: _list_repeats(facet.group(name)).struct()})
     listed = pc.unique(pc.struct_field(ragged.unlist(facet.parameters)[1], "accession")).to_pylist()
     for name, found in list(facet.promoted()):
-        if found.accession in listed and can_list(name, facet.columns[name]):
+        if set(listed) & terms.CATEGORIES.get(str(found.accession), set()):
+            facet = drop_listed_copies(facet, name)
+        elif found.accession in listed and can_list(name, facet.columns[name]):
+            facet = drop_listed_copies(facet, name)
             rows = ragged.present(parameters.find(facet.parameters, [str(found.accession)]))
             facet = move_to_parameters(facet, name, rows)
     return facet

@@ -1,4 +1,4 @@
-"""One unit for each column. Other readers take a column's unit from its name or mapping, never from its rows."""
+"""What a term's column may hold: one unit, and nothing that the row's parameter list has too."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from mzpeak_sql.archive.facet import Facet, converted
 from mzpeak_sql.archive.parameters import PARAMETER, TEXT, VALUE
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Bools
+from mzpeak_sql.writer.values import differences
 
 _TIME_UNITS = {
     "time": terms.MINUTE,
@@ -67,3 +68,20 @@ def move_to_parameters(facet: Facet, name: str, rows: Bools) -> Facet:
     )
     kept = column.take(ragged.arrow(np.arange(facet.length), ~rows))
     return facet.replacing({"parameters": lists, name: kept})
+
+
+def drop_listed_copies(facet: Facet, name: str) -> Facet:
+    """Without the parameters that say exactly what a term's column says in their row."""
+    column, term = facet.columns[name], meaning(name).accession
+    offsets, items = ragged.unlist(facet.parameters)
+    owners = ragged.arrow(ragged.owners(offsets))
+    value, accession, _, unit = items.flatten()
+    stated = parameters.texts(column).take(owners)
+    if term in terms.CATEGORIES:  # The column holds a child term, which a list has without a value.
+        same = ragged.truth(pc.equal(accession, stated)) & ~ragged.present(parameters.texts(value))
+    else:
+        same = ragged.truth(pc.equal(accession, term)) & ~differences(parameters.texts(value), stated)
+        same &= ragged.present(stated) & ~differences(unit, facet.column(name + UNIT, TEXT).take(owners))
+    kept = np.flatnonzero(~same)
+    lists = ragged.listed(np.searchsorted(kept, offsets), items.take(ragged.arrow(kept)))
+    return facet.replacing({"parameters": lists})
