@@ -45,7 +45,7 @@ def write_awkward(folder, start="2009-08-11T15:59:44"):
         more=PRECURSOR,
     )
     path = folder / "awkward.mzML"
-    parts = '<source order="1"/><analyzer order="2"/><analyzer order="2"/><detector order="5"/>'
+    parts = '<source order="1"/><analyzer order="2"/><analyzer order="2"/><detector order="301"/>'
     header = (
         '<instrumentConfigurationList><instrumentConfiguration id="i">'
         f"<componentList>{parts}</componentList></instrumentConfiguration></instrumentConfigurationList>"
@@ -132,6 +132,8 @@ def test_metadata_has_what_other_readers_need(write, metadata):
     assert rows(out, query) == [("4", COUNTS), ("100", PERCENT)]
     assert column(out, "SELECT base_peak_intensity FROM spectra") == [4, 100]
     assert rows(out, "SELECT isolation_lower_mz, isolation_upper_mz FROM precursors") == [(50, 1200)]
+    (configuration,) = read_index(out)["metadata"]["instrument_configuration_list"]
+    assert [part["order"] for part in configuration["components"]] == [1, 2, 3, 4]
     assert read_index(out)["metadata"]["version"] == "0.9.0"
     arrays = json.loads(footer_of(stored["spectra_data.parquet"])["spectrum_array_index"])
     assert arrays["entries"][-1]["buffer_format"] == "chunk_secondary"

@@ -112,11 +112,11 @@ class ArchiveWriter:
         split = self._options.split
         metadata = file_json.stored(self.metadata, self.run_id, split)
         schemas = [schema for facets in self._facets.values() for schema in facets.schemas.values()]
+        number_steps(metadata, split)
         if split:
             resolve_references(
                 metadata, *(set().union(*(s.references[r] for s in schemas)) for r in REFERENCES)
             )
-            number_steps(metadata)
             declare_imaging(metadata, self._pixels)
         used = [
             metadata,

@@ -51,15 +51,19 @@ def resolve_references(metadata: Json, instruments: set[int], pipelines: set[str
     run["default_instrument_configuration_id"] = run["default_instrument_id"]
 
 
-def number_steps(metadata: Json) -> None:
-    """List components and processing steps in their order, with numbers that neither repeat nor skip."""
-    for key, part in (
-        ("instrument_configuration_list", "components"),
-        ("data_processing_method_list", "methods"),
-    ):
+def number_steps(metadata: Json, split: bool) -> None:
+    """Renumber components and processing steps, keeping their sequence, where a reader would refuse the numbers.
+
+    The Rust reader holds a number in one byte. The current specification allows no repeats or gaps.
+    """
+    lists = {"instrument_configuration_list": "components", "data_processing_method_list": "methods"}
+    for key, part in lists.items():
         for item in metadata[key]:
-            steps = sorted(item[part], key=lambda step: step["order"])
-            item[part] = [step | {"order": steps[0]["order"] + at} for at, step in enumerate(steps)]
+            orders = [step["order"] for step in item[part]]
+            fits = all(0 <= order <= 127 for order in orders)
+            if not fits or (split and (np.diff(orders) != 1).any()):
+                steps = sorted(item[part], key=lambda step: step["order"])
+                item[part] = [step | {"order": order} for order, step in enumerate(steps, 1)]
 
 
 @dataclass
