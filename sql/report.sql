@@ -15,7 +15,7 @@ SELECT run, count(*) FILTER (ms_level = 1) AS "MS1 spectra", count(*) FILTER (ms
     string_agg(DISTINCT if(polarity > 0, '+', '−'), ' ') FILTER (polarity IS NOT NULL) AS polarity,
     string_agg(DISTINCT if(is_centroid, 'centroid', 'profile'), ', ' ORDER BY if(is_centroid, 'centroid', 'profile')) FILTER (is_centroid IS NOT NULL) AS stored,
     round(min(time), 2) AS "from (min)", round(max(time), 2) AS "to (min)",
-    median(total_ion_current) FILTER (ms_level = 1) AS "median MS1 TIC",
+    median(nullif(total_ion_current, 0)) FILTER (ms_level = 1) AS "median MS1 TIC",
     round(100 * "median MS1 TIC" / median("median MS1 TIC") OVER ()) AS "% of all runs' median"
 FROM spectra GROUP BY run ORDER BY run;
 

@@ -6,6 +6,7 @@ import io
 import numpy as np
 import pytest
 from helpers import cli, column, rows
+from mzml_text import cv, document, scan, spectrum
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError, library
@@ -133,3 +134,18 @@ def test_a_real_search_agrees_with_matchms(shared, corpus):
     )
     hits = found.select("spectrum_index, library_index, score, matched_peaks").fetchall()
     assert len(expected) > 20 and {hit[:2]: hit[2:] for hit in hits} == expected
+
+
+def test_a_polarity_that_only_the_filter_string_states_counts(files, tmp_path):
+    ion = f"<selectedIonList><selectedIon>{cv(1000744, 200)}</selectedIon></selectedIonList>"
+    anion = spectrum(
+        mz=(50, 70),
+        terms=cv(1000511, 2) + cv(1000127),
+        scans=scan(1, more=cv(1000512, "FTMS - c ESI d Full ms2 200.00@hcd30.00")),
+        more=f"<precursorList><precursor>{ion}</precursor></precursorList>",
+    )
+    (path := tmp_path / "anion.mzML").write_text(document(anion))
+    assert column(files[1], f"SELECT score FROM library_search('{path}', same_polarity := false)")[0] > 0
+    assert rows(files[1], f"FROM library_search('{path}')") == []
+    assert rows(path, f"FROM library_search('{files[1]}')") == []
+    assert '"polarity": -1' in cli("info", path, "--format", "json").output

@@ -10,7 +10,7 @@ from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import file_metadata
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH
-from mzpeak_sql.archive.fields import is_centroid, ms_level, polarity, time
+from mzpeak_sql.archive.fields import is_centroid, ms_level, spectrum_polarity, time
 from mzpeak_sql.ragged import Floats
 
 
@@ -24,7 +24,7 @@ def summary(archive: Archive) -> dict[str, Any]:
     kinds = np.column_stack(
         [
             ragged.filled(ms_level(own), -1),
-            ragged.filled(polarity(own), 0),
+            ragged.filled(spectrum_polarity(archive, own), 0),
             ragged.filled(is_centroid(own).cast("int8"), -1),
         ]
     ).astype(np.int64)

@@ -21,7 +21,7 @@ def describe_searchable(archive: Archive) -> dict[str, pa.Array]:
     return {
         "spectrum_index": ragged.arrow(entries(archive, SPECTRUM).index),
         "precursor_mz": precursor_mz,
-        "polarity": pc.coalesce(fields.polarity(spectra), by_charge),
+        "polarity": pc.coalesce(fields.spectrum_polarity(archive, spectra), by_charge),
         "by_default": ragged.arrow(peak_lists.identifiable(archive)),
         "is_centroid": fields.is_centroid(spectra),
     }

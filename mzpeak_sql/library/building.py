@@ -88,7 +88,7 @@ def _of_archive(archive: Archive, run: str) -> Iterator[Entry]:
         "spectrum_index": ragged.arrow(own.keys),
         "id": own.column("id", TEXT),
         "time": fields.time(archive, SPECTRUM),
-        "polarity": fields.polarity(own),
+        "polarity": fields.spectrum_polarity(archive, own),
         "precursor_mz": precursor_mz,
         "precursor_charge": charge.cast(pa.int64(), safe=False),
     }

@@ -57,7 +57,7 @@ def infer_polarity(metadata: Mapping[str, Any]) -> int:
 def read_polarities(archive: Archive, rows: Ints) -> Ints:
     """Each spectrum's polarity: as recorded, else from its parameters or a negative charge, else 0."""
     spectra = archive.facet(SPECTRUM).take(rows)
-    signs = np.array(ragged.filled(fields.polarity(spectra), 0), np.int64)
+    signs = np.array(ragged.filled(fields.spectrum_polarity(archive, spectra), 0), np.int64)
     if signs.all():
         return signs
     offsets, items = ragged.unlist(parameter_tables.lists(spectra))
