@@ -88,6 +88,8 @@ def test_every_param_is_still_in_the_archive(corpus, out):
                 of_arrays.add((found.get("accession"), found.get("name")))
             else:
                 stated[_key(*map(found.get, ("accession", "name", "value", "unitAccession")))] += 1
+    for _, seconds, unit in [key for key in stated if key[0] == "MS:1000016"]:  # Stored in minutes.
+        stated["MS:1000016", seconds / 60, "UO:0000031"] = stated.pop(("MS:1000016", seconds, unit))
     assert stated.total() > 190 and not stated - kept
     # The terms that describe arrays are in the array index, and how they were encoded is in a column.
     described = b"".join(members(out).values()).decode("latin-1")
