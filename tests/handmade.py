@@ -75,3 +75,8 @@ def files(metadata=None, data=None, peaks=None, spectra=1, **others):
 
 def archive(path, *arguments, **keywords):
     return zipped(path, files(*arguments, **keywords))
+
+
+def auxiliary(data, compression=BASIC, name="noise"):
+    described = {"name": param("MS:1000786", "non-standard data array", name), "data_type": "MS:1000523"}
+    return described | {"data": list(data), "compression": compression, "unit": "MS:1000131"}

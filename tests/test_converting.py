@@ -7,11 +7,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pynumpress
 import pytest
-from handmade import BASIC, DELTA, archive, packed, points, spectrum
+from handmade import BASIC, DELTA, archive, auxiliary, packed, points, spectrum
 from helpers import ARCHIVES, EXAMPLE, INDEX, column, members, rows, table_of
 from schemas import assert_fits_the_schemas
 from simulate import Run
-from test_views import auxiliary
 
 import mzpeak_sql
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import column, rows
 from mzml_text import INTENSITY, MZ, SECOND, array, cv, document, raw_array, scan, spectrum
-from test_shell import PLAIN_VIEWS, assert_answers_as_python, opened
+from stock_shell import PLAIN_VIEWS, assert_answers_as_python, opened
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError, PeakArrays, SpectrumRecord

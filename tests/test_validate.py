@@ -4,9 +4,8 @@ import zipfile
 import handmade
 import pyarrow as pa
 import pytest
-from handmade import MZ, array, chunk, chunks, packed, param, points, spectrum
+from handmade import MZ, array, auxiliary, chunk, chunks, packed, param, points, spectrum
 from helpers import ARCHIVES, EXAMPLE, INDEX, cli, parquet, zipped
-from test_views import auxiliary
 
 import mzpeak_sql
 from mzpeak_sql.validation.report import RULES

@@ -17,6 +17,7 @@ from handmade import (
     TIME,
     archive,
     array,
+    auxiliary,
     chunk,
     chunks,
     files,
@@ -147,11 +148,6 @@ def test_further_arrays_are_columns_and_null_in_runs_without_them(tmp_path):
         ([5, 9], [1.1, 0.8]),
         ([7, 8], None),
     ]
-
-
-def auxiliary(data, compression=BASIC, name="noise"):
-    described = {"name": param("MS:1000786", "non-standard data array", name), "data_type": "MS:1000523"}
-    return described | {"data": list(data), "compression": compression, "unit": "MS:1000131"}
 
 
 def test_auxiliary_arrays_are_decoded(out):
