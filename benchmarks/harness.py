@@ -19,7 +19,7 @@ from simulate import Run
 from simulate_mzml import write_mzml
 
 import mzpeak_sql
-from mzpeak_sql.quoting import literal
+from mzpeak_sql.quoting import quote_literal
 
 LAYOUTS: dict[str, dict[str, Any]] = {
     "point": {"zeros": "mark"},
@@ -146,4 +146,4 @@ def raw_scan(member: str, chunked: bool) -> str:
     rows = (
         "unnest(chunk.mz_chunk_values) AS mz, unnest(chunk.intensity) AS intensity" if chunked else "point.*"
     )
-    return f"SELECT count(*), sum(mz), sum(intensity) FROM (SELECT {rows} FROM {literal(member)})"
+    return f"SELECT count(*), sum(mz), sum(intensity) FROM (SELECT {rows} FROM {quote_literal(member)})"

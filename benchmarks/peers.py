@@ -14,7 +14,7 @@ from harness import offline
 from numpy.typing import NDArray
 
 import mzpeak_sql
-from mzpeak_sql.quoting import literal
+from mzpeak_sql.quoting import quote_literal
 
 Floats = NDArray[Any]
 PPM = 10
@@ -86,7 +86,7 @@ class FlatParquet:
 
     def __init__(self, path: str) -> None:
         self.con = duckdb.connect()
-        self.con.execute(f"SET parquet_metadata_cache = true; CREATE VIEW flat AS FROM {literal(path)}")
+        self.con.execute(f"SET parquet_metadata_cache = true; CREATE VIEW flat AS FROM {quote_literal(path)}")
 
     def answer(self, query: Query) -> Floats | None:
         def near(column: str, mz: object) -> str:

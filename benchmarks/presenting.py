@@ -12,10 +12,10 @@ from reading import FULL_SCAN, fetch
 from simulate import Run
 
 import mzpeak_sql
-from mzpeak_sql.cli.shell import binary
-from mzpeak_sql.engine.scripts import standalone
-from mzpeak_sql.quoting import literal
-from mzpeak_sql.report.page import page
+from mzpeak_sql.cli.shell import find_binary
+from mzpeak_sql.engine.scripts import build_standalone_script
+from mzpeak_sql.quoting import quote_literal
+from mzpeak_sql.report.page import render_page
 
 _TARGETS = str(Path(__file__).parent.parent / "examples" / "targets.csv")
 
@@ -30,8 +30,8 @@ def _plain_sql(data: Data, layout: str) -> None:
     path = data.folder / f"{layout}-{data.points / 10:.0f}-folder.mzpeak"
     if not path.exists():
         Run.of_size(data.points / 10).write(str(path), container="directory", **LAYOUTS[layout])
-    script = f"{standalone()}\nSET VARIABLE mzpeak = {literal(str(path))};\n{FULL_SCAN};"
-    decode = partial(_run, binary(), "-bail", "-csv", "-noheader", script=script)
+    script = f"{build_standalone_script()}\nSET VARIABLE mzpeak = {quote_literal(str(path))};\n{FULL_SCAN};"
+    decode = partial(_run, find_binary(), "-bail", "-csv", "-noheader", script=script)
     points = int(decode().split(",")[0])
     assert points == fetch(mzpeak_sql.connect(path), FULL_SCAN)[0][0]
     ours, theirs = points / best(decode, 2) / 1e6, reference_rate(path)
@@ -70,7 +70,7 @@ def main(data: Data) -> None:
             at_most=3,
         )
         scan = best(partial(fetch, mzpeak_sql.connect(path), FULL_SCAN))
-        report = best(lambda: page(mzpeak_sql.connect(path), _TARGETS, 10, {}))  # noqa: B023
+        report = best(lambda: render_page(mzpeak_sql.connect(path), _TARGETS, 10, {}))  # noqa: B023
         show(
             f"{layout}: the same, in one process",
             f"{seconds(report)} / {seconds(scan)}",

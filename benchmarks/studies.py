@@ -112,10 +112,10 @@ def _on_a_server(data: Data) -> None:
 
 def _on_a_cluster(data: Data) -> None:
     from mzpeak_sql.cluster import map_reduce
-    from mzpeak_sql.parallel import cluster_client
+    from mzpeak_sql.parallel import open_client
 
     paths = _study(data)[:100]
-    with cluster_client(None) as client:
+    with open_client(None) as client:
         times = (
             best(lambda: map_reduce(paths, _XIC, client=client).fetchall(), 2),
             best(lambda: fetch(mzpeak_sql.connect(paths), _XIC), 2),

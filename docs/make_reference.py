@@ -26,7 +26,7 @@ def every_view() -> duckdb.DuckDBPyConnection:
 
 def _views() -> Iterator[str]:
     con = every_view()
-    for name, view in (scripts.views() | scripts.views("library")).items():
+    for name, view in (scripts.load_views() | scripts.load_views("library")).items():
         yield f"### {name}\n\n{view.comment}\n\n| Column | Type | Meaning |\n|---|---|---|"
         query = "SELECT column_name, data_type, comment FROM duckdb_columns() WHERE table_name = ? AND NOT internal"
         for column, kind, comment in con.execute(query, [name]).fetchall():
@@ -36,7 +36,7 @@ def _views() -> Iterator[str]:
 
 def _macros() -> Iterator[str]:
     yield "| Macro | Kind | Gives |\n|---|---|---|"
-    for macro in scripts.macros():
+    for macro in scripts.load_macros():
         if not macro.name.startswith("_"):
             yield f"| `{macro.signature}` | {'table' if macro.is_table else 'value'} | {macro.comment} |"
     yield ""

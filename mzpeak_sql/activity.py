@@ -11,7 +11,7 @@ _under_way: list[tuple[str, Share]] = []
 
 
 @contextmanager
-def doing(label: str, share: Share) -> Iterator[None]:
+def report_work(label: str, share: Share) -> Iterator[None]:
     work = (label, share)
     _under_way.append(work)
     try:
@@ -20,7 +20,7 @@ def doing(label: str, share: Share) -> Iterator[None]:
         _under_way.remove(work)
 
 
-def latest() -> tuple[str, float | None] | None:
+def get_latest() -> tuple[str, float | None] | None:
     for label, share in _under_way[-1:]:
         return label, share()
     return None

@@ -12,11 +12,11 @@ from contextlib import contextmanager, suppress
 from typing import IO
 
 from mzpeak_sql import stopping
-from mzpeak_sql.errors import MzPeakError, os_cause
+from mzpeak_sql.errors import MzPeakError, describe_os_error
 from mzpeak_sql.urls import is_url
 
 
-def exists_already(path: str) -> MzPeakError:
+def make_exists_error(path: str) -> MzPeakError:
     return MzPeakError("it exists already", path, remedy="To replace it, pass overwrite=True or --overwrite.")
 
 
@@ -24,7 +24,7 @@ def check_free(path: str, overwrite: bool) -> None:
     if is_url(path):
         raise MzPeakError("only archives and MGF files can be written to a server", path)
     if os.path.lexists(path) and not overwrite:
-        raise exists_already(path)
+        raise make_exists_error(path)
     if not os.path.isdir(os.path.dirname(os.path.abspath(path))):
         raise MzPeakError("the folder to write into does not exist", path)
 
@@ -63,7 +63,7 @@ def _publish(draft: str, path: str, overwrite: bool) -> None:
             return
         except OSError as error:
             if error.errno == errno.EEXIST:
-                raise exists_already(path) from None
+                raise make_exists_error(path) from None
     check_free(path, overwrite)
     if not os.path.lexists(path) or not (os.path.isdir(path) or os.path.isdir(draft)):
         os.replace(draft, path)
@@ -95,11 +95,11 @@ def _draft_beside(path: str, overwrite: bool) -> Iterator[str]:
                 stopping.check_not_stopped()
                 _publish(draft, target, overwrite)
     except OSError as error:
-        raise MzPeakError(f"cannot be written: {os_cause(error)}", path) from error
+        raise MzPeakError(f"cannot be written: {describe_os_error(error)}", path) from error
 
 
 @contextmanager
-def drafted(path: str, overwrite: bool) -> Iterator[str]:
+def draft_path(path: str, overwrite: bool) -> Iterator[str]:
     """Yield a hidden path to write a file or folder to. The draft becomes `path` unless the block raises.
 
     The draft lies in a folder of its own, so that files a library puts beside it, such as DuckDB's .wal file,
@@ -121,7 +121,7 @@ def drafted(path: str, overwrite: bool) -> Iterator[str]:
 
 
 @contextmanager
-def drafted_file(path: str, overwrite: bool) -> Iterator[IO[bytes]]:
+def draft_file(path: str, overwrite: bool) -> Iterator[IO[bytes]]:
     """Yield an open file that becomes `path` unless the block raises.
 
     On Linux the file has no name until it is complete, so a killed process leaves nothing behind.

@@ -14,41 +14,41 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from mzpeak_sql import atomic
-from mzpeak_sql.errors import MzPeakError, os_cause
-from mzpeak_sql.locate import INDEX_NAME, identity
-from mzpeak_sql.remote import Missing, RemoteFile
+from mzpeak_sql.errors import MzPeakError, describe_os_error
+from mzpeak_sql.locate import INDEX_NAME, identify_file
+from mzpeak_sql.remote import RemoteFile, RemoteNotFound
 from mzpeak_sql.urls import Url, is_url
 from mzpeak_sql.version import __version__
 
 _NAME = re.compile(r"\.?([a-z]+-[0-9a-f]{16})-([0-9a-f]{16})\.")
 
 
-def folder() -> str:
+def get_folder() -> str:
     from platformdirs import user_cache_dir
 
     return os.path.expanduser(os.environ.get("MZPEAK_SQL_CACHE") or user_cache_dir("mzpeak-sql", False))
 
 
-def _digest(value: object) -> str:
+def _compute_digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
 
 
-def _stamp(url: Url) -> object:
+def _fetch_stamp(url: Url) -> object:
     try:
         try:
             return RemoteFile(url).stamp
-        except Missing:
+        except RemoteNotFound:
             return RemoteFile(url.with_path("", f"/{INDEX_NAME}")).stamp
     except MzPeakError as error:
         raise error.within(url) from None
 
 
-def state(paths: Sequence[str]) -> str:
+def read_state(paths: Sequence[str]) -> str:
     """A hash that changes when any of these files does, or the release of mzpeak-sql.
 
     It includes each file's ctime, because copying tools restore the modification time.
     """
-    remote_stamps = [_stamp(path) for path in paths if isinstance(path, Url)]
+    remote_stamps = [_fetch_stamp(path) for path in paths if isinstance(path, Url)]
     paths = [path for path in paths if not isinstance(path, Url)]
     try:
         inside = sorted(
@@ -60,7 +60,7 @@ def state(paths: Sequence[str]) -> str:
         ]
     except OSError:
         stamps = []
-    return _digest([__version__, stamps, remote_stamps])
+    return _compute_digest([__version__, stamps, remote_stamps])
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Slot:
     sources: Sequence[str]
 
     @classmethod
-    def of(
+    def for_sources(
         cls,
         kind: str,
         sources: Sequence[str],
@@ -80,13 +80,13 @@ class Slot:
         variant: object = None,
         known_state: object = None,
     ) -> Slot:
-        """`known_state`, such as a remote file's stamp, replaces `state` and saves asking the server."""
+        """`known_state`, such as a remote file's stamp, replaces `read_state` and saves asking the server."""
         paths = [source if isinstance(source, Url) else os.path.realpath(source) for source in sources]
         name, now = (
-            _digest([list(map(identity, paths)), variant]),
-            _digest(known_state) if known_state else state(paths),
+            _compute_digest([list(map(identify_file, paths)), variant]),
+            _compute_digest(known_state) if known_state else read_state(paths),
         )
-        return cls(os.path.join(folder(), f"{kind}-{name}-{now}{suffix}"), kind, paths)
+        return cls(os.path.join(get_folder(), f"{kind}-{name}-{now}{suffix}"), kind, paths)
 
     def prepare(self) -> None:
         """Make the cache folder, write the entry's .json, and remove the sources' outdated entries."""
@@ -95,10 +95,10 @@ class Slot:
         assert own is not None
         try:
             os.makedirs(home, 0o700, exist_ok=True)
-            with atomic.drafted_file(self.path + ".json", True) as file:
+            with atomic.draft_file(self.path + ".json", True) as file:
                 file.write(json.dumps({"kind": self.kind, "sources": self.sources}).encode())
         except (OSError, MzPeakError) as error:
-            cause = os_cause(error) if isinstance(error, OSError) else error.cause
+            cause = describe_os_error(error) if isinstance(error, OSError) else error.cause
             remedy = "Set MZPEAK_SQL_CACHE to a folder that you can write to."
             raise MzPeakError(f"the cache is unusable ({cause})", home, remedy=remedy) from None
         for other in os.listdir(home):
@@ -107,39 +107,39 @@ class Slot:
 
 
 @dataclass(frozen=True)
-class Entry:
+class CacheEntry:
     kind: str
     sources: list[str]
     size: int
     is_current: bool
 
 
-def _ours() -> list[str]:
+def _list_our_names() -> list[str]:
     """The names of the cache's own files. The user may have chosen a folder that holds other files too."""
     try:
-        return sorted(name for name in os.listdir(folder()) if _NAME.match(name))
+        return sorted(name for name in os.listdir(get_folder()) if _NAME.match(name))
     except OSError:
         return []
 
 
-def entries() -> list[Entry]:
+def list_entries() -> list[CacheEntry]:
     found = []
-    for name in (name for name in _ours() if name.endswith(".json")):
-        path = os.path.join(folder(), name)
+    for name in (name for name in _list_our_names() if name.endswith(".json")):
+        path = os.path.join(get_folder(), name)
         with suppress(OSError, ValueError, KeyError, TypeError), open(path, "rb") as file:
             described = json.load(file)
             size = os.path.getsize(path.removesuffix(".json"))
             found.append(
-                Entry(
+                CacheEntry(
                     described["kind"],
                     described["sources"],
                     size,
-                    any(map(is_url, described["sources"])) or state(described["sources"]) in name,
+                    any(map(is_url, described["sources"])) or read_state(described["sources"]) in name,
                 )
             )
     return sorted(found, key=lambda entry: entry.sources)
 
 
 def clear() -> None:
-    for name in _ours():
-        atomic.remove(os.path.join(folder(), name))
+    for name in _list_our_names():
+        atomic.remove(os.path.join(get_folder(), name))

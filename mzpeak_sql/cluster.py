@@ -16,16 +16,16 @@ from mzpeak_sql import activity, parallel
 from mzpeak_sql.connection import connect_to
 from mzpeak_sql.engine import scripts
 from mzpeak_sql.engine.catalog import Catalog
-from mzpeak_sql.engine.extras import Further
-from mzpeak_sql.engine.failures import translated
-from mzpeak_sql.engine.opening import OnError, opened, skips, study_tables
-from mzpeak_sql.engine.progress_bar import silence
+from mzpeak_sql.engine.extras import ExtraColumns
+from mzpeak_sql.engine.failures import translate_errors
+from mzpeak_sql.engine.opening import OnError, build_study_tables, open_and_check, should_skip
+from mzpeak_sql.engine.progress_bar import hide_progress_bar
 from mzpeak_sql.engine.relations import as_relation
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.extraction import targets
-from mzpeak_sql.locate import Path, Sources, absolute, locate
-from mzpeak_sql.quoting import identifier, literal
-from mzpeak_sql.spreadsheets import as_table, read_sheet
+from mzpeak_sql.locate import Path, Sources, locate_runs, make_absolute
+from mzpeak_sql.quoting import quote_identifier, quote_literal
+from mzpeak_sql.spreadsheets import read_sheet, tabulate_sheet
 from mzpeak_sql.statements import sql
 from mzpeak_sql.urls import StorageOptions
 
@@ -34,50 +34,52 @@ __all__ = ["map_reduce"]
 Tables = dict[str, pa.Table]
 
 
-def _with_tables(catalog: Catalog, tables: Tables, config: dict[str, Any]) -> duckdb.DuckDBPyConnection:
+def _connect_with_tables(
+    catalog: Catalog, tables: Tables, config: dict[str, Any]
+) -> duckdb.DuckDBPyConnection:
     con = connect_to(catalog, ":memory:", config)
-    with translated():
+    with translate_errors():
         for name, rows in tables.items():
             con.register("_sent", rows)
-            con.execute(f"CREATE TABLE {identifier(name)} AS FROM _sent")
+            con.execute(f"CREATE TABLE {quote_identifier(name)} AS FROM _sent")
             con.unregister("_sent")
     return con
 
 
-def _describe(path: str, _: str, thoroughly: bool) -> Further:
-    return Further.of([opened(path, thoroughly)])
+def _describe_columns(path: str, _: str, thoroughly: bool) -> ExtraColumns:
+    return ExtraColumns.from_archives([open_and_check(path, thoroughly)])
 
 
-def _map(path: str, run: str, shared: tuple[str, Further, Tables, Tables]) -> pa.Table:
+def _query_run(path: str, run: str, shared: tuple[str, ExtraColumns, Tables, Tables]) -> pa.Table:
     """Run the map SQL on one run.
 
     DuckDB gets one thread, since Dask runs a task on each of a worker's threads.
     """
     text, further, study, tables = shared
     study = {name: rows.filter(pc.field("run") == run) for name, rows in study.items()}
-    catalog = Catalog({run: opened(path, False)}, study, further)
+    catalog = Catalog({run: open_and_check(path, False)}, study, further)
     with (
-        _with_tables(catalog, tables, {"threads": 1, "arrow_lossless_conversion": True}) as con,
-        translated(),
+        _connect_with_tables(catalog, tables, {"threads": 1, "arrow_lossless_conversion": True}) as con,
+        translate_errors(),
     ):
-        silence(con)  # A local worker shares the command's output.
+        hide_progress_bar(con)  # A local worker shares the command's output.
         if (relation := sql(con, text)) is None:
             raise MzPeakError("the map SQL gives no rows")
         return relation.project("*").to_arrow_table()  # project() renames columns that share a name.
 
 
-def _sendable(rows: Any) -> pa.Table:
+def _make_sendable(rows: Any) -> pa.Table:
     if not isinstance(rows, str | os.PathLike):
-        with translated():
+        with translate_errors():
             return as_relation(None, rows, "a table").to_arrow_table()
     path = os.path.expanduser(rows)
     if path.lower().endswith(".parquet"):
-        with translated():
+        with translate_errors():
             return duckdb.connect().read_parquet(path).to_arrow_table()
-    return as_table(read_sheet(path, targets.is_header))
+    return tabulate_sheet(read_sheet(path, targets.is_header))
 
 
-def _with_targets_sent(text: str, tables: Tables, given: Mapping[str, Any]) -> str:
+def _attach_targets(text: str, tables: Tables, given: Mapping[str, Any]) -> str:
     """Add the target lists that xics() names to `tables`, and return SQL that names those tables.
 
     The lists are read here, since the workers may not see this machine's files. A file that was `given` as a
@@ -86,7 +88,7 @@ def _with_targets_sent(text: str, tables: Tables, given: Mapping[str, Any]) -> s
     So is a file that was `given` as a table: as typed columns it would lose details, such as the sign of +1.
     """
 
-    def sent(match: re.Match[str]) -> str:
+    def attach(match: re.Match[str]) -> str:
         path = match[2].replace("''", "'")
         if isinstance(source := given.get(path), str | os.PathLike):
             path = os.fspath(source)
@@ -94,16 +96,16 @@ def _with_targets_sent(text: str, tables: Tables, given: Mapping[str, Any]) -> s
             return match[0]
         name = f"_targets_{len(tables)}"
         tables[name] = (
-            _sendable(path)
+            _make_sendable(path)
             if path.lower().endswith(".parquet")
             else targets.tabulate_targets(targets.read_targets(path))
         )
-        return match[1] + literal(name)
+        return match[1] + quote_literal(name)
 
-    return re.sub(r"(?i)(\bxics\s*\(\s*(?:targets\s*:=\s*)?)'((?:[^']|'')+)'", sent, text)
+    return re.sub(r"(?i)(\bxics\s*\(\s*(?:targets\s*:=\s*)?)'((?:[^']|'')+)'", attach, text)
 
 
-def _each(
+def _gather_by_run(
     client: Any,
     label: str,
     function: Callable[..., Any],
@@ -112,8 +114,8 @@ def _each(
 ) -> dict[str, Any]:
     """Results by run, in the order of the runs. Failures go into `errors`, or are raised."""
     results: dict[str, Any] = {}
-    with activity.doing(f"{label} {len(work)} runs", lambda: len(results) / max(len(work), 1)):
-        for (path, run, *_), outcome in parallel.on_cluster(client, function, work):
+    with activity.report_work(f"{label} {len(work)} runs", lambda: len(results) / max(len(work), 1)):
+        for (path, run, *_), outcome in parallel.run_on_cluster(client, function, work):
             for note in outcome.warnings:
                 warnings.warn(f"{path}: {note}", stacklevel=2)
             if outcome.error is None:
@@ -142,41 +144,45 @@ def map_reduce(
     `tables` gives names to small data frames, relations or files, which both queries can use, as they can `sample_sheet`.
     """
     errors: dict[str, MzPeakError] = {}
-    skip = skips(on_error)
-    paths = {run: absolute(path) for run, path in locate(sources, storage_options, lenient=skip).items()}
-    sent = {name: _sendable(rows) for name, rows in (tables or {}).items()}
-    map_sql, study = _with_targets_sent(map_sql, sent, tables or {}), study_tables(paths, {}, sample_sheet)
-    with translated():
+    skip = should_skip(on_error)
+    paths = {
+        run: make_absolute(path) for run, path in locate_runs(sources, storage_options, lenient=skip).items()
+    }
+    sent = {name: _make_sendable(rows) for name, rows in (tables or {}).items()}
+    map_sql, study = _attach_targets(map_sql, sent, tables or {}), build_study_tables(paths, {}, sample_sheet)
+    with translate_errors():
         for text in (map_sql, reduce_sql):
             duckdb.connect().extract_statements(text)
-    with parallel.cluster_client(client) as cluster:
+    with parallel.open_client(client) as cluster:
         # Each run's views get the extra columns of all the runs, as they do on one connection.
-        described = _each(
+        described = _gather_by_run(
             cluster,
             "Opening",
-            _describe,
+            _describe_columns,
             [(path, run, skip) for run, path in paths.items()],
             errors if skip else None,
         )
-        shared = parallel.shared(cluster, (map_sql, Further.merged(described.values()), study, sent))
-        results = _each(
+        shared = parallel.share_argument(
+            cluster, (map_sql, ExtraColumns.merged(described.values()), study, sent)
+        )
+        results = _gather_by_run(
             cluster,
             "Querying",
-            _map,
+            _query_run,
             [(paths[run], run, shared) for run in described],
             errors if skip else None,
         )
     if not results:
         raise next(iter(errors.values()), MzPeakError("there are no runs to query"))
-    study |= study_tables(paths, {run: errors[run] for run in paths if run in errors}, None)
-    with translated():
+    study |= build_study_tables(paths, {run: errors[run] for run in paths if run in errors}, None)
+    with translate_errors():
         rows = pa.concat_tables(results.values(), promote_options="permissive")
-        con = _with_tables(Catalog({}, study), sent | {"results": rows}, {})
+        con = _connect_with_tables(Catalog({}, study), sent | {"results": rows}, {})
         # The runs' views would be empty on this connection, and a join to one would silently give no rows.
         con.execute(
             ";".join(
                 f"DROP VIEW {view}"
-                for view in scripts.views()
+                for view in scripts.load_views()
                 if view not in ("sample_sheet", "skipped_runs")
             )
         )

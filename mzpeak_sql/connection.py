@@ -10,15 +10,15 @@ import duckdb
 
 from mzpeak_sql.engine import scripts
 from mzpeak_sql.engine.catalog import Catalog
-from mzpeak_sql.engine.failures import translated
-from mzpeak_sql.engine.instance import Instance, instance_of
+from mzpeak_sql.engine.failures import translate_errors
+from mzpeak_sql.engine.instance import Instance, get_instance
 from mzpeak_sql.engine.occupants import Occupants, check_collisions, describe_manifest, find_occupants
 from mzpeak_sql.engine.opening import OnError, open_catalog
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.extraction import functions as extraction
 from mzpeak_sql.library import functions as library
-from mzpeak_sql.locate import Path, Sources, identity
-from mzpeak_sql.quoting import identifier
+from mzpeak_sql.locate import Path, Sources, identify_file
+from mzpeak_sql.quoting import quote_identifier
 from mzpeak_sql.sources.formats import open_run
 from mzpeak_sql.urls import StorageOptions
 
@@ -48,19 +48,19 @@ def connect(
 def connect_to(
     catalog: Catalog, database: Path, config: Mapping[str, Any] | None, has_sources: bool = True
 ) -> duckdb.DuckDBPyConnection:
-    with translated():
+    with translate_errors():
         con = duckdb.connect(os.fspath(database), config=dict(config or {}))
     try:
-        with translated():
+        with translate_errors():
             if _FILE_CACHE not in (config or {}):
                 con.execute(f"SET GLOBAL {_FILE_CACHE} = false")
             home = _get_database(con)
             # A new database is empty, and listing its macros would add a sixth to the time of connecting.
             occupants = Occupants() if database == ":memory:" else find_occupants(con, home, "main")
-            if not has_sources and any(map(instance_of(con).is_open, occupants.catalogs)):
+            if not has_sources and any(map(get_instance(con).is_open, occupants.catalogs)):
                 return con  # Another connection to this database has the runs open.
             check_collisions(occupants, "main")
-            _define(con, catalog, home, "main", occupants, not has_sources and occupants.had_runs)
+            _create_objects(con, catalog, home, "main", occupants, not has_sources and occupants.had_runs)
     except BaseException:
         con.close()
         raise
@@ -82,12 +82,12 @@ def register(
     Inside a transaction, they are part of it.
     """
     catalog = open_catalog(sources, on_error, sample_sheet, storage_options)
-    with translated():
+    with translate_errors():
         _install_functions(con)  # First, since an open transaction sees only what existed at its first query.
         database = _get_database(con)
         occupants = find_occupants(con, database, schema)
         check_collisions(occupants, schema)
-        _define(con, catalog, database, schema, occupants)
+        _create_objects(con, catalog, database, schema, occupants)
 
 
 def _is_in_transaction(con: duckdb.DuckDBPyConnection) -> bool:
@@ -106,12 +106,12 @@ def _check_writable(con: duckdb.DuckDBPyConnection, database: str) -> None:
         raise MzPeakError(
             f"the database {database} is read-only, and the views of the runs must be created in it",
             remedy="Use connect(sources) with no database, and read your tables through "
-            f"ATTACH 'FILE' AS {identifier(database)} (READ_ONLY).",
+            f"ATTACH 'FILE' AS {quote_identifier(database)} (READ_ONLY).",
         )
 
 
 def _install_functions(con: duckdb.DuckDBPyConnection) -> Instance:
-    instance = instance_of(con)
+    instance = get_instance(con)
     with instance.defining:
         extraction.add_functions(instance)
         library.add_functions(instance)
@@ -119,7 +119,7 @@ def _install_functions(con: duckdb.DuckDBPyConnection) -> Instance:
     return instance
 
 
-def _define(
+def _create_objects(
     con: duckdb.DuckDBPyConnection,
     catalog: Catalog,
     database: str,
@@ -136,8 +136,8 @@ def _define(
     place = database.lower(), schema.lower()
     script = ";\n".join(
         [
-            *([] if schema == "main" else [f"CREATE SCHEMA IF NOT EXISTS {identifier(schema)}"]),
-            scripts.definitions(instance.adopt(catalog), schema, {name for _, name in occupants.theirs}),
+            *([] if schema == "main" else [f"CREATE SCHEMA IF NOT EXISTS {quote_identifier(schema)}"]),
+            scripts.define_objects(instance.adopt(catalog), schema, {name for _, name in occupants.theirs}),
             *describe_manifest(schema, bool(catalog.runs) or lacks_sources),
         ]
     )
@@ -152,18 +152,20 @@ def _define(
             con.execute(script)
         else:
             with con.cursor() as cursor:
-                cursor.execute(f"USE {identifier(database)}; BEGIN; {script}; COMMIT")
+                cursor.execute(f"USE {quote_identifier(database)}; BEGIN; {script}; COMMIT")
             instance.registered[place] = [] if lacks_sources else [catalog]
     if lacks_sources:
         instance.forget(catalog)
 
 
-def refresh(con: duckdb.DuckDBPyConnection, path: str) -> None:
+def reopen_runs(con: duckdb.DuckDBPyConnection, path: str) -> None:
     """Reopen every registered run whose source is `path`, so that the views show the file just written there."""
-    target = identity(path)
-    with translated():
-        for (database, schema), catalog in instance_of(con).find_schemas(con).items():
-            stale = [name for name, archive in catalog.runs.items() if identity(archive.source) == target]
+    target = identify_file(path)
+    with translate_errors():
+        for (database, schema), catalog in get_instance(con).find_schemas(con).items():
+            stale = [
+                name for name, archive in catalog.runs.items() if identify_file(archive.source) == target
+            ]
             if stale:
                 renewed = Catalog(catalog.runs | {name: open_run(path) for name in stale}, catalog.study)
-                _define(con, renewed, database, schema, find_occupants(con, database, schema))
+                _create_objects(con, renewed, database, schema, find_occupants(con, database, schema))

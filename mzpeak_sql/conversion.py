@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import Path, locate, placed
+from mzpeak_sql.locate import Path, locate_runs, resolve_path
 from mzpeak_sql.sources.formats import read_into
 from mzpeak_sql.sources.suffixes import check_spectra_name
 from mzpeak_sql.urls import StorageOptions
-from mzpeak_sql.writer.archive_writer import writing
+from mzpeak_sql.writer.archive_writer import open_writer
 from mzpeak_sql.writer.options import Encoding, Generation, Layout, Options, Packaging, Zeros
 
 
@@ -24,18 +24,18 @@ def convert(
     storage_options: StorageOptions = None,
 ) -> None:
     """Write one source as an mzPeak archive, or as MGF if `path` ends so. The options are those of `write`."""
-    check_spectra_name(placed(path), container)
+    check_spectra_name(resolve_path(path), container)
     convert_file(
-        placed(source, storage_options),
-        placed(path, storage_options),
+        resolve_path(source, storage_options),
+        resolve_path(path, storage_options),
         Options(layout, encoding, zeros, metadata, container, overwrite),
     )
 
 
 def convert_file(source: Path, path: Path, options: Options) -> str:
-    found = list(locate(source).values())
+    found = list(locate_runs(source).values())
     if len(found) != 1:
         raise MzPeakError(f"this names {len(found)} runs, and an archive holds one", str(source))
-    with writing(path, options) as writer:
+    with open_writer(path, options) as writer:
         read_into(writer, found[0])
-    return placed(path)
+    return resolve_path(path)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Self
 
-from mzpeak_sql.urls import redacted
+from mzpeak_sql.urls import redact_urls
 
 
 class MzPeakError(Exception):
@@ -16,7 +16,11 @@ class MzPeakError(Exception):
     def __init__(
         self, cause: str, file: str | None = None, place: str | None = None, remedy: str | None = None
     ) -> None:
-        cause, file, remedy = redacted(cause), file and str(redacted(file)), remedy and redacted(remedy)
+        cause, file, remedy = (
+            redact_urls(cause),
+            file and str(redact_urls(file)),
+            remedy and redact_urls(remedy),
+        )
         super().__init__(cause, file, place, remedy)
         self.cause, self.file, self.place, self.remedy = cause, file, place, remedy
 
@@ -35,11 +39,11 @@ class MzPeakError(Exception):
         return type(self)(self.cause, file, places or None, self.remedy)
 
 
-def missing_extra(what: str, extra: str) -> MzPeakError:
+def make_missing_extra_error(what: str, extra: str) -> MzPeakError:
     return MzPeakError(f"{what} is not installed", remedy=f'Install mzpeak-sql with its extra "{extra}".')
 
 
-def os_cause(error: OSError) -> str:
+def describe_os_error(error: OSError) -> str:
     """The operating system's reason, without the path and number that `str` adds."""
     reason = error.strerror or str(error)
     return reason[:1].lower() + reason[1:]

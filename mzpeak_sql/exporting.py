@@ -14,30 +14,30 @@ import duckdb
 from mzpeak_sql import activity, atomic
 from mzpeak_sql.engine import scripts
 from mzpeak_sql.engine.catalog import Catalog
-from mzpeak_sql.engine.failures import translated
-from mzpeak_sql.engine.instance import instance_of
-from mzpeak_sql.engine.progress_bar import watched
+from mzpeak_sql.engine.failures import translate_errors
+from mzpeak_sql.engine.instance import get_instance
+from mzpeak_sql.engine.progress_bar import watch_progress
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.quoting import identifier, literal
+from mzpeak_sql.quoting import quote_identifier, quote_literal
 from mzpeak_sql.version import __version__
 
 FORMAT_VERSION = 1
 _DERIVED = ("spectrum_arrays", "spectrum_records")
 
 
-def _catalog(con: duckdb.DuckDBPyConnection) -> Catalog:
-    return next(iter(instance_of(con).find_schemas(con).values()))
+def _get_catalog(con: duckdb.DuckDBPyConnection) -> Catalog:
+    return next(iter(get_instance(con).find_schemas(con).values()))
 
 
-def _stored_views(con: duckdb.DuckDBPyConnection) -> Iterator[str]:
-    for view in scripts.views():
+def _list_stored_views(con: duckdb.DuckDBPyConnection) -> Iterator[str]:
+    for view in scripts.load_views():
         if view not in _DERIVED:
-            with activity.doing(f"Decoding {view}", watched(con)):
+            with activity.report_work(f"Decoding {view}", watch_progress(con)):
                 yield view
 
 
 @contextmanager
-def _within_reach(path: str) -> Iterator[str]:
+def _use_reachable_path(path: str) -> Iterator[str]:
     """Yield a path where DuckDB can write the database, which ends up at `path`.
 
     DuckDB cannot write in a folder that has ? or a backslash in its name, so a temporary folder is used then.
@@ -50,8 +50,8 @@ def _within_reach(path: str) -> Iterator[str]:
         shutil.move(os.path.join(folder, "export.duckdb"), path)
 
 
-def _derived_views(catalog: Catalog, kind: str, tables: str) -> str:
-    arrays = [identifier(extra.name) for extra in catalog.arrays["spectrum"].values()]
+def _define_derived_views(catalog: Catalog, kind: str, tables: str) -> str:
+    arrays = [quote_identifier(extra.name) for extra in catalog.arrays["spectrum"].values()]
     parts = {
         "view": kind,
         "tables": tables,
@@ -65,34 +65,38 @@ def _derived_views(catalog: Catalog, kind: str, tables: str) -> str:
 
 
 def export_database(con: duckdb.DuckDBPyConnection, path: str, overwrite: bool) -> None:
-    catalog = _catalog(con)
+    catalog = _get_catalog(con)
     if os.path.exists(f"{path}.wal"):
         raise MzPeakError(
             "it is in use, or has changes in its .wal file", path, remedy="Close it, or choose another name."
         )
-    with atomic.drafted(path, overwrite) as target, _within_reach(target) as draft, translated():
-        con.execute(f"ATTACH {literal(draft)} AS _export (TYPE duckdb)")
+    with (
+        atomic.draft_path(path, overwrite) as target,
+        _use_reachable_path(target) as draft,
+        translate_errors(),
+    ):
+        con.execute(f"ATTACH {quote_literal(draft)} AS _export (TYPE duckdb)")
         try:
-            for view in _stored_views(con):
+            for view in _list_stored_views(con):
                 con.execute(f"CREATE TABLE _export.{view} AS FROM {view}")
             con.execute(
                 "CREATE TABLE _export._records AS SELECT * EXCLUDE (mz, intensity, ion_mobility) FROM spectrum_records"
             )
             con.execute(
-                f"CREATE TABLE _export._mzpeak_sql AS SELECT {FORMAT_VERSION} AS format, {literal(__version__)} AS version"
+                f"CREATE TABLE _export._mzpeak_sql AS SELECT {FORMAT_VERSION} AS format, {quote_literal(__version__)} AS version"
             )
             con.execute("CHECKPOINT _export; DETACH _export")
             with duckdb.connect(draft) as exported:
-                exported.execute(_derived_views(catalog, "VIEW", "main"))
-                kinds = {view: "VIEW" if view in _DERIVED else "TABLE" for view in scripts.views()}
+                exported.execute(_define_derived_views(catalog, "VIEW", "main"))
+                kinds = {view: "VIEW" if view in _DERIVED else "TABLE" for view in scripts.load_views()}
                 described = (
                     line
                     for view, kind in kinds.items()
-                    for line in scripts.comments(catalog, view, view, kind)
+                    for line in scripts.build_view_comments(catalog, view, view, kind)
                 )
                 exported.execute(
                     ";".join(
-                        ["BEGIN", *described, *scripts.macro_definitions(scripts.macros(True)), "COMMIT"]
+                        ["BEGIN", *described, *scripts.define_macros(scripts.load_macros(True)), "COMMIT"]
                     )
                 )
                 exported.execute("CHECKPOINT")  # Closing checkpoints too, but hides a full disk.
@@ -104,26 +108,30 @@ def export_database(con: duckdb.DuckDBPyConnection, path: str, overwrite: bool) 
 def export_parquet(con: duckdb.DuckDBPyConnection, folder: str, overwrite: bool) -> None:
     folder = folder.rstrip("/" + os.sep) or folder
     present = os.listdir(folder) if os.path.isdir(folder) else None
-    if present and not set(present) <= {f"{view}.parquet" for view in scripts.views()}:
+    if present and not set(present) <= {f"{view}.parquet" for view in scripts.load_views()}:
         raise MzPeakError("the folder holds other files", folder, remedy="Export into a new folder.")
-    with atomic.drafted(folder, overwrite or present == []) as draft, translated():
+    with atomic.draft_path(folder, overwrite or present == []) as draft, translate_errors():
         os.mkdir(draft)
-        for view in _stored_views(con):
+        for view in _list_stored_views(con):
             con.sql(f"FROM {view}").to_parquet(os.path.join(draft, f"{view}.parquet"), compression="zstd")
 
 
-def shell_script(con: duckdb.DuckDBPyConnection, database: str) -> str:
+def build_shell_script(con: duckdb.DuckDBPyConnection, database: str) -> str:
     """Statements that show an exported database as temporary views, which leave the user's own database as it is."""
     statements = [
-        f"ATTACH {literal(database)} AS _runs (READ_ONLY)",
+        f"ATTACH {quote_literal(database)} AS _runs (READ_ONLY)",
         *(
             f"CREATE TEMP VIEW {view} AS FROM _runs.{view}"
-            for view in scripts.views()
+            for view in scripts.load_views()
             if view not in _DERIVED
         ),
-        _derived_views(
-            _catalog(con), "TEMP VIEW", "_runs"
+        _define_derived_views(
+            _get_catalog(con), "TEMP VIEW", "_runs"
         ),  # The database's own would read the temporary views above, and not its tables.
-        *(line for view in scripts.views() for line in scripts.comments(_catalog(con), view, view)),
+        *(
+            line
+            for view in scripts.load_views()
+            for line in scripts.build_view_comments(_get_catalog(con), view, view)
+        ),
     ]
-    return ";\n".join([*statements, *scripts.macro_definitions(scripts.macros(True), "temp")]) + ";\n"
+    return ";\n".join([*statements, *scripts.define_macros(scripts.load_macros(True), "temp")]) + ";\n"

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from urllib.parse import unquote
 
 from mzpeak_sql import patterns, remote
-from mzpeak_sql.errors import MzPeakError, os_cause
+from mzpeak_sql.errors import MzPeakError, describe_os_error
 from mzpeak_sql.remote_listing import list_urls
 from mzpeak_sql.urls import StorageOptions, Url, is_url
 
@@ -27,7 +27,7 @@ _UNREAD_RUN = re.compile(
 _EXTENSIONS = re.compile(r"(?<=.)(\.(mzpeak|mzml|imzml|mgf|msp|gz|zip))+$", re.IGNORECASE)
 
 
-def placed(path: Path, options: StorageOptions = None) -> str:
+def resolve_path(path: Path, options: StorageOptions = None) -> str:
     """A Url for a remote file, or else a local path, with ~ expanded and file:// removed."""
     text = os.fspath(path)
     if isinstance(text, Url):
@@ -37,16 +37,16 @@ def placed(path: Path, options: StorageOptions = None) -> str:
     return Url(text, options) if is_url(text) else os.path.expanduser(text)
 
 
-def absolute(path: str) -> str:
+def make_absolute(path: str) -> str:
     return path if isinstance(path, Url) else os.path.abspath(path)
 
 
-def identity(path: str) -> str:
+def identify_file(path: str) -> str:
     """A key that is equal for two names of one file. Never show it: a URL's key includes its credentials."""
     return path.full if isinstance(path, Url) else os.path.realpath(path)
 
 
-def run_name(path: str) -> str:
+def derive_run_name(path: str) -> str:
     """The file name without the extensions of the formats we read."""
     name = os.path.basename(
         os.path.abspath(unquote(path) if isinstance(path, Url) and path.is_http else path)
@@ -54,7 +54,7 @@ def run_name(path: str) -> str:
     return _EXTENSIONS.sub("", name).encode(errors="replace").decode()
 
 
-def extension(path: str) -> str:
+def get_extension(path: str) -> str:
     """The file's extension in lower case, without dot or .gz: "mzml" for run.mzML.gz."""
     return os.path.splitext(path.lower().removesuffix(".gz"))[1][1:]
 
@@ -67,7 +67,7 @@ def is_mgf_name(path: str) -> bool:
     return path.lower().endswith(".mgf")
 
 
-def files_of(path: str) -> list[str]:
+def list_run_files(path: str) -> list[str]:
     """The path and, for an imzML file, its .ibd file."""
     stem = re.sub(r"(?i)\.imzml(\.gz)?$", "", path)
     if stem != path and isinstance(path, Url):
@@ -80,24 +80,24 @@ def _is_archive_folder(path: str) -> bool:
     return os.path.isfile(os.path.join(path, INDEX_NAME))
 
 
-def _runs_in(folder: str) -> list[str]:
+def _find_runs_in(folder: str) -> list[str]:
     try:
         paths = [
             os.path.join(folder, name) for name in sorted(os.listdir(folder)) if not name.startswith(".")
         ]
     except OSError as error:
-        raise MzPeakError(os_cause(error), folder) from None
-    return _runs_among(paths, folder)
+        raise MzPeakError(describe_os_error(error), folder) from None
+    return _pick_runs(paths, folder)
 
 
-def _runs_among(paths: Sequence[str], folder: str) -> list[str]:
+def _pick_runs(paths: Sequence[str], folder: str) -> list[str]:
     readable = [path for path in paths if _RUN_FILE.search(path.rstrip("/")) or _is_archive_folder(path)]
     unread = [path for path in paths if VENDOR_FILE.search(path) or _UNREAD_RUN.search(path)]
     # run.mzML beside run.mzpeak is taken to be the same run, converted. Only the archive is read.
-    archives = {run_name(path) for path in readable if is_archive_name(path)}
-    distinct = [path for path in readable if is_archive_name(path) or run_name(path) not in archives]
+    archives = {derive_run_name(path) for path in readable if is_archive_name(path)}
+    distinct = [path for path in readable if is_archive_name(path) or derive_run_name(path) not in archives]
     # MGF and MSP files beside other runs are taken to be libraries, or exports of those runs.
-    found = [path for path in distinct if extension(path) not in ("mgf", "msp")] or distinct
+    found = [path for path in distinct if get_extension(path) not in ("mgf", "msp")] or distinct
     if not found and not unread:
         raise MzPeakError(f"not an mzPeak archive: the folder has no {INDEX_NAME} and holds no runs", folder)
     if not found:
@@ -137,17 +137,17 @@ def _expand_url(url: Url) -> list[str]:
             or remote.exists(url.with_path("", f"/{INDEX_NAME}"))
         ):
             return [url]
-        return _runs_among(list_urls(url), url)
+        return _pick_runs(list_urls(url), url)
     except MzPeakError as error:
         raise error.within(url) from None
 
 
-def expand(source: str) -> list[str]:
-    if isinstance(source := placed(source), Url):
+def expand_source(source: str) -> list[str]:
+    if isinstance(source := resolve_path(source), Url):
         return _expand_url(source)
     if os.path.lexists(source):  # An existing name, such as run[1].mzML, is never taken as a pattern.
         is_run = not os.path.isdir(source) or _is_archive_folder(source) or VENDOR_FILE.search(source)
-        return [source] if is_run else _runs_in(source)
+        return [source] if is_run else _find_runs_in(source)
     if not patterns.is_pattern(source):
         raise MzPeakError("no such file or folder", source or "''")
     matches = patterns.match_local(source)
@@ -156,13 +156,13 @@ def expand(source: str) -> list[str]:
     found = []
     for match in matches:
         try:
-            found += expand(match)
+            found += expand_source(match)
         except MzPeakError:  # The error comes again on opening, where on_error="skip" can pass over it.
             found.append(match)
     return found
 
 
-def locate(
+def locate_runs(
     sources: Sources | None, storage_options: StorageOptions = None, lenient: bool = False
 ) -> dict[str, str]:
     """Run names and their paths, in the order given. A file that is named twice is one run.
@@ -176,22 +176,22 @@ def locate(
         if not isinstance(source, str | os.PathLike):
             raise MzPeakError(f"a source must be a path, not {type(source).__name__}")
     found = []
-    for path in (placed(source, storage_options) for source in given):
+    for path in (resolve_path(source, storage_options) for source in given):
         try:
-            found += expand(path)
+            found += expand_source(path)
         except MzPeakError:
             if not lenient:
                 raise
             found.append(path)
-    return named(found)
+    return name_runs(found)
 
 
-def named(found: list[str]) -> dict[str, str]:
+def name_runs(found: list[str]) -> dict[str, str]:
     paths: dict[str, str] = {}
     # A pattern such as * also matches m/z indexes and .ibd files, which belong to a run and are not runs.
     for path in [path for path in found if not path.lower().endswith((MZ_INDEX_SUFFIX, ".ibd"))] or found:
-        paths.setdefault(identity(path), path)
-    names = [run_name(path) for path in paths.values()]
+        paths.setdefault(identify_file(path), path)
+    names = [derive_run_name(path) for path in paths.values()]
     taken = set(names)
     runs: dict[str, str] = {}
     for name, path in zip(names, paths.values(), strict=True):

@@ -23,7 +23,7 @@ _building: dict[Hashable, threading.Lock] = {}
 _used = 0
 
 
-def remembered(key: Hashable, build: Callable[[], T]) -> T:
+def get_or_build(key: Hashable, build: Callable[[], T]) -> T:
     """The value under `key`, built once even when several threads ask together.
 
     The least recently used values go first. The newest stays even if it alone is over budget.

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from uuid import uuid4
 
 from mzpeak_sql import stopping
-from mzpeak_sql.errors import MzPeakError, missing_extra
+from mzpeak_sql.errors import MzPeakError, make_missing_extra_error
 
 Arguments = TypeVar("Arguments", bound=tuple[Any, ...])
 _SCHEDULER_SECONDS = 15
@@ -29,7 +29,7 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
 
 
-def attempt(function: Callable[..., object], arguments: tuple[Any, ...]) -> Outcome:
+def try_job(function: Callable[..., object], arguments: tuple[Any, ...]) -> Outcome:
     outcome = Outcome()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -43,31 +43,31 @@ def attempt(function: Callable[..., object], arguments: tuple[Any, ...]) -> Outc
     return outcome
 
 
-def outcomes(
+def run_jobs(
     function: Callable[..., object], work: Sequence[Arguments], jobs: int | None, scheduler: str | None = None
 ) -> Iterator[tuple[Arguments, Outcome]]:
     """Call `function` with each tuple of `work`, and yield the tuple and its outcome as each job ends."""
     if scheduler is not None:
-        with cluster_client(scheduler) as client:
-            yield from on_cluster(client, function, work)
+        with open_client(scheduler) as client:
+            yield from run_on_cluster(client, function, work)
         return
     jobs = min(jobs or min(os.cpu_count() or 1, _MOST_JOBS), len(work))
     if jobs <= 1:
-        yield from ((arguments, attempt(function, arguments)) for arguments in work)
+        yield from ((arguments, try_job(function, arguments)) for arguments in work)
         return
     lost = []
-    for arguments, outcome in _pooled(function, work, jobs):
+    for arguments, outcome in _run_in_pool(function, work, jobs):
         if outcome is None:
             lost.append(arguments)
         else:
             yield arguments, outcome
     # A worker died and broke the pool. Rerun its jobs singly to find the one at fault.
     for arguments in lost:
-        ((_, outcome),) = _pooled(function, [arguments], 1)
+        ((_, outcome),) = _run_in_pool(function, [arguments], 1)
         yield arguments, outcome or Outcome(error=MzPeakError("its process died, perhaps for lack of memory"))
 
 
-def _pooled(
+def _run_in_pool(
     function: Callable[..., object], work: Sequence[Arguments], jobs: int
 ) -> Iterator[tuple[Arguments, Outcome | None]]:
     """Run the jobs in worker processes. The outcome is None for a job that was lost because a worker died.
@@ -81,7 +81,7 @@ def _pooled(
     with workers_end, lifeline, stopping.cancel_on_stop(lifeline.close):
         try:
             with stopping.postpone_stop(), stopping.shield_children():
-                futures = {pool.submit(attempt, function, arguments): arguments for arguments in work}
+                futures = {pool.submit(try_job, function, arguments): arguments for arguments in work}
             for future in as_completed(futures):
                 is_lost = isinstance(future.exception(), BrokenExecutor)
                 yield futures[future], None if is_lost else future.result()
@@ -94,12 +94,12 @@ def _pooled(
 
 
 @contextmanager
-def cluster_client(given: Any) -> Iterator[Any]:
+def open_client(given: Any) -> Iterator[Any]:
     """A Dask client: the one given, one for a scheduler's address or file, or one for a new local cluster."""
     try:
         from distributed import Client, LocalCluster
     except ImportError:
-        raise missing_extra("Dask", "cluster") from None
+        raise make_missing_extra_error("Dask", "cluster") from None
     with ExitStack() as cleanup:
         if given is None:
             workers = min(os.cpu_count() or 1, _MOST_JOBS)
@@ -124,7 +124,7 @@ def cluster_client(given: Any) -> Iterator[Any]:
         yield given
 
 
-def shared(client: Any, value: object) -> Any:
+def share_argument(client: Any, value: object) -> Any:
     """A future for `value`, so that many tasks can share an argument that is sent to the cluster once.
 
     Unlike data sent with Dask's `scatter`, the value is rebuilt if its worker dies.
@@ -132,14 +132,14 @@ def shared(client: Any, value: object) -> Any:
     return client.submit(pickle.loads, pickle.dumps(value), pure=False)
 
 
-def on_cluster(
+def run_on_cluster(
     client: Any, function: Callable[..., object], work: Sequence[Arguments]
 ) -> Iterator[tuple[Arguments, Outcome]]:
-    """Like `outcomes`, on a Dask cluster. Dask gives a dead worker's jobs to the other workers."""
+    """Like `run_jobs`, on a Dask cluster. Dask gives a dead worker's jobs to the other workers."""
     from distributed import as_completed
 
     futures = {
-        client.submit(_task, function, *arguments, key=f"{function.__name__}-{uuid4().hex}"): arguments
+        client.submit(_run_task, function, *arguments, key=f"{function.__name__}-{uuid4().hex}"): arguments
         for arguments in work
     }
     try:
@@ -159,5 +159,5 @@ def on_cluster(
         client.cancel(list(futures))
 
 
-def _task(function: Callable[..., object], *arguments: Any) -> Outcome:
-    return attempt(function, arguments)
+def _run_task(function: Callable[..., object], *arguments: Any) -> Outcome:
+    return try_job(function, arguments)

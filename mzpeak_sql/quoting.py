@@ -6,27 +6,27 @@ import html
 import re
 
 
-def literal(text: str) -> str:
+def quote_literal(text: str) -> str:
     """`text` as a SQL string."""
     return "'" + text.replace("'", "''").replace("\0", "\ufffd") + "'"
 
 
-def identifier(name: str) -> str:
+def quote_identifier(name: str) -> str:
     """`name` as a SQL identifier."""
     return '"' + name.replace('"', '""').replace("\0", "\ufffd") + '"'
 
 
-def dot_argument(text: str) -> str:
+def quote_dot_argument(text: str) -> str:
     """`text` as an argument of one of the DuckDB shell's dot commands."""
     return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
 
 
-def markup(text: object) -> str:
+def escape_html(text: object) -> str:
     """`text` as HTML."""
     return html.escape(str(text))
 
 
-def csv_cell(expression: str, separator: str = ",") -> str:
+def quote_csv_cell(expression: str, separator: str = ",") -> str:
     """SQL that turns a VARCHAR expression into a cell of a CSV file or, with a tab, of a TSV file.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers do not.
@@ -42,7 +42,7 @@ def csv_cell(expression: str, separator: str = ",") -> str:
     )
 
 
-def workbook_text(text: str) -> str:
+def escape_workbook_text(text: str) -> str:
     """`text` for a cell of an .xlsx file, which spells a character that XML cannot hold as _x001B_.
 
     Text that already looks like such a code gets its underscore spelled out, so that it stays as it is.
@@ -51,11 +51,11 @@ def workbook_text(text: str) -> str:
     return re.sub(unsafe, lambda match: f"_x{ord(match[0]):04X}_", text)
 
 
-def terminal_cell(expression: str) -> str:
-    """SQL that does to a VARCHAR expression about what `printable` does."""
+def escape_terminal_cell(expression: str) -> str:
+    """SQL that does to a VARCHAR expression about what `escape_controls` does."""
     return rf"regexp_replace(replace({expression}, chr(10), '\n'), '[\x00-\x1f\x7f-\x9f]', chr(65533), 'g')"
 
 
-def printable(text: str) -> str:
+def escape_controls(text: str) -> str:
     """`text` with control characters spelled out, so that a terminal shows and does not obey them."""
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -13,7 +13,7 @@ from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any
 
-from mzpeak_sql.errors import MzPeakError, missing_extra
+from mzpeak_sql.errors import MzPeakError, make_missing_extra_error
 from mzpeak_sql.urls import Url
 
 Stamp = tuple[int, str]  # The size in bytes, and an ETag, date or hash that changes with the content.
@@ -26,11 +26,11 @@ _PASSING = (408, 425, 429, 500, 502, 503, 504)
 _DENIED = "Check the credentials in storage_options or in the environment."
 
 
-class Missing(MzPeakError):
+class RemoteNotFound(MzPeakError):
     pass
 
 
-class _Passing(Exception):
+class _TransientFailure(Exception):
     """A failure that is worth another try, after at least `wait` seconds."""
 
     def __init__(self, cause: str, wait: float = 0) -> None:
@@ -55,7 +55,7 @@ def _parse_retry_after(headers: Mapping[str, str]) -> float:
         return 0
 
 
-def changed() -> MzPeakError:
+def make_changed_error() -> MzPeakError:
     return MzPeakError("the file changed after it was opened", remedy="Connect to it again.")
 
 
@@ -72,13 +72,13 @@ def open_filesystem(url: Url) -> Iterator[tuple[Any, str]]:
     except MzPeakError:
         raise
     except ImportError:
-        raise missing_extra(f"support for {url.protocol}://", "remote") from None
+        raise make_missing_extra_error(f"support for {url.protocol}://", "remote") from None
     except (FileNotFoundError, IsADirectoryError):
-        raise Missing("no such file on the server") from None
+        raise RemoteNotFound("no such file on the server") from None
     except PermissionError as error:
-        raise MzPeakError(f"access is denied ({url.scrubbed(error)})", remedy=_DENIED) from None
+        raise MzPeakError(f"access is denied ({url.redact(error)})", remedy=_DENIED) from None
     except Exception as error:
-        raise MzPeakError(f"the request failed ({url.scrubbed(error) or type(error).__name__})") from None
+        raise MzPeakError(f"the request failed ({url.redact(error) or type(error).__name__})") from None
 
 
 async def _get(system: Any, url: Url, offset: int, length: int) -> tuple[bytes, Stamp]:
@@ -101,7 +101,7 @@ async def _get(system: Any, url: Url, offset: int, length: int) -> tuple[bytes, 
         async with (await system.set_session()).get(system.encode_url(url.full), **options) as response:
             answer = f"the server answered {response.status} {response.reason}"
             if response.status in _PASSING:
-                raise _Passing(answer, _parse_retry_after(response.headers))
+                raise _TransientFailure(answer, _parse_retry_after(response.headers))
             if response.status == 404:
                 raise FileNotFoundError
             if response.status in (401, 403):
@@ -123,30 +123,30 @@ async def _get(system: Any, url: Url, offset: int, length: int) -> tuple[bytes, 
                 )
             data: bytes = await response.read()
             if len(data) != int(span[2]) + 1 - offset:
-                raise _Passing("the answer was cut short")
+                raise _TransientFailure("the answer was cut short")
             return data, (
                 int(span[3]),
                 response.headers.get("ETag") or response.headers.get("Last-Modified", ""),
             )
     except (aiohttp.ClientConnectionError, aiohttp.ClientPayloadError, TimeoutError) as error:
-        raise _Passing(str(error) or "it timed out") from None
+        raise _TransientFailure(str(error) or "it timed out") from None
 
 
-def _http_range(system: Any, url: Url, offset: int, length: int) -> tuple[bytes, Stamp]:
+def _fetch_http_range(system: Any, url: Url, offset: int, length: int) -> tuple[bytes, Stamp]:
     from fsspec.asyn import sync
 
     for wait in (*RETRY_SECONDS, None):
         try:
             found: tuple[bytes, Stamp] = sync(system.loop, _get, system, url, offset, length)
             break
-        except _Passing as error:
+        except _TransientFailure as error:
             if wait is None:
                 raise MzPeakError(
-                    f"the request failed {len(RETRY_SECONDS) + 1} times ({url.scrubbed(error)})"
+                    f"the request failed {len(RETRY_SECONDS) + 1} times ({url.redact(error)})"
                 ) from None
             if error.wait > _LONGEST_WAIT_SECONDS:
                 raise MzPeakError(
-                    f"{url.scrubbed(error)}, and asks to wait {error.wait:,.0f} seconds",
+                    f"{url.redact(error)}, and asks to wait {error.wait:,.0f} seconds",
                     remedy="Try again then.",
                 ) from None
             time.sleep(max(wait, error.wait))
@@ -164,7 +164,7 @@ class RemoteFile:
         self._blocks: OrderedDict[int, bytes] = OrderedDict()
         self._lock = threading.Lock()
         self._trusted_until = 0.0
-        self._stated = self._look()
+        self._stated = self._fetch_status()
         self.size = self._stated[0]
         self._end = self._read_end()
 
@@ -189,10 +189,10 @@ class RemoteFile:
         length = 0 if self._stated[1] else min(self.size, _BLOCK)
         return self._fetch(self.size - length, length) if length else b""
 
-    def _look(self) -> Stamp:
+    def _fetch_status(self) -> Stamp:
         with open_filesystem(self.path) as (system, path):
             if self.path.is_http:
-                return _http_range(system, self.path, 0, 1)[1]
+                return _fetch_http_range(system, self.path, 0, 1)[1]
             info = system.info(path)
             if info["type"] != "file":
                 raise IsADirectoryError
@@ -205,8 +205,8 @@ class RemoteFile:
         A query calls this several times, so an answer is trusted for three times as long as it took to get.
         """
         if (start := time.monotonic()) > self._trusted_until:
-            if self._look() != self._stated or self._read_end() != self._end:
-                raise changed()
+            if self._fetch_status() != self._stated or self._read_end() != self._end:
+                raise make_changed_error()
             self._trusted_until = time.monotonic() + 3 * (time.monotonic() - start)
 
     def _fetch(self, offset: int, length: int) -> bytes:
@@ -214,9 +214,9 @@ class RemoteFile:
             if self.path.is_http:
                 data = b""
                 while len(data) < length:  # A server may give less than it is asked for.
-                    more, stamp = _http_range(system, self.path, offset + len(data), length - len(data))
+                    more, stamp = _fetch_http_range(system, self.path, offset + len(data), length - len(data))
                     if stamp != self._stated or not more:
-                        raise changed()
+                        raise make_changed_error()
                     data += more
             elif self.path.protocol in ("s3", "s3a"):
                 from s3fs.core import _fetch_range  # It retries, and lets the server check the ETag.
@@ -238,13 +238,13 @@ class RemoteFile:
                     raise
             else:
                 data = system.cat_file(path, start=offset, end=offset + length)
-                if self._look() != self._stated:
-                    raise changed()
+                if self._fetch_status() != self._stated:
+                    raise make_changed_error()
         if len(data) != length:
-            raise changed()
+            raise make_changed_error()
         return data
 
-    def _block(self, number: int) -> bytes:
+    def _read_block(self, number: int) -> bytes:
         with self._lock:
             if (data := self._blocks.pop(number, None)) is None:
                 data = self._fetch(number * _BLOCK, min(_BLOCK, self.size - number * _BLOCK))
@@ -259,7 +259,7 @@ class RemoteFile:
         if length >= _BLOCK:
             return self._fetch(offset, length)
         first, skipped = divmod(offset, _BLOCK)
-        return b"".join(map(self._block, range(first, (offset + length - 1) // _BLOCK + 1)))[
+        return b"".join(map(self._read_block, range(first, (offset + length - 1) // _BLOCK + 1)))[
             skipped : skipped + length
         ]
 
@@ -267,17 +267,17 @@ class RemoteFile:
 def exists(url: Url) -> bool:
     try:
         RemoteFile(url)
-    except Missing:
+    except RemoteNotFound:
         return False
     return True
 
 
 def read_start(url: Url, length: int) -> bytes:
     """Up to `length` bytes from the start, in one request. A folder or a missing file has none."""
-    with suppress(Missing), open_filesystem(url) as (system, path):
+    with suppress(RemoteNotFound), open_filesystem(url) as (system, path):
         if not url.endswith("/"):
             return (
-                _http_range(system, url, 0, length)[0]
+                _fetch_http_range(system, url, 0, length)[0]
                 if url.is_http
                 else _read_object_start(system, path, length)
             )
@@ -296,5 +296,5 @@ def upload(local: str, url: Url, overwrite: bool) -> None:
     try:
         with open_filesystem(url) as (system, path):
             system.put_file(local, path, mode="overwrite" if overwrite else "create")
-    except Missing:
+    except RemoteNotFound:
         raise MzPeakError("the bucket or folder to write into does not exist") from None

@@ -11,7 +11,7 @@ from unicodedata import normalize
 import pyarrow as pa
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.spreadsheets import Sheet, as_table, read_sheet
+from mzpeak_sql.spreadsheets import Sheet, read_sheet, tabulate_sheet
 
 # Headers of the column that names the runs' files, in lower case and without punctuation. The best come
 # first.
@@ -33,12 +33,12 @@ _FILE_HEADERS = [
 _EXTENSIONS = re.compile(r"(?i)(\.(mzpeak|mzml|imzml|mzxml|mgf|msp|gz|zip|raw|d|wiff2?|scan|lcd|cdf))+$")
 
 
-def _parts(path: str) -> list[str]:
+def _split_path(path: str) -> list[str]:
     """The file's bare name, then its folders upwards: a/b/run.mzML gives ["run", "b", "a"]."""
     return re.split(r"[/\\]+", _EXTENSIONS.sub("", normalize("NFC", path).rstrip("/\\")))[::-1]
 
 
-def _preference(header: str) -> int:
+def _rank_header(header: str) -> int:
     key = re.sub(r"[\W_]", "", header.lower())
     return _FILE_HEADERS.index(key) if key in _FILE_HEADERS else len(_FILE_HEADERS)
 
@@ -48,14 +48,14 @@ class _Runs:
         self._paths = paths
         self._by_name: dict[str, dict[str, list[str]]] = {}
         for run, path in paths.items():
-            self._by_name.setdefault(_parts(path)[0].casefold(), {})[run] = _parts(path)
+            self._by_name.setdefault(_split_path(path)[0].casefold(), {})[run] = _split_path(path)
 
-    def named(self, cell: str) -> list[str]:
+    def find_named(self, cell: str) -> list[str]:
         """The runs that a cell names.
 
         Where several files have that name, letter case and then folders narrow them down.
         """
-        given = _parts(cell)
+        given = _split_path(cell)
         found = self._by_name.get(given[0].casefold(), {})
         for depth, part in enumerate(given):
             found = {
@@ -64,21 +64,21 @@ class _Runs:
         return list(found) or [cell] * (cell in self._paths)
 
 
-def _some(names: Iterable[str]) -> str:
+def _list_some(names: Iterable[str]) -> str:
     listed = list(names)
     return ", ".join(listed[:5]) + f" and {len(listed) - 5} more" * (len(listed) > 5)
 
 
-def _file_column(sheet: Sheet, runs: _Runs) -> int:
+def _find_file_column(sheet: Sheet, runs: _Runs) -> int:
     """The position of the column that names the runs' files.
 
     Of the columns that match runs, one with a header from _FILE_HEADERS wins over one that matches by chance.
     """
     ranked = []
     for at, header in enumerate(sheet.headers):
-        matches = sum(bool(runs.named(cells[at])) for _, cells in sheet.rows)
+        matches = sum(bool(runs.find_named(cells[at])) for _, cells in sheet.rows)
         ranked.append(
-            (not matches, _preference(header) == len(_FILE_HEADERS), -matches, _preference(header), at)
+            (not matches, _rank_header(header) == len(_FILE_HEADERS), -matches, _rank_header(header), at)
         )
     unmatched, unnamed, *_, column = min(ranked)
     if unmatched and unnamed:
@@ -97,14 +97,16 @@ def read_sample_sheet(path: str, paths: Mapping[str, str]) -> pa.Table:
     runs, found = _Runs(paths), list[str | None]()
     sheet = read_sheet(
         path,
-        lambda cells: min(map(_preference, cells)) < len(_FILE_HEADERS) and not any(map(runs.named, cells)),
+        lambda cells: (
+            min(map(_rank_header, cells)) < len(_FILE_HEADERS) and not any(map(runs.find_named, cells))
+        ),
     )
     try:
-        column = _file_column(sheet, runs)
+        column = _find_file_column(sheet, runs)
         for place, cells in sheet.rows:
-            if len(named := runs.named(cells[column])) > 1:
+            if len(named := runs.find_named(cells[column])) > 1:
                 raise MzPeakError(
-                    f"{cells[column]!r} could be the runs {_some(named)}",
+                    f"{cells[column]!r} could be the runs {_list_some(named)}",
                     place=place,
                     remedy="Give its folder too.",
                 )
@@ -122,5 +124,5 @@ def read_sample_sheet(path: str, paths: Mapping[str, str]) -> pa.Table:
         "runs that have several rows, so that a join repeats them": [run for run in paths if counts[run] > 1],
     }.items():
         if names:
-            warnings.warn(f"{path}: {complaint}: {_some(names)}", stacklevel=2)
-    return as_table(sheet, taken=["run"]).add_column(0, "run", pa.array(found, pa.string()))
+            warnings.warn(f"{path}: {complaint}: {_list_some(names)}", stacklevel=2)
+    return tabulate_sheet(sheet, taken=["run"]).add_column(0, "run", pa.array(found, pa.string()))

@@ -26,7 +26,7 @@ _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # As in 1,234: thous
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
-def _sure_marks(cells: Iterable[str]) -> set[str]:
+def _find_decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that these numbers prove: 1,5 proves a comma, and 1,234 proves nothing."""
     return {max(",.", key=cell.rfind) for cell in cells if not _GROUPED.fullmatch(cell)}
 
@@ -37,18 +37,18 @@ class Sheet:
     rows: list[tuple[str, list[str]]]  # Each row's place, such as "line 3", and a cell for each header.
     decimal: str | None = None  # "." for a workbook, whose numbers are known to have a decimal point.
 
-    def decimal_mark(self, columns: Sequence[int]) -> str | None:
+    def infer_decimal_mark(self, columns: Sequence[int]) -> str | None:
         """The decimal mark of the numbers in these columns, or None if they use both marks or neither.
 
         Ambiguous numbers, such as 1,234 and 1.234, count only if no other number has a mark.
         """
         cells = [row[at] for _, row in self.rows for at in columns if re.search("[.,]", row[at])]
         last = {max(",.", key=cell.rfind) for cell in cells}
-        sure = _sure_marks(cells)
+        sure = _find_decimal_marks(cells)
         return next(iter(sure or last)) if len(sure or last) == 1 else None
 
 
-def number(text: str, what: str, decimal: str | None) -> float:
+def parse_number(text: str, what: str, decimal: str | None) -> float:
     """Parse a cell as a number.
 
     `what` names the quantity in errors. `decimal` is the sheet's decimal mark, or None if that is unclear.
@@ -65,7 +65,7 @@ def number(text: str, what: str, decimal: str | None) -> float:
     return float(plain)
 
 
-def _records(text: str, separator: str) -> Iterable[tuple[int, list[str]]]:
+def _split_records(text: str, separator: str) -> Iterable[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=False)
     start = 1
     try:
@@ -89,24 +89,24 @@ def read_sheet(path: str, is_header: Callable[[list[str]], bool]) -> Sheet:
         return Sheet(*read_table(path, is_header), decimal=".")
     text = read_text(path).rstrip("\x1a")
     try:
-        return _sheet(text, is_header)
+        return _parse_sheet(text, is_header)
     except MzPeakError as error:
         raise error.within(path) from None
 
 
-def _sheet(text: str, is_header: Callable[[list[str]], bool]) -> Sheet:
+def _parse_sheet(text: str, is_header: Callable[[list[str]], bool]) -> Sheet:
     opening = "\n".join(text.split("\n", HEADER_ROWS)[:HEADER_ROWS])
     candidates = [
         (separator == " ", line, -len(cells), separator)
         for separator in _SEPARATORS
-        for line, cells in _records(opening, separator)
+        for line, cells in _split_records(opening, separator)
         if is_header(cells) and not (separator == " " and re.search("[\t;,|]", "".join(cells)))
     ]
     if alone := [c for c in candidates if c[2] == -1]:  # One column: a comma in it is a decimal mark.
         candidates = [(False, alone[0][1], -1, "\t"), *(c for c in candidates if c[2] < -1)]
     guess = (False, 0, 0, max(_SEPARATORS[:-1], key=opening.count))
     _, first, _, separator = min(candidates, default=guess)
-    records = [(line, cells) for line, cells in _records(text, separator) if line >= first]
+    records = [(line, cells) for line, cells in _split_records(text, separator) if line >= first]
     if not records:
         raise MzPeakError("the file is empty")
     headers, rows = records[0][1], []
@@ -127,7 +127,7 @@ def _sheet(text: str, is_header: Callable[[list[str]], bool]) -> Sheet:
     return Sheet(headers, rows)
 
 
-def _typed(cells: list[str], decimal: str | None) -> pa.Array:
+def _convert_cells(cells: list[str], decimal: str | None) -> pa.Array:
     """A column as numbers if every cell clearly is one, and otherwise as text.
 
     Labels that look like numbers stay text: 007, 1E5, or 1.1 beside 1.10.
@@ -141,7 +141,7 @@ def _typed(cells: list[str], decimal: str | None) -> pa.Array:
         and not any(re.match(r"[+-]?(0[0-9]|[0-9]{16})|[0-9]+E[0-9]+$", cell) for cell in given)
     ):
         with suppress(MzPeakError):
-            values = {cell: number(cell, "", decimal) for cell in given}
+            values = {cell: parse_number(cell, "", decimal) for cell in given}
             numbers = pa.array(list(map(values.get, cells)), pa.float64())
             if len({values[cell] for cell in marked}) == len(marked):
                 return (
@@ -150,18 +150,18 @@ def _typed(cells: list[str], decimal: str | None) -> pa.Array:
     return pa.array([cell or None for cell in cells], pa.string())
 
 
-def as_table(sheet: Sheet, taken: Sequence[str] = ()) -> pa.Table:
+def tabulate_sheet(sheet: Sheet, taken: Sequence[str] = ()) -> pa.Table:
     """The sheet as a typed Arrow table. A header that repeats, or is in `taken`, gets a number: run_2."""
     columns, used = {}, set(taken)
     decimals = (
         cell for _, cells in sheet.rows for cell in cells if re.fullmatch(r"[+-]?[0-9]*[.,][0-9]+", cell)
     )
-    marks = _sure_marks(decimals)
+    marks = _find_decimal_marks(decimals)
     for at, header in enumerate(sheet.headers):
         names = (f"{header or 'column'}_{n}" if n > 1 or not header else header for n in count(1))
         name = next(name for name in names if name.lower() not in used)
         used.add(name.lower())
-        columns[name] = _typed(
+        columns[name] = _convert_cells(
             [cells[at] for _, cells in sheet.rows], min(marks) if len(marks) == 1 else sheet.decimal
         )
     return pa.table(columns)

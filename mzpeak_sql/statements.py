@@ -8,12 +8,12 @@ from contextlib import suppress
 import duckdb
 
 from mzpeak_sql.engine import sql_text
-from mzpeak_sql.engine.failures import translated, with_our_errors
-from mzpeak_sql.engine.instance import instance_of
-from mzpeak_sql.engine.sql_text import Parameters, bind
+from mzpeak_sql.engine.failures import translate_errors, wrap_relation
+from mzpeak_sql.engine.instance import get_instance
+from mzpeak_sql.engine.sql_text import Parameters, bind_query
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction.index_file import index_of
-from mzpeak_sql.urls import redacted
+from mzpeak_sql.extraction.index_file import find_index
+from mzpeak_sql.urls import redact_urls
 
 
 def sql(
@@ -24,22 +24,24 @@ def sql(
     Beyond what `con.sql` does, conditions on `mz` read only their windows, and `COPY (query) TO 'x.mzpeak'`
     writes an archive. `params` fill the placeholders of the last statement. Reading the relation raises `MzPeakError`.
     """
-    with translated():
-        return with_our_errors(_run(con, all_but_last(con, text), params))
+    with translate_errors():
+        return wrap_relation(_run_statement(con, run_all_but_last(con, text), params))
 
 
-def all_but_last(con: duckdb.DuckDBPyConnection, text: str) -> str:
+def run_all_but_last(con: duckdb.DuckDBPyConnection, text: str) -> str:
     """Run every statement but the last, and return the text of the last."""
-    statements = sql_text.split(con, text)
+    statements = sql_text.split_statements(con, text)
     if not statements:
         raise MzPeakError("there is no SQL statement to run")
     for earlier in statements[:-1]:
-        if (result := _run(con, earlier, None)) is not None:
+        if (result := _run_statement(con, earlier, None)) is not None:
             result.fetchall()
     return statements[-1]
 
 
-def _run(con: duckdb.DuckDBPyConnection, text: str, params: Parameters) -> duckdb.DuckDBPyRelation | None:
+def _run_statement(
+    con: duckdb.DuckDBPyConnection, text: str, params: Parameters
+) -> duckdb.DuckDBPyRelation | None:
     if re.search(r"\bcopy\b.*\bto\b", text, re.IGNORECASE | re.DOTALL):
         from mzpeak_sql.results.copy_statement import parse_copy
 
@@ -48,13 +50,13 @@ def _run(con: duckdb.DuckDBPyConnection, text: str, params: Parameters) -> duckd
         else:
             from mzpeak_sql.results.writing import write_results
 
-            query = bind(con, copy.query, params) if params else copy.query
+            query = bind_query(con, copy.query, params) if params else copy.query
             write_results(con, copy.path, {"": query, **copy.inputs}, copy.options)
             return None
-    return planned(con, text, params)[0]
+    return plan_statement(con, text, params)[0]
 
 
-def planned(
+def plan_statement(
     con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None
 ) -> tuple[duckdb.DuckDBPyRelation | None, str]:
     """A statement's relation and its SQL, which is rewritten to read only m/z windows where possible."""
@@ -71,20 +73,20 @@ def planned(
                 duckdb.ParserException,
                 duckdb.ConversionException,
             ):
-                return bind(con, faster, params), faster
-    return bind(con, text, params), text
+                return bind_query(con, faster, params), faster
+    return bind_query(con, text, params), text
 
 
-def explained(con: duckdb.DuckDBPyConnection, text: str) -> str:
+def explain_statement(con: duckdb.DuckDBPyConnection, text: str) -> str:
     """The SQL that `sql` runs for the last statement, and DuckDB's plan for it."""
-    last = all_but_last(con, text)
+    last = run_all_but_last(con, text)
     if con.extract_statements(last)[0].type != duckdb.StatementType.SELECT:
         raise MzPeakError("only a query can be explained")
-    ran = planned(con, last)[1]
+    ran = plan_statement(con, last)[1]
     verdict = (
         "Not rewritten." if ran == last else "Rewritten to read only the m/z windows that the query asks for."
     )
-    archives = [archive for catalog in instance_of(con).catalogs(con) for archive in catalog.archives]
-    indexed = f"{sum(index_of(archive) is not None for archive in archives)} of {len(archives)} runs have an m/z index."
+    archives = [archive for catalog in get_instance(con).catalogs(con) for archive in catalog.archives]
+    indexed = f"{sum(find_index(archive) is not None for archive in archives)} of {len(archives)} runs have an m/z index."
     plans = "".join(plan for _, plan in con.sql(f"EXPLAIN {ran}").fetchall())
-    return f"-- {verdict} {indexed}\n{redacted(ran.strip())}\n\n{plans}"
+    return f"-- {verdict} {indexed}\n{redact_urls(ran.strip())}\n\n{plans}"

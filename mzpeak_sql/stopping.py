@@ -33,7 +33,7 @@ _is_unwinding = False  # Whether a KeyboardInterrupt would reach `run_command`.
 
 
 @contextmanager
-def _listed(actions: list[Callable[[], object]], action: Callable[[], object]) -> Iterator[None]:
+def _register_action(actions: list[Callable[[], object]], action: Callable[[], object]) -> Iterator[None]:
     actions.append(action)
     try:
         yield
@@ -44,14 +44,14 @@ def _listed(actions: list[Callable[[], object]], action: Callable[[], object]) -
 @contextmanager
 def cancel_on_stop(cancel: Callable[[], object]) -> Iterator[None]:
     """`cancel` is called from another thread as soon as a signal arrives, to end a query or worker processes."""
-    with _listed(_cancellers, cancel):
+    with _register_action(_cancellers, cancel):
         yield
 
 
 @contextmanager
 def clean_after(clean: Callable[[], object]) -> Iterator[None]:
     """`clean` is called after the block, or before the process ends inside it. It may be called twice."""
-    with _listed(_cleaners, clean):
+    with _register_action(_cleaners, clean):
         try:
             yield
         finally:

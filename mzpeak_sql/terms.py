@@ -7,77 +7,79 @@ from mzpeak_sql.errors import MzPeakError
 NAMES: dict[str, str] = {}
 
 
-def _term(accession: str, name: str) -> str:
+def _define_term(accession: str, name: str) -> str:
     NAMES[accession] = name
     return accession
 
 
-def _family(members: dict[int, str]) -> frozenset[str]:
-    return frozenset(_term(f"MS:{number}", name) for number, name in members.items())
+def _define_family(members: dict[int, str]) -> frozenset[str]:
+    return frozenset(_define_term(f"MS:{number}", name) for number, name in members.items())
 
 
 # Spectra and chromatograms
-MS_LEVEL = _term("MS:1000511", "ms level")
-POLARITY = _term("MS:1000465", "scan polarity")
-POSITIVE = _term("MS:1000130", "positive scan")
-NEGATIVE = _term("MS:1000129", "negative scan")
-REPRESENTATION = _term("MS:1000525", "spectrum representation")
-CENTROID = _term("MS:1000127", "centroid spectrum")
-PROFILE = _term("MS:1000128", "profile spectrum")
-SPECTRUM_TYPE = _term("MS:1000559", "spectrum type")
-MS1_SPECTRUM = _term("MS:1000579", "MS1 spectrum")
-MSN_SPECTRUM = _term("MS:1000580", "MSn spectrum")
-CALIBRATION_SPECTRUM = _term("MS:1000928", "calibration spectrum")
-COMBINATION = _term("MS:1000570", "spectra combination")
-CHROMATOGRAM_TYPE = _term("MS:1000626", "chromatogram type")
-TIC_CHROMATOGRAM = _term("MS:1000235", "total ion current chromatogram")
-BASE_PEAK_CHROMATOGRAM = _term("MS:1000628", "basepeak chromatogram")
-LOWEST_MZ = _term("MS:1000528", "lowest observed m/z")
-HIGHEST_MZ = _term("MS:1000527", "highest observed m/z")
-POINT_COUNT = _term("MS:1003060", "number of data points")
-PEAK_COUNT = _term("MS:1003059", "number of peaks")
-BASE_PEAK_MZ = _term("MS:1000504", "base peak m/z")
-BASE_PEAK_INTENSITY = _term("MS:1000505", "base peak intensity")
-TOTAL_ION_CURRENT = _term("MS:1000285", "total ion current")
-SCAN_NUMBER = _term("MS:1003057", "scan number")
-TITLE = _term("MS:1000796", "spectrum title")
-LOWEST_WAVELENGTH = _term("MS:1000619", "lowest observed wavelength")
-HIGHEST_WAVELENGTH = _term("MS:1000618", "highest observed wavelength")
+MS_LEVEL = _define_term("MS:1000511", "ms level")
+POLARITY = _define_term("MS:1000465", "scan polarity")
+POSITIVE = _define_term("MS:1000130", "positive scan")
+NEGATIVE = _define_term("MS:1000129", "negative scan")
+REPRESENTATION = _define_term("MS:1000525", "spectrum representation")
+CENTROID = _define_term("MS:1000127", "centroid spectrum")
+PROFILE = _define_term("MS:1000128", "profile spectrum")
+SPECTRUM_TYPE = _define_term("MS:1000559", "spectrum type")
+MS1_SPECTRUM = _define_term("MS:1000579", "MS1 spectrum")
+MSN_SPECTRUM = _define_term("MS:1000580", "MSn spectrum")
+CALIBRATION_SPECTRUM = _define_term("MS:1000928", "calibration spectrum")
+COMBINATION = _define_term("MS:1000570", "spectra combination")
+CHROMATOGRAM_TYPE = _define_term("MS:1000626", "chromatogram type")
+TIC_CHROMATOGRAM = _define_term("MS:1000235", "total ion current chromatogram")
+BASE_PEAK_CHROMATOGRAM = _define_term("MS:1000628", "basepeak chromatogram")
+LOWEST_MZ = _define_term("MS:1000528", "lowest observed m/z")
+HIGHEST_MZ = _define_term("MS:1000527", "highest observed m/z")
+POINT_COUNT = _define_term("MS:1003060", "number of data points")
+PEAK_COUNT = _define_term("MS:1003059", "number of peaks")
+BASE_PEAK_MZ = _define_term("MS:1000504", "base peak m/z")
+BASE_PEAK_INTENSITY = _define_term("MS:1000505", "base peak intensity")
+TOTAL_ION_CURRENT = _define_term("MS:1000285", "total ion current")
+SCAN_NUMBER = _define_term("MS:1003057", "scan number")
+TITLE = _define_term("MS:1000796", "spectrum title")
+LOWEST_WAVELENGTH = _define_term("MS:1000619", "lowest observed wavelength")
+HIGHEST_WAVELENGTH = _define_term("MS:1000618", "highest observed wavelength")
 
 # Scans
-SCAN_START_TIME = _term("MS:1000016", "scan start time")
-FILTER_STRING = _term("MS:1000512", "filter string")
-INJECTION_TIME = _term("MS:1000927", "ion injection time")
-_term("MS:1000616", "preset scan configuration")
-WINDOW_LOWER = _term("MS:1000501", "scan window lower limit")
-WINDOW_UPPER = _term("MS:1000500", "scan window upper limit")
+SCAN_START_TIME = _define_term("MS:1000016", "scan start time")
+FILTER_STRING = _define_term("MS:1000512", "filter string")
+INJECTION_TIME = _define_term("MS:1000927", "ion injection time")
+_define_term("MS:1000616", "preset scan configuration")
+WINDOW_LOWER = _define_term("MS:1000501", "scan window lower limit")
+WINDOW_UPPER = _define_term("MS:1000500", "scan window upper limit")
 PIXELS = {
-    "pixel_x": _term("IMS:1000050", "position x"),
-    "pixel_y": _term("IMS:1000051", "position y"),
-    "pixel_z": _term("IMS:1000052", "position z"),
+    "pixel_x": _define_term("IMS:1000050", "position x"),
+    "pixel_y": _define_term("IMS:1000051", "position y"),
+    "pixel_z": _define_term("IMS:1000052", "position z"),
 }
-INVERSE_MOBILITY = _term("MS:1002815", "inverse reduced ion mobility")
-DRIFT_TIME = _term("MS:1002476", "ion mobility drift time")
-FAIMS_VOLTAGE = _term("MS:1001581", "FAIMS compensation voltage")
-SELEXION_VOLTAGE = _term("MS:1003371", "SelexION compensation voltage")
+INVERSE_MOBILITY = _define_term("MS:1002815", "inverse reduced ion mobility")
+DRIFT_TIME = _define_term("MS:1002476", "ion mobility drift time")
+FAIMS_VOLTAGE = _define_term("MS:1001581", "FAIMS compensation voltage")
+SELEXION_VOLTAGE = _define_term("MS:1003371", "SelexION compensation voltage")
 MOBILITY_VALUES = (INVERSE_MOBILITY, DRIFT_TIME, FAIMS_VOLTAGE, SELEXION_VOLTAGE)
-MOBILITY = _term("MS:1002892", "ion mobility attribute")  # For a mobility whose kind the file does not state.
+MOBILITY = _define_term(
+    "MS:1002892", "ion mobility attribute"
+)  # For a mobility whose kind the file does not state.
 
 # Precursors and selected ions
-ISOLATION_TARGET = _term("MS:1000827", "isolation window target m/z")
-ISOLATION_LOWER = _term("MS:1000828", "isolation window lower offset")
-ISOLATION_UPPER = _term("MS:1000829", "isolation window upper offset")
-ISOLATION_LOWER_LIMIT = _term("MS:1000794", "isolation window lower limit")
-ISOLATION_UPPER_LIMIT = _term("MS:1000793", "isolation window upper limit")
-ISOLATION_WIDTH = _term("MS:1000023", "isolation width")
-COLLISION_ENERGY = _term("MS:1000045", "collision energy")
-DISSOCIATION = _term("MS:1000044", "dissociation method")
-SELECTED_MZ = _term("MS:1000744", "selected ion m/z")
-CHARGE = _term("MS:1000041", "charge state")
-POSSIBLE_CHARGE = _term("MS:1000633", "possible charge state")
-PEAK_INTENSITY = _term("MS:1000042", "peak intensity")
+ISOLATION_TARGET = _define_term("MS:1000827", "isolation window target m/z")
+ISOLATION_LOWER = _define_term("MS:1000828", "isolation window lower offset")
+ISOLATION_UPPER = _define_term("MS:1000829", "isolation window upper offset")
+ISOLATION_LOWER_LIMIT = _define_term("MS:1000794", "isolation window lower limit")
+ISOLATION_UPPER_LIMIT = _define_term("MS:1000793", "isolation window upper limit")
+ISOLATION_WIDTH = _define_term("MS:1000023", "isolation width")
+COLLISION_ENERGY = _define_term("MS:1000045", "collision energy")
+DISSOCIATION = _define_term("MS:1000044", "dissociation method")
+SELECTED_MZ = _define_term("MS:1000744", "selected ion m/z")
+CHARGE = _define_term("MS:1000041", "charge state")
+POSSIBLE_CHARGE = _define_term("MS:1000633", "possible charge state")
+PEAK_INTENSITY = _define_term("MS:1000042", "peak intensity")
 
-LIGHT_SPECTRA = _family(
+LIGHT_SPECTRA = _define_family(
     {
         1000620: "PDA spectrum",
         1000804: "electromagnetic radiation spectrum",
@@ -85,7 +87,7 @@ LIGHT_SPECTRA = _family(
         1000806: "absorption spectrum",
     }
 )
-_MASS_SPECTRA = _family(
+_MASS_SPECTRA = _define_family(
     {
         1000294: "mass spectrum",
         1000322: "charge inversion mass spectrum",
@@ -100,7 +102,7 @@ _MASS_SPECTRA = _family(
         1000790: "time-delayed fragmentation spectrum",
     }
 )
-_CHROMATOGRAMS = _family(
+_CHROMATOGRAMS = _define_family(
     {
         1000627: "selected ion current chromatogram",
         1000810: "ion current chromatogram",
@@ -116,7 +118,7 @@ _CHROMATOGRAMS = _family(
         4000025: "precursor ion current chromatogram",
     }
 )
-_DISSOCIATIONS = _family(
+_DISSOCIATIONS = _define_family(
     {
         1000133: "collision-induced dissociation",
         1000134: "plasma desorption",
@@ -150,7 +152,7 @@ CATEGORIES: dict[str, frozenset[str]] = {
     SPECTRUM_TYPE: _MASS_SPECTRA | LIGHT_SPECTRA | {MS1_SPECTRUM, MSN_SPECTRUM, CALIBRATION_SPECTRUM},
     CHROMATOGRAM_TYPE: _CHROMATOGRAMS | {TIC_CHROMATOGRAM, BASE_PEAK_CHROMATOGRAM},
     DISSOCIATION: _DISSOCIATIONS,
-    COMBINATION: _family(
+    COMBINATION: _define_family(
         {
             1000795: "no combination",
             1000571: "sum of spectra",
@@ -164,30 +166,30 @@ CATEGORIES: dict[str, frozenset[str]] = {
 ARRAY_COLUMNS: dict[str, str] = {}
 
 
-def _array(number: int, name: str, column: str | None = None) -> str:
-    accession = _term(f"MS:{number}", f"{name} array")
+def _define_array(number: int, name: str, column: str | None = None) -> str:
+    accession = _define_term(f"MS:{number}", f"{name} array")
     ARRAY_COLUMNS[accession] = column or name.replace(" ", "_")
     return accession
 
 
-MZ_ARRAY = _array(1000514, "m/z", "mz")
-INTENSITY_ARRAY = _array(1000515, "intensity")
-TIME_ARRAY = _array(1000595, "time")
-WAVELENGTH_ARRAY = _array(1000617, "wavelength")
-MOBILITY_ARRAY = _array(1002893, "ion mobility")
-DRIFT_TIME_ARRAY = _array(1003153, "raw ion mobility drift time", "raw_drift_time")
-INVERSE_MOBILITY_ARRAY = _array(1003008, "raw inverse reduced ion mobility")
+MZ_ARRAY = _define_array(1000514, "m/z", "mz")
+INTENSITY_ARRAY = _define_array(1000515, "intensity")
+TIME_ARRAY = _define_array(1000595, "time")
+WAVELENGTH_ARRAY = _define_array(1000617, "wavelength")
+MOBILITY_ARRAY = _define_array(1002893, "ion mobility")
+DRIFT_TIME_ARRAY = _define_array(1003153, "raw ion mobility drift time", "raw_drift_time")
+INVERSE_MOBILITY_ARRAY = _define_array(1003008, "raw inverse reduced ion mobility")
 MOBILITY_ARRAYS = (
     MOBILITY_ARRAY,
     DRIFT_TIME_ARRAY,
-    _array(1003007, "raw ion mobility"),
-    _array(1002816, "mean ion mobility"),
-    _array(1003154, "deconvoluted ion mobility"),
+    _define_array(1003007, "raw ion mobility"),
+    _define_array(1002816, "mean ion mobility"),
+    _define_array(1003154, "deconvoluted ion mobility"),
     INVERSE_MOBILITY_ARRAY,
-    _array(1003006, "mean inverse reduced ion mobility"),
-    _array(1003155, "deconvoluted inverse reduced ion mobility"),
-    _array(1002477, "mean ion mobility drift time", "mean_drift_time"),
-    _array(1003156, "deconvoluted ion mobility drift time"),
+    _define_array(1003006, "mean inverse reduced ion mobility"),
+    _define_array(1003155, "deconvoluted inverse reduced ion mobility"),
+    _define_array(1002477, "mean ion mobility drift time", "mean_drift_time"),
+    _define_array(1003156, "deconvoluted ion mobility drift time"),
 )
 for _number, _name in {
     1000516: "charge",
@@ -201,29 +203,29 @@ for _number, _name in {
     1002742: "noise",
     1003143: "mass",
 }.items():
-    _array(_number, _name)
-OTHER_ARRAY = _term("MS:1000786", "non-standard data array")
+    _define_array(_number, _name)
+OTHER_ARRAY = _define_term("MS:1000786", "non-standard data array")
 
 # Binary data types, as NumPy spells them
-TEXT = _term("MS:1001479", "null-terminated ASCII string")
+TEXT = _define_term("MS:1001479", "null-terminated ASCII string")
 DATA_TYPES = {
-    _term("MS:1000519", "32-bit integer"): "<i4",
-    _term("MS:1000520", "16-bit float"): "<f2",
-    _term("MS:1000521", "32-bit float"): "<f4",
-    _term("MS:1000522", "64-bit integer"): "<i8",
-    _term("MS:1000523", "64-bit float"): "<f8",
+    _define_term("MS:1000519", "32-bit integer"): "<i4",
+    _define_term("MS:1000520", "16-bit float"): "<f2",
+    _define_term("MS:1000521", "32-bit float"): "<f4",
+    _define_term("MS:1000522", "64-bit integer"): "<i8",
+    _define_term("MS:1000523", "64-bit float"): "<f8",
 }
 
 # Encodings and transforms
-BASIC = _term("MS:1000576", "no compression")
-DELTA = _term("MS:1003089", "truncation, delta prediction and zlib compression")
-ZLIB = _term("MS:1000574", "zlib compression")
-ZSTD = _term("MS:1003780", "zstd compression")
-NUMPRESS_LINEAR = _term("MS:1002312", "MS-Numpress linear prediction compression")
-NUMPRESS_PIC = _term("MS:1002313", "MS-Numpress positive integer compression")
-NUMPRESS_SLOF = _term("MS:1002314", "MS-Numpress short logged float compression")
+BASIC = _define_term("MS:1000576", "no compression")
+DELTA = _define_term("MS:1003089", "truncation, delta prediction and zlib compression")
+ZLIB = _define_term("MS:1000574", "zlib compression")
+ZSTD = _define_term("MS:1003780", "zstd compression")
+NUMPRESS_LINEAR = _define_term("MS:1002312", "MS-Numpress linear prediction compression")
+NUMPRESS_PIC = _define_term("MS:1002313", "MS-Numpress positive integer compression")
+NUMPRESS_SLOF = _define_term("MS:1002314", "MS-Numpress short logged float compression")
 NUMPRESS = (NUMPRESS_LINEAR, NUMPRESS_PIC, NUMPRESS_SLOF)
-GRID = _term("MS:1003826", "coordinate grid encoding")
+GRID = _define_term("MS:1003826", "coordinate grid encoding")
 LINEAR_GRID, ROOT_GRID, TIMS_MZ_GRID, TIMS_MOBILITY_GRID = GRID_TYPES = (
     "MS:1003824",
     "MS:1003825",
@@ -234,31 +236,31 @@ LINEAR_GRID, ROOT_GRID, TIMS_MZ_GRID, TIMS_MOBILITY_GRID = GRID_TYPES = (
 NULL_MARKING = ("MS:1003901", "MS:1003902")
 
 # Units
-MZ_UNIT = _term("MS:1000040", "m/z")
-COUNTS = _term("MS:1000131", "number of detector counts")
-MINUTE = _term("UO:0000031", "minute")
-SECOND = _term("UO:0000010", "second")
-MILLISECOND = _term("UO:0000028", "millisecond")
-NANOMETER = _term("UO:0000018", "nanometer")
-ELECTRONVOLT = _term("UO:0000266", "electronvolt")
-NO_UNIT = _term("UO:0000186", "dimensionless unit")
-INVERSE_MOBILITY_UNIT = _term("MS:1002814", "volt-second per square centimeter")
-_term("UO:0000269", "absorbance unit")
-_term("UO:0000218", "volt")
-_term("UO:0000187", "percent")
+MZ_UNIT = _define_term("MS:1000040", "m/z")
+COUNTS = _define_term("MS:1000131", "number of detector counts")
+MINUTE = _define_term("UO:0000031", "minute")
+SECOND = _define_term("UO:0000010", "second")
+MILLISECOND = _define_term("UO:0000028", "millisecond")
+NANOMETER = _define_term("UO:0000018", "nanometer")
+ELECTRONVOLT = _define_term("UO:0000266", "electronvolt")
+NO_UNIT = _define_term("UO:0000186", "dimensionless unit")
+INVERSE_MOBILITY_UNIT = _define_term("MS:1002814", "volt-second per square centimeter")
+_define_term("UO:0000269", "absorbance unit")
+_define_term("UO:0000218", "volt")
+_define_term("UO:0000187", "percent")
 
 _MICROSECONDS = {
-    _term("UO:0000029", "microsecond"): 1,
+    _define_term("UO:0000029", "microsecond"): 1,
     MILLISECOND: 10**3,
     SECOND: 10**6,
     MINUTE: 60 * 10**6,
-    _term("UO:0000032", "hour"): 3600 * 10**6,
+    _define_term("UO:0000032", "hour"): 3600 * 10**6,
     "MS:1000039": 10**6,  # The obsolete PSI-MS second and minute.
     "MS:1000038": 60 * 10**6,
 }
 
 
-def time_scale(unit: str | None, target: str) -> tuple[int, int]:
+def get_time_scale(unit: str | None, target: str) -> tuple[int, int]:
     """The multiplier and divisor that convert a time from `unit` to `target`: (1, 60) for seconds to minutes.
 
     One of the two is always 1, so the result is rounded only once.

@@ -6,7 +6,7 @@ import codecs
 import re
 import warnings
 
-from mzpeak_sql.errors import MzPeakError, os_cause
+from mzpeak_sql.errors import MzPeakError, describe_os_error
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,15 +17,15 @@ _MARKS = (
 _WINDOWS = "mzpeak-sql-windows-1252"
 
 
-def _as_windows(error: UnicodeError) -> tuple[str, int]:
+def _decode_as_windows(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.start + 1].decode("cp1252", "replace"), error.start + 1
 
 
-codecs.register_error(_WINDOWS, _as_windows)
+codecs.register_error(_WINDOWS, _decode_as_windows)
 
 
-def encoding_of(head: bytes) -> tuple[str, str]:
+def detect_encoding(head: bytes) -> tuple[str, str]:
     """The codec and error handler for a file that starts with `head`.
 
     Bytes that are not UTF-8 are Windows-1252.
@@ -39,10 +39,10 @@ def encoding_of(head: bytes) -> tuple[str, str]:
     return "utf-8-sig", _WINDOWS
 
 
-def decoded(data: bytes, file: str) -> str:
+def decode_text(data: bytes, file: str) -> str:
     """The text, with every line ending as a line feed."""
     try:
-        encoding, errors = encoding_of(data)
+        encoding, errors = detect_encoding(data)
         # Western text has its accents among ASCII letters. Other code pages give runs of high bytes.
         if (
             errors == _WINDOWS
@@ -61,6 +61,6 @@ def decoded(data: bytes, file: str) -> str:
 def read_text(path: str) -> str:
     try:
         with open(path, "rb") as file:
-            return decoded(file.read(), path)
+            return decode_text(file.read(), path)
     except OSError as error:
-        raise MzPeakError(os_cause(error), path) from None
+        raise MzPeakError(describe_os_error(error), path) from None

@@ -13,11 +13,11 @@ T = TypeVar("T")
 
 
 @cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+def _get_pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "mzpeak-sql")
 
 
-def in_parallel(function: Callable[[S], T], blocks: Sequence[S], threads: int) -> Iterator[T]:
+def map_in_parallel(function: Callable[[S], T], blocks: Sequence[S], threads: int) -> Iterator[T]:
     """Map `function` over `blocks`, in order.
 
     All queries share the thread pool; a forked process gets its own.
@@ -25,5 +25,5 @@ def in_parallel(function: Callable[[S], T], blocks: Sequence[S], threads: int) -
     return (
         map(function, blocks)
         if threads < 2 or len(blocks) < 2
-        else _pool(threads, os.getpid()).map(function, blocks)
+        else _get_pool(threads, os.getpid()).map(function, blocks)
     )

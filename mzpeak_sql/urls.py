@@ -15,27 +15,27 @@ _IN_TEXT = re.compile(
 )
 
 
-def _shown(url: str) -> str:
+def _strip_secrets(url: str) -> str:
     url = _USER.sub("", url)
     return re.split(r"[?#]", url)[0] if "http" in url.partition("://")[0].lower() else url
 
 
-def redacted(text: str) -> str:
+def redact_urls(text: str) -> str:
     """Any text, without the users, passwords and query strings of the URLs in it.
 
     A URL in quotes ends at the closing quote, and any other at white space.
     """
-    return _IN_TEXT.sub(lambda match: _shown(match[0]), text) if "://" in text else text
+    return _IN_TEXT.sub(lambda match: _strip_secrets(match[0]), text) if "://" in text else text
 
 
 def is_url(path: str) -> bool:
     return _SCHEME.match(path) is not None
 
 
-def _secrets(value: Any) -> Iterator[str]:
+def _list_secrets(value: Any) -> Iterator[str]:
     if isinstance(value, Mapping | tuple | list):
         for inner in value.values() if isinstance(value, Mapping) else value:
-            yield from _secrets(inner)
+            yield from _list_secrets(inner)
     elif isinstance(value, str) and len(value) > 3 and not is_url(value):
         yield from (value, value.split()[-1])
 
@@ -53,7 +53,7 @@ class Url(str):
     def __new__(cls, full: str, options: StorageOptions = None) -> Self:
         scheme = _SCHEME.match(full)
         assert scheme is not None
-        url = super().__new__(cls, _shown(full))
+        url = super().__new__(cls, _strip_secrets(full))
         url.full, url.protocol = full, scheme[1].lower()
         own = (options or {}).get(url.protocol)  # Options may be given for each protocol.
         by_protocol = (
@@ -77,9 +77,9 @@ class Url(str):
         path = path.rstrip("/")
         return Url(path[: len(path) - len(old_end)] + new_end + mark + query, self.options)
 
-    def scrubbed(self, message: object) -> str:
+    def redact(self, message: object) -> str:
         """Another library's error message, with this URL's credentials removed."""
-        text = redacted(str(message))
-        for secret in (*_secrets(self.options), *_USER.findall(self.full), self.full.partition("?")[2]):
+        text = redact_urls(str(message))
+        for secret in (*_list_secrets(self.options), *_USER.findall(self.full), self.full.partition("?")[2]):
             text = text.replace(secret, "…") if secret else text
         return text

@@ -13,7 +13,7 @@ from typing import IO, Any
 from xml.etree.ElementTree import iterparse
 
 from mzpeak_sql import limits
-from mzpeak_sql.errors import MzPeakError, os_cause
+from mzpeak_sql.errors import MzPeakError, describe_os_error
 
 HEADER_ROWS = 30  # A title or notes may stand above the header.
 UNSAVED = "=?"  # Stands for a formula whose value the workbook does not hold.
@@ -40,7 +40,7 @@ def is_workbook(path: str) -> bool:
         with open(path, "rb") as file:
             head = file.read(4)
     except OSError as error:
-        raise MzPeakError(os_cause(error), path) from None
+        raise MzPeakError(describe_os_error(error), path) from None
     if head == b"\xd0\xcf\x11\xe0":
         raise MzPeakError(
             "the workbook has a password, or is in Excel's old format",

@@ -9,7 +9,7 @@ import duckdb
 
 import mzpeak_sql
 from mzpeak_sql import connect, register
-from mzpeak_sql.engine.instance import instance_of
+from mzpeak_sql.engine.instance import get_instance
 
 RUN = "run.mzpeak"  # One spectrum, with the points (100, 2) and (200, 3).
 
@@ -71,7 +71,7 @@ def keep_only_a_relation():
 
 def free_everything_with_the_last_connection():
     con = connect(RUN, database="x.duckdb")
-    instance = weakref.ref(instance_of(con))
+    instance = weakref.ref(get_instance(con))
     con.close()
     gc.collect()
     assert instance() is None

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import mzpeak_sql
-from mzpeak_sql.cli.shell import binary
+from mzpeak_sql.cli.shell import find_binary
 from mzpeak_sql.engine import scripts
-from mzpeak_sql.quoting import literal
+from mzpeak_sql.quoting import quote_literal
 
 PLAIN_VIEWS = ("spectra", "scans", "precursors", "selected_ions", "points", "peaks")
 MACROS = {
@@ -29,12 +29,12 @@ MACROS = {
 TARGETS = (
     "CREATE TEMP TABLE targets AS FROM (VALUES ('a', 810.42), ('b', 445.12), ('c', 118.0865)) AS t(name, mz)"
 )
-READ = scripts.standalone()
+READ = scripts.build_standalone_script()
 
 
 def shell(script, *command):
     return subprocess.run(
-        [*map(str, command or [binary()]), "-bail"], input=script, capture_output=True, text=True
+        [*map(str, command or [find_binary()]), "-bail"], input=script, capture_output=True, text=True
     )
 
 
@@ -60,7 +60,7 @@ def assert_answers_as_python(source, queries, folder, opening="", command=()):
                 [
                     TARGETS,
                     *(
-                        f"COPY ({q}) TO {literal(str(folder / f'{side}-{n}.parquet'))}"
+                        f"COPY ({q}) TO {quote_literal(str(folder / f'{side}-{n}.parquet'))}"
                         for n, q in queries.items()
                     ),
                 ]
@@ -91,4 +91,4 @@ def unpacked(source, folder):
 
 
 def opened(path):
-    return f"{READ}SET VARIABLE mzpeak = {literal(str(path))};\n"
+    return f"{READ}SET VARIABLE mzpeak = {quote_literal(str(path))};\n"

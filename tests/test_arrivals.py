@@ -24,7 +24,7 @@ from helpers import (
 )
 
 import mzpeak_sql
-from mzpeak_sql.quoting import literal
+from mzpeak_sql.quoting import quote_literal
 
 FILES = members(EXAMPLE)
 
@@ -120,9 +120,9 @@ def test_names(name, tmp_path, clean):
     (path := folder / f"{name}.MZPEAK").write_bytes(EXAMPLE.read_bytes())
     assert answers(path) == clean
     con = mzpeak_sql.connect(folder)
-    assert value(con, f"SELECT count(*) FROM spectra WHERE run = {literal(name)}") == 480
-    assert column(con, f"SELECT run FROM read_mzpeak({literal(str(path))}, 'runs')") == [name]
-    mzpeak_sql.sql(con, f"COPY (FROM spectra LIMIT 3) TO {literal(str(folder / 'x.mzpeak'))}")
+    assert value(con, f"SELECT count(*) FROM spectra WHERE run = {quote_literal(name)}") == 480
+    assert column(con, f"SELECT run FROM read_mzpeak({quote_literal(str(path))}, 'runs')") == [name]
+    mzpeak_sql.sql(con, f"COPY (FROM spectra LIMIT 3) TO {quote_literal(str(folder / 'x.mzpeak'))}")
     assert cli("export", folder / "x.mzpeak", "-o", folder / f"{name}.duckdb").exit_code == 0
     assert mzpeak_sql.validate(folder / "x.mzpeak").ok and mzpeak_sql.build_index(folder / "x.mzpeak")
 

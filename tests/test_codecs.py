@@ -55,9 +55,9 @@ def profile(random, peaks=12):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_deltas_come_back_bit_for_bit(seed):
     axis, intensity = profile(np.random.default_rng(seed), 40)
-    offsets = chunking.cut(axis, np.array([0, len(axis)]))
-    real = null_marking.unmarked(intensity, offsets, np.ones(len(offsets) - 1, bool))
-    is_delta = delta.round_trips(axis, real, offsets)
+    offsets = chunking.cut_chunks(axis, np.array([0, len(axis)]))
+    real = null_marking.find_real_points(intensity, offsets, np.ones(len(offsets) - 1, bool))
+    is_delta = delta.mark_lossless(axis, real, offsets)
     values, valid, bounds = delta.encode(axis, real, offsets, is_delta)
     back = delta.decode(values, valid, bounds, axis[offsets[:-1]], is_delta, np.diff(offsets))
     assert len(offsets) > 3 and is_delta.any() and not real.all()
@@ -66,7 +66,7 @@ def test_deltas_come_back_bit_for_bit(seed):
 
 def test_a_delta_that_would_round_is_noticed():
     lossy = np.array([1e-20, 1.0, 1e-20, 100.0, 100.5])
-    assert delta.round_trips(lossy, np.ones(5, bool), np.array([0, 3, 5])).tolist() == [False, True]
+    assert delta.mark_lossless(lossy, np.ones(5, bool), np.array([0, 3, 5])).tolist() == [False, True]
 
 
 def test_a_sparse_spectrum_is_written_in_delta_chunks_only(out):
@@ -130,7 +130,7 @@ def test_filling_agrees_with_a_plain_python_reading_of_the_rule(seed):
 
 def test_stripping_keeps_the_zeros_beside_signal():
     intensity = np.array([0, 0, 5, 0, 0, 0, 0, 7, 0, 8, 0, 0, 0, 0, 0], float)
-    keep = null_marking.outside_zero_runs(intensity, np.array([0, 12, 15]), np.array([True, False]))
+    keep = null_marking.find_kept_points(intensity, np.array([0, 12, 15]), np.array([True, False]))
     assert np.flatnonzero(keep).tolist() == [1, 2, 3, 6, 7, 8, 9, 10, 12, 13, 14]
 
 
@@ -186,4 +186,4 @@ def test_binary_arrays(accession):
     data = {"MS:1000574": zlib.compress(plain), "MS:1003780": pa.compress(plain, "zstd", asbytes=True)}.get(
         accession, plain
     )
-    assert binary.decode(data, "MS:1000521", binary.steps_of([accession])).tolist() == [1.5, -2, 1e10]
+    assert binary.decode(data, "MS:1000521", binary.list_steps([accession])).tolist() == [1.5, -2, 1e10]

@@ -41,6 +41,6 @@ def test_processes_filling_one_cache(tmp_path, monkeypatch):
         [expected] * 4, rel=1e-12
     )
     assert (
-        sorted(entry.kind for entry in cache.entries()) == ["converted", "index"]
+        sorted(entry.kind for entry in cache.list_entries()) == ["converted", "index"]
         and len(list((tmp_path / "cache").iterdir())) == 4
     )

@@ -155,7 +155,7 @@ def test_macros_from_the_first_release_or_the_shell_script_are_ours(run, tmp_pat
     saved = unpack_stored("saved.duckdb", tmp_path)
     with connect(run, database=saved) as con:
         assert rows(con, "SELECT intensity FROM xic(200)") == [(3,)]
-        con.execute(scripts.standalone())
+        con.execute(scripts.build_standalone_script())
     assert rows(connect(run, database=saved), "SELECT intensity FROM xic(200)") == [(3,)]
 
 
@@ -212,7 +212,7 @@ def test_a_connection_outlives_its_file_in_the_cache(mgf, monkeypatch):
     connect(mgf).close()
     assert rows(con, WINDOW) == [(3,)]
     subprocess.run([sys.executable, "-m", "mzpeak_sql", "cache", "clear"], check=True, capture_output=True)
-    assert cache.entries() == []
+    assert cache.list_entries() == []
     assert rows(con, "SELECT intensity FROM xic(200, ms_level := 2)") == [(3,)]
     assert value(con, "SELECT id FROM runs") == "run"
     mgf.unlink()

@@ -11,7 +11,7 @@ from helpers import INDEX, close, parquet, rows
 
 import mzpeak_sql
 from mzpeak_sql.engine import scripts
-from mzpeak_sql.quoting import literal
+from mzpeak_sql.quoting import quote_literal
 
 NAMES = {"data_arrays": "spectra_data", "peaks": "spectra_peaks", "metadata": "spectra_metadata"}
 
@@ -37,8 +37,10 @@ def unpacked(folder, mappings=None, stated=None, **members):
 def plain():
     """Runs a query on an archive with mzpeak.sql alone."""
     con = duckdb.connect()
-    con.execute(scripts.standalone())
-    return lambda path, query: con.execute(f"SET VARIABLE mzpeak = {literal(str(path))}; {query}").fetchall()
+    con.execute(scripts.build_standalone_script())
+    return lambda path, query: con.execute(
+        f"SET VARIABLE mzpeak = {quote_literal(str(path))}; {query}"
+    ).fetchall()
 
 
 def mapped(path, accession, name="a term", **more):

@@ -48,7 +48,7 @@ def read_signal(run, indices):
 
 
 def read_table(catalog, name):
-    columns = table_of(catalog.parquet(name, 0)).drop_columns("_run").to_pydict()
+    columns = table_of(catalog.build_parquet(name, 0)).drop_columns("_run").to_pydict()
     if columns.get("layout") == [None]:  # How `runs` says that the signal cannot be read.
         raise MzPeakError("the layout is unknown", name)
     return repr(columns)
@@ -108,7 +108,7 @@ def find_parts(data, start=0):
 
 def write_simulated(path, **options):
     Run(cycles=1).write(str(path), **options)
-    return len(reader.entries(Archive(str(path)), SPECTRUM).index)
+    return len(reader.read_entries(Archive(str(path)), SPECTRUM).index)
 
 
 # The ZIP directory's own names and sizes are the rows of `members`.

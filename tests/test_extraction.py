@@ -152,7 +152,7 @@ def test_many_windows_find_what_comparing_with_each_finds(seed):
     high[low == -np.inf] = -7
     values = np.concatenate([low, high, np.nextafter(high, np.inf), random.uniform(-10, 2010, 5000)])
     expected = ((values[:, None] >= low) & (values[:, None] <= high)).any(axis=1)
-    assert Windows.covering(low, high).hits(values).tolist() == np.flatnonzero(expected).tolist()
+    assert Windows.from_union(low, high).hits(values).tolist() == np.flatnonzero(expected).tolist()
 
 
 @pytest.mark.parametrize(
@@ -255,7 +255,7 @@ class TestIndex:
             "out.mzpeak",
             "out.mzpeak.mzindex.parquet",
         ]
-        monkeypatch.delattr(fetching, "scanned")
+        monkeypatch.delattr(fetching, "read_by_scanning")
         assert rows(con, self.QUERY) == rows(run.parent / "*", self.QUERY) == expected
 
     def test_a_stale_one_is_ignored_and_rebuilt(self, run):
@@ -294,5 +294,5 @@ class TestIndex:
             (index,) = mzpeak_sql.build_index(run)
         assert index.startswith(os.environ["MZPEAK_SQL_CACHE"]) and os.listdir(run.parent) == [run.name]
         expected = rows(EXAMPLE, self.QUERY)
-        monkeypatch.delattr(fetching, "scanned")
+        monkeypatch.delattr(fetching, "read_by_scanning")
         assert rows(run, self.QUERY) == expected

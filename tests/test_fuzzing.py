@@ -24,7 +24,7 @@ from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.tables import TABLES
 from mzpeak_sql.library import references, scoring
-from mzpeak_sql.library.vectors import Lists
+from mzpeak_sql.library.vectors import PeakLists
 from mzpeak_sql.sources.formats import open_run
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -84,7 +84,7 @@ def checked_kernels(monkeypatch):
 
 
 def flat(lists, kind=np.float64):
-    return np.array([item for items in lists for item in items], kind), ragged.offsets_of(
+    return np.array([item for items in lists for item in items], kind), ragged.make_offsets(
         list(map(len, lists))
     )
 
@@ -119,7 +119,7 @@ def test_deltas_and_null_marks(checked_kernels, chunks):
     with suppress(CodecFault):
         axis = delta.decode(values, ~np.isnan(values), offsets, np.array(starts), np.array(is_delta), counts)
         before = axis.copy()
-        null_marking.fill(axis, ragged.offsets_of(counts), np.array(starts)[:, None])
+        null_marking.fill(axis, ragged.make_offsets(counts), np.array(starts)[:, None])
         assert len(axis) == counts.sum() and (axis == before)[~np.isnan(before)].all()
 
 
@@ -153,10 +153,13 @@ def test_grids(chunks):
 def test_scores(checked_kernels, method, spectra, tolerance):
     peaks, offsets = flat(spectra)
     with suppress(MzPeakError):
-        ready = references.prepared(
-            Lists.of(offsets, *peaks.reshape(-1, 2).T), np.arange(len(spectra)), method, tolerance
+        ready = references.prepare_spectra(
+            PeakLists.from_arrays(offsets, *peaks.reshape(-1, 2).T),
+            np.arange(len(spectra)),
+            method,
+            tolerance,
         )
-        scores, _ = scoring.pairwise(references.METHODS[method], ready, ready, tolerance)
+        scores, _ = scoring.score_pairs(references.METHODS[method], ready, ready, tolerance)
         assert ((scores >= -1 - 1e-9) & (scores <= 1)).all()
 
 
@@ -201,7 +204,7 @@ def reads_or_is_refused(path):
         catalog = Catalog({"run": open_run(str(path))})
         for table in TABLES:
             with suppress(MzPeakError):
-                assert catalog.parquet(table, 0).startswith(b"PAR1")
+                assert catalog.build_parquet(table, 0).startswith(b"PAR1")
 
 
 PRECURSOR = (
@@ -283,6 +286,6 @@ def test_libraries(tmp_path, data):
         json.dumps(mutated_json(data, {"schema_version": "1.0", "entries": [entry]}))
     )
     with suppress(MzPeakError):
-        assert len(references.reference(str(path), "vector_cosine", 0, True).labels) == len(
+        assert len(references.load_reference(str(path), "vector_cosine", 0, True).labels) == len(
             library.read(path)
         )

@@ -17,14 +17,14 @@ FIRST = int(os.environ.get("QUERY_SEED", "0"))
 @pytest.mark.filterwarnings("ignore:.*trace")
 def test_generated_queries_give_the_rows_of_stock_duckdb(tmp_path, monkeypatch):
     ours, stock = connect_both(write_runs(tmp_path))
-    counts, wrong, bind = Counter(), [], statements.bind
+    counts, wrong, bind = Counter(), [], statements.bind_query
 
     def count_rewrites(con, text, params):
         relation = bind(con, text, params)
         counts["rewritten"] += "_mzpeak_within" in text
         return relation
 
-    monkeypatch.setattr(statements, "bind", count_rewrites)
+    monkeypatch.setattr(statements, "bind_query", count_rewrites)
     for seed in range(FIRST, FIRST + EXAMPLES):
         query = Query(seed)
         try:

@@ -143,7 +143,9 @@ def test_tokens_round_as_python_does():
     mz = np.concatenate(
         [np.arange(200_000) / 1000, np.random.default_rng(0).integers(0, 4_000_000, 50_000) / 1000 + 0.005]
     )
-    assert vectors.tokens(vectors.hundredths(mz)).to_pylist() == [f"peak@{value:.2f}" for value in mz]
+    assert vectors.format_tokens(vectors.round_to_hundredths(mz)).to_pylist() == [
+        f"peak@{value:.2f}" for value in mz
+    ]
 
 
 def test_a_library_of_the_corpus(corpus, path):

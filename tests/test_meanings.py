@@ -13,7 +13,7 @@ from mzpeak_sql.archive.entities import SPECTRUM
 from mzpeak_sql.archive.representation import infer_centroids
 from mzpeak_sql.archive.signal import INTENSITY as COUNTS
 from mzpeak_sql.archive.signal import Signal
-from mzpeak_sql.ragged import arrow, offsets_of
+from mzpeak_sql.ragged import make_offsets, to_arrow
 from mzpeak_sql.sources.formats import open_run
 
 MS1, MS2 = cv(1000511, 1), cv(1000511, 2)
@@ -79,7 +79,9 @@ def test_mobility_is_found_wherever_it_is(run):
     assert rows(path, "SELECT ion_mobility, ion_mobility_type FROM scans") == [
         case[1:] for case in MOBILITIES
     ]
-    assert fields.spectrum_mobility(open_run(str(path)))[0].to_pylist() == [case[1] for case in MOBILITIES]
+    assert fields.read_spectrum_mobility(open_run(str(path)))[0].to_pylist() == [
+        case[1] for case in MOBILITIES
+    ]
 
 
 @pytest.mark.parametrize(
@@ -160,7 +162,7 @@ def test_inference_agrees_with_thermo(corpus):
     ]
     mz, heights, expected = zip(*pairs, strict=True)
     signal = Signal(
-        offsets_of(list(map(len, mz))), np.concatenate(mz), {COUNTS: arrow(np.concatenate(heights))}
+        make_offsets(list(map(len, mz))), np.concatenate(mz), {COUNTS: to_arrow(np.concatenate(heights))}
     )
     assert infer_centroids(signal)[0].tolist() == list(expected)
 

@@ -19,7 +19,7 @@ import mzpeak_sql
 from mzpeak_sql import library
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.engine import scripts
-from mzpeak_sql.extraction.index_file import index_of
+from mzpeak_sql.extraction.index_file import find_index
 
 HERE = Path(__file__).parent
 CALLS = {"spectrum": "0", "xics": "'targets'", "library_search": "'x.msp'", "tic": "", "bpc": ""}
@@ -42,8 +42,8 @@ def public_names():
                 )
     con = every_view()
     con.execute("CREATE TABLE targets AS SELECT 1 AS mz")
-    results = {f"view {view}": view for view in scripts.views() | scripts.views("library")}
-    for macro in (macro for macro in scripts.macros() if macro.name[0] != "_"):
+    results = {f"view {view}": view for view in scripts.load_views() | scripts.load_views("library")}
+    for macro in (macro for macro in scripts.load_macros() if macro.name[0] != "_"):
         yield from (
             f"macro {macro.name} {at} {given}"
             for at, given in enumerate(re.findall(r"\w[^,]*", macro.signature[len(macro.name) : -1]))
@@ -92,7 +92,7 @@ def test_stored_archives_and_their_index(stored):
     for name, rel in (("packed", 1e-12), ("split", 1e-12), ("numpress", 2e-4)):
         assert_whole(mzpeak_sql.connect(stored / f"{name}.mzpeak"), rel)
         assert mzpeak_sql.validate(stored / f"{name}.mzpeak").ok
-    assert index_of(Archive(str(stored / "packed.mzpeak"))).is_whole()
+    assert find_index(Archive(str(stored / "packed.mzpeak"))).is_whole()
 
 
 def test_stored_libraries(stored):

@@ -12,8 +12,8 @@ from simulate import Run
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError, remote
-from mzpeak_sql.quoting import literal
-from mzpeak_sql.urls import Url, redacted
+from mzpeak_sql.quoting import quote_literal
+from mzpeak_sql.urls import Url, redact_urls
 
 QUERY = "SELECT spectrum_index, time, mz, intensity FROM points"
 SECRET = "s3cr3t-w0rd"
@@ -182,7 +182,10 @@ def test_odd_urls_are_redacted_too():
     for user, name in ((f"me:a'{SECRET}@", "x"), (f"{SECRET}@", "b c"), (f"me:a/b@{SECRET}@", "x")):
         url = f"https://{user}host.invalid:8/{name}.mzpeak?token={SECRET}"
         assert Url(url) == f"https://host.invalid:8/{name}.mzpeak"
-        assert redacted(f"FROM f({literal(url)}, 'b') -- who@?") == f"FROM f('{Url(url)}', 'b') -- who@?"
+        assert (
+            redact_urls(f"FROM f({quote_literal(url)}, 'b') -- who@?")
+            == f"FROM f('{Url(url)}', 'b') -- who@?"
+        )
 
 
 def test_a_remote_image(corpus):

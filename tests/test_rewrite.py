@@ -9,7 +9,7 @@ from study import write_study
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError
-from mzpeak_sql.statements import planned
+from mzpeak_sql.statements import plan_statement
 
 
 @pytest.fixture(scope="module", params=["scanned", "indexed"])
@@ -25,7 +25,7 @@ def con(request, tmp_path_factory):
 
 
 def same(con, text, params=None, rewritten=True):
-    relation, ran = planned(con, text, params)
+    relation, ran = plan_statement(con, text, params)
     found = sorted(relation.fetchall(), key=repr)
     assert ("_mzpeak_within" in ran) == rewritten, text
     assert found == sorted(con.sql(text, params=params).fetchall(), key=repr), text
@@ -170,7 +170,7 @@ def test_a_random_sample_of_targets_is_drawn_once(con):
         "CREATE OR REPLACE TABLE many AS SELECT DISTINCT mz AS x FROM points WHERE run = 'point' LIMIT 500"
     )
     text = "WITH u AS (FROM many USING SAMPLE 5) SELECT DISTINCT x FROM points JOIN u ON within_ppm(mz, x) LIMIT 100"
-    relation, ran = planned(con, text)
+    relation, ran = plan_statement(con, text)
     assert "_mzpeak_within" in ran and len(relation.fetchall()) == 5
 
 
@@ -184,7 +184,7 @@ def test_two_large_tables_keep_duckdbs_sorting_join(con, targets):
     """Any other range join compares all pairs of rows, which takes minutes."""
     con.execute("CREATE OR REPLACE TABLE large AS FROM points; CREATE OR REPLACE VIEW viewed AS FROM large")
     text = f"WITH common AS (FROM points) FROM points a JOIN {targets} b ON within_ppm(a.mz, b.mz, 5)"
-    assert "IE_JOIN" in rows(con, f"EXPLAIN (FORMAT json) {planned(con, text)[1]}")[0][1]
+    assert "IE_JOIN" in rows(con, f"EXPLAIN (FORMAT json) {plan_statement(con, text)[1]}")[0][1]
 
 
 @pytest.mark.parametrize(
@@ -204,4 +204,4 @@ def test_a_list_of_exclusions_keeps_the_rewrite_short(con):
     gaps = " AND ".join(f"(mz < {at} OR mz > {at}.5)" for at in range(190, 230))
     text = f"SELECT mz FROM points WHERE {gaps} AND (mz BETWEEN 194 AND 197 OR mz BETWEEN 199 AND 200)"
     assert same(con, text)
-    assert len(planned(con, text)[1]) < 10 * len(text)
+    assert len(plan_statement(con, text)[1]) < 10 * len(text)

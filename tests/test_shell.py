@@ -20,15 +20,17 @@ from stock_shell import (
 )
 
 import mzpeak_sql
-from mzpeak_sql.cli.shell import binary
+from mzpeak_sql.cli.shell import find_binary
 from mzpeak_sql.engine import scripts
-from mzpeak_sql.quoting import dot_argument, identifier, literal
+from mzpeak_sql.quoting import quote_dot_argument, quote_identifier, quote_literal
 
 
 @pytest.mark.parametrize("name", [name for name in ARCHIVES if name != "small.numpress"])
 def test_plain_sql_on_the_corpus(corpus, name, tmp_path):
     path = unpacked(corpus / "mzpeak" / f"{name}.mzpeak", tmp_path)
-    queries = {view: f"FROM read_mzpeak({literal(str(path))}, view := '{view}')" for view in PLAIN_VIEWS}
+    queries = {
+        view: f"FROM read_mzpeak({quote_literal(str(path))}, view := '{view}')" for view in PLAIN_VIEWS
+    }
     assert_answers_as_python(
         path, queries | (MACROS if name in ("small.chunked", "imaging_3x3") else {}), tmp_path, opened(path)
     )
@@ -53,17 +55,17 @@ def test_plain_sql_points_to_the_shell_command(tmp_path):
         (EXAMPLE, "points"),
         (tmp_path / "numpress.mzpeak", "runs"),
     ):
-        done = shell(f"{READ}SELECT count(*) FROM read_mzpeak({literal(str(path))}, '{view}');")
+        done = shell(f"{READ}SELECT count(*) FROM read_mzpeak({quote_literal(str(path))}, '{view}');")
         assert done.returncode and "mzpeak-sql shell" in done.stderr
 
 
 def test_macros_prints_one_script_that_the_shell_reads(tmp_path):
     (tmp_path / "mzpeak.sql").write_text(cli("macros").stdout)
-    done = shell(f".read {dot_argument(str(tmp_path / 'mzpeak.sql'))}\nSELECT formula_mass('C2');")
+    done = shell(f".read {quote_dot_argument(str(tmp_path / 'mzpeak.sql'))}\nSELECT formula_mass('C2');")
     assert "24.0" in done.stdout, done.stderr
 
 
-EVERYTHING = {view: f"FROM {view}" for view in scripts.views()} | MACROS
+EVERYTHING = {view: f"FROM {view}" for view in scripts.load_views()} | MACROS
 
 
 @pytest.mark.parametrize(
@@ -77,7 +79,7 @@ def test_an_export_of_the_corpus(corpus, tmp_path):
     sources = [corpus / "mzpeak", corpus / "mzml" / "bruker_diaPASEF.mzML"]
     assert cli("export", *sources, "-o", tmp_path / "x.duckdb").exit_code == 0
     moved = (tmp_path / "x.duckdb").rename(tmp_path / "another name.duckdb")
-    assert_answers_as_python(sources, EVERYTHING, tmp_path, command=[binary(), "-readonly", moved])
+    assert_answers_as_python(sources, EVERYTHING, tmp_path, command=[find_binary(), "-readonly", moved])
 
 
 def test_the_shell_decodes_once_and_passes_arguments_on(tmp_path, monkeypatch):
@@ -126,7 +128,7 @@ def test_flat_parquet(tmp_path):
     for view in ("points", "spectra", "runs"):
         assert (
             pq.read_table(tmp_path / "flat" / f"{view}.parquet").num_rows
-            == rows(EXAMPLE, f"SELECT count(*) FROM {identifier(view)}")[0][0]
+            == rows(EXAMPLE, f"SELECT count(*) FROM {quote_identifier(view)}")[0][0]
         )
     assert pq.read_table(tmp_path / "flat" / "points.parquet")["mz"].to_pylist() == [
         mz for (mz,) in rows(EXAMPLE, "SELECT mz FROM points")
@@ -138,7 +140,7 @@ def test_flat_parquet(tmp_path):
 def test_the_users_database_is_left_as_it_is(tmp_path):
     shell(
         "CREATE VIEW samples AS SELECT 'mine' AS x; CREATE TABLE points AS SELECT 1 AS y;",
-        binary(),
+        find_binary(),
         tmp_path / "own.duckdb",
     )
     for flags in ([], ["-readonly"]):

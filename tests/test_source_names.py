@@ -13,8 +13,8 @@ from test_remote import bucket, s3_options, server  # noqa: F401
 import mzpeak_sql
 from mzpeak_sql import MzPeakError, remote
 from mzpeak_sql.engine import scripts
-from mzpeak_sql.locate import locate
-from mzpeak_sql.quoting import literal
+from mzpeak_sql.locate import locate_runs
+from mzpeak_sql.quoting import quote_literal
 
 FILES = ["p[1]/a", "p[1]/d/b", "p1/wrong", "p1/d/wrong", "q/r[2]_x", "q/r2_x", "q/s1", "q/s2", "q/s3"]
 PATTERNS = {
@@ -33,9 +33,9 @@ def assert_patterns_match(root, options=None):
     for pattern, runs in PATTERNS.items():
         if runs is None:
             with pytest.raises(MzPeakError, match="no file matches"):
-                locate(f"{root}/{pattern}.mzpeak", options)
+                locate_runs(f"{root}/{pattern}.mzpeak", options)
         else:
-            assert list(locate(f"{root}/{pattern}.mzpeak", options)) == runs, pattern
+            assert list(locate_runs(f"{root}/{pattern}.mzpeak", options)) == runs, pattern
 
 
 def test_brackets_in_local_and_http_paths(server):  # noqa: F811
@@ -105,10 +105,10 @@ def test_plain_sql_refuses_paths_that_it_would_misread(tmp_path):
         with zipfile.ZipFile(archive) as packed:
             packed.extractall(tmp_path / folder / f"{name}.mzpeak")
     con = duckdb.connect()
-    con.execute(scripts.standalone())
+    con.execute(scripts.build_standalone_script())
 
     def read(pattern, query="SELECT sum(intensity) FROM points"):
-        con.execute(f"SET VARIABLE mzpeak = {literal(os.path.join(tmp_path, pattern))}")
+        con.execute(f"SET VARIABLE mzpeak = {quote_literal(os.path.join(tmp_path, pattern))}")
         return value(con, query)
 
     for query in (

@@ -105,7 +105,7 @@ with open("imported", "a") as marks:
 time.sleep(0.2)
 
 def convert_file(source, target, options):
-    with atomic.drafted(target, False) as draft:
+    with atomic.draft_path(target, False) as draft:
         open(draft, "w").close()
         time.sleep(600)
 """
@@ -134,7 +134,7 @@ def test_worker_processes_end_with_the_command(tmp_path, sent, is_early):
 
 
 def test_sigterm_is_passed_on_to_the_shell(tmp_path):
-    prelude = "from mzpeak_sql.cli import shell\nshell.binary = lambda: './fake'"
+    prelude = "from mzpeak_sql.cli import shell\nshell.find_binary = lambda: './fake'"
     (tmp_path / "fake").write_text("#!/bin/sh\nsleep 0.2\nkill $PPID\nexec sleep 600\n")
     (tmp_path / "fake").chmod(0o755)
     assert finish(start(tmp_path, prelude, "shell", EXAMPLE.with_suffix(".msp")))[0] == 143

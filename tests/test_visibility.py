@@ -13,7 +13,7 @@ from simulate import PROTON, Run
 import mzpeak_sql
 from mzpeak_sql import MzPeakError, PeakArrays, SpectrumRecord
 from mzpeak_sql.engine import scripts
-from mzpeak_sql.quoting import literal
+from mzpeak_sql.quoting import quote_literal
 
 CASES = Path(__file__).parent / "cases" / "runs"
 CAFFEINE, BETAINE, ADENOSINE = 195.08765, 118.08626, 268.10403
@@ -152,8 +152,8 @@ def without_python(source, folder):
     """A connection to the run's export, and one with the plain decoder."""
     assert cli("export", source, "-o", folder / "x.duckdb").exit_code == 0
     mzpeak_sql.convert(source, folder / "plain.mzpeak", container="directory")
-    plain = duckdb.connect().execute(scripts.standalone())
-    plain.execute(f"SET VARIABLE mzpeak = {literal(str(folder / 'plain.mzpeak'))}")
+    plain = duckdb.connect().execute(scripts.build_standalone_script())
+    plain.execute(f"SET VARIABLE mzpeak = {quote_literal(str(folder / 'plain.mzpeak'))}")
     return [duckdb.connect(folder / "x.duckdb"), plain]
 
 

@@ -54,7 +54,7 @@ class ArrayIndex:
     undecodable: list[ArrayColumn]  # In neither `axis` nor `others`.
     calibration: flight_times.Calibration | None  # If the axis holds flight times.
 
-    def axis_column(self, buffer_format: str) -> ArrayColumn | None:
+    def find_on_axis(self, buffer_format: str) -> ArrayColumn | None:
         return next((array for array in self.axis if array.format == buffer_format), None)
 
 
@@ -63,7 +63,7 @@ def read_array_index(member: Member, entity: Entity, metadata: json_text.Json) -
     keys = [key.decode(errors="replace") for key in member.key_values if key.endswith(b"_array_index")]
     if not keys:
         raise MzPeakError(f"the member has no array index (footer key {entity.name}_array_index)")
-    index = json_text.mapping(member.json(min(keys, key=lambda key: key != f"{entity.name}_array_index")))
+    index = json_text.as_mapping(member.json(min(keys, key=lambda key: key != f"{entity.name}_array_index")))
     root = str(index.get("prefix"))
     if root not in member.schema.names or not pa.types.is_struct(member.schema.field(root).type):
         raise MzPeakError(f"the array index names the layout {root!r}, but the member has no such column")
@@ -74,13 +74,13 @@ def read_array_index(member: Member, entity: Entity, metadata: json_text.Json) -
 
     arrays, listed, stated = [], {key}, {}
     for entry in sorted(
-        json_text.objects(index.get("entries")), key=lambda e: e.get("buffer_priority") != "primary"
+        json_text.list_objects(index.get("entries")), key=lambda e: e.get("buffer_priority") != "primary"
     ):
         column = str(entry.get("path")).removeprefix(f"{root}.")
         listed.add(column)
         if column == key or entry.get("buffer_format") == "index":
             continue  # This column repeats the spectrum's index or time, which the metadata has.
-        array, stated[column] = _array_column(entry, column, fields.get(column, pa.null())), entry
+        array, stated[column] = _parse_array_column(entry, column, fields.get(column, pa.null())), entry
         if column not in fields:
             fault = f"the array index names the column {entry.get('path')}, which the member lacks"
             array = replace(array, fault=fault)
@@ -133,7 +133,7 @@ def _take_bins_as_axis(
         calibration = flight_times.read_calibration(name, entries[first.column], metadata)
     except MzPeakError as error:
         fault = str(error)
-    mz = ArrayKind.of(terms.MZ_ARRAY, None, terms.MZ_UNIT)
+    mz = ArrayKind.from_term(terms.MZ_ARRAY, None, terms.MZ_UNIT)
     return [
         replace(array, kind=mz, transform=None, fault=array.fault or fault)
         if flight_times.name_bins(array.column) or array.format == "chunk_encoding"
@@ -142,14 +142,14 @@ def _take_bins_as_axis(
     ], calibration
 
 
-def _array_column(entry: json_text.Json, column: str, stored: pa.DataType) -> ArrayColumn:
+def _parse_array_column(entry: json_text.Json, column: str, stored: pa.DataType) -> ArrayColumn:
     buffer_format = str(entry.get("buffer_format")).replace("secondary_chunk", "chunk_secondary")
-    transform = json_text.text(entry.get("transform")) or None
-    accession = json_text.text(entry.get("array_type")) or terms.OTHER_ARRAY
-    label = json_text.text(entry.get("array_name"))
+    transform = json_text.as_text(entry.get("transform")) or None
+    accession = json_text.as_text(entry.get("array_type")) or terms.OTHER_ARRAY
+    label = json_text.as_text(entry.get("array_name"))
     if not label or label == terms.NAMES[terms.OTHER_ARRAY]:
         label = column
-    kind = ArrayKind.of(accession, label, json_text.text(entry.get("unit")))
+    kind = ArrayKind.from_term(accession, label, json_text.as_text(entry.get("unit")))
     if (
         buffer_format == "chunk_transform"
         and pa.types.is_struct(stored)
@@ -221,7 +221,7 @@ def check_decodable(index: ArrayIndex, entity: Entity, needed: Collection[str] |
         if needed is None or name in (*needed, entity.axis_name):
             raise MzPeakError(str(array.fault))
     if not index.axis:
-        raise no_axis(index, entity)
+        raise make_no_axis_error(index, entity)
     named = "intensity" in (*index.unlisted, *(array.column for array in index.others))
     if named and entity is SPECTRUM and all(array.kind.name != "intensity" for array in index.others):
         raise MzPeakError(
@@ -229,13 +229,13 @@ def check_decodable(index: ArrayIndex, entity: Entity, needed: Collection[str] |
         )
 
 
-def tof_column(index: ArrayIndex) -> str | None:
+def find_tof_column(index: ArrayIndex) -> str | None:
     names = [*index.unlisted, *(array.column for array in index.others + index.undecodable)]
     return next(filter(flight_times.name_bins, names), None)
 
 
-def no_axis(index: ArrayIndex, entity: Entity) -> MzPeakError:
-    if column := tof_column(index):
-        return flight_times.refuse_bins(column)
+def make_no_axis_error(index: ArrayIndex, entity: Entity) -> MzPeakError:
+    if column := find_tof_column(index):
+        return flight_times.make_bins_error(column)
     causes = [f"the array index lists no {terms.describe(entity.axis)}"]
     return MzPeakError(", and ".join(causes + [str(array.fault) for array in index.undecodable[:1]]))

@@ -35,18 +35,18 @@ class AuxiliaryArrays:
     def nbytes(self) -> int:
         return self.rows.nbytes
 
-    def accessions(self) -> pa.Array:
+    def list_accessions(self) -> pa.Array:
         return pc.struct_field(self.rows.column("name", PARAMETER), "accession")
 
-    def stand_in(self) -> bool:
+    def has_main_array(self) -> bool:
         """Whether any of these arrays is an axis or an intensity, and so stands in for the signal member's."""
         main = pa.array([self.entity.axis, terms.INTENSITY_ARRAY], TEXT)
-        return bool(len(self.keys) and pc.any(pc.is_in(self.accessions(), main)).as_py())
+        return bool(len(self.keys) and pc.any(pc.is_in(self.list_accessions(), main)).as_py())
 
     def names(self) -> pa.Array:
         """Each array's name. A non-standard array carries its name as its term's value."""
         value, accession, name, _ = self.rows.column("name", PARAMETER).flatten()
-        return pc.coalesce(parameters.texts(value), name, accession)
+        return pc.coalesce(parameters.as_texts(value), name, accession)
 
     def units(self) -> pa.Array:
         return pc.coalesce(
@@ -55,9 +55,9 @@ class AuxiliaryArrays:
 
     def decode(self, row: int) -> Numbers:
         columns = self.rows.columns
-        data = ragged.raw(ragged.unlist(columns["data"][row : row + 1])[1]).tobytes()
+        data = ragged.view_values(ragged.unlist(columns["data"][row : row + 1])[1]).tobytes()
         try:
-            steps = binary.steps_of([columns["compression"][row].as_py() or terms.BASIC])
+            steps = binary.list_steps([columns["compression"][row].as_py() or terms.BASIC])
             return binary.decode(data, columns["data_type"][row].as_py(), steps)
         except CodecFault as fault:
             place = f"{self.member}, {self.entity.place(self.keys[row])}, auxiliary array {self.names()[row]}"
@@ -67,18 +67,20 @@ class AuxiliaryArrays:
         """The stored arrays of each of these entries."""
         begins = np.searchsorted(self.keys, indices)
         counts = np.searchsorted(self.keys, indices, "right") - begins
-        items = parameters.conform(self.rows.take(ragged.spans(begins, counts)).struct(), AUXILIARY_ARRAY)
-        return ragged.listed(ragged.offsets_of(counts), items)
+        items = parameters.conform(
+            self.rows.take(ragged.expand_ranges(begins, counts)).struct(), AUXILIARY_ARRAY
+        )
+        return ragged.make_lists(ragged.make_offsets(counts), items)
 
 
-def auxiliary_arrays(archive: Archive, entity: Entity) -> AuxiliaryArrays:
+def read_auxiliary_arrays(archive: Archive, entity: Entity) -> AuxiliaryArrays:
     def read() -> AuxiliaryArrays:
-        reader = archive.facet_reader(entity)
+        reader = archive.get_facet_reader(entity)
         facet = reader.read_auxiliary() if reader else None
         if reader is None or facet is None:
             return AuxiliaryArrays(entity, archive.name, "", np.zeros(0, np.int64), Facet(0, {}))
         offsets, items = ragged.unlist(facet.columns["auxiliary_arrays"])
         keys = np.repeat(facet.keys, np.diff(offsets))
-        return AuxiliaryArrays(entity, archive.name, reader.member.name, keys, Facet.of(items))
+        return AuxiliaryArrays(entity, archive.name, reader.member.name, keys, Facet.from_struct(items))
 
-    return archive.remembered((entity.name, "auxiliary"), read)
+    return archive.get_or_build((entity.name, "auxiliary"), read)

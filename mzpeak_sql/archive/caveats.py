@@ -31,7 +31,7 @@ def find_left_out(archives: Sequence[Archive]) -> Iterator[tuple[Entity, str, st
     for alike in shapes.values():
         for entity in ENTITIES.values():
             arrays = (
-                array for member in alike[-1].signal_members(entity) for array in member.list_left_out()
+                array for member in alike[-1].list_signal_members(entity) for array in member.list_left_out()
             )
             for name, fault in {array.kind.name: str(array.fault) for array in arrays}.items():
                 yield entity, name, fault, alike

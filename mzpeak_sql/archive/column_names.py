@@ -67,14 +67,14 @@ _IN_GROUP = {
 }
 
 
-def readable(name: str) -> str:
+def make_column_name(name: str) -> str:
     """A term's name as a column name: "base peak m/z" gives base_peak_mz."""
     return re.sub(r"[\W_]+", "_", name.replace("m/z", "mz")).strip("_")
 
 
 # Names that stand for a term anywhere. Units and arrays are never columns.
 PLAIN_NAMES = {
-    readable(name): accession
+    make_column_name(name): accession
     for accession, name in terms.NAMES.items()
     if " " in name and not accession.startswith("UO:") and accession not in terms.ARRAY_COLUMNS
 }
@@ -82,7 +82,9 @@ PLAIN_NAMES = {
 
 @cache
 def inflect(accession: str, label: str | None = None) -> str:
-    name = re.sub(r"[^A-Za-z0-9]+", "_", readable(terms.NAMES.get(accession) or label or "")).strip("_")
+    name = re.sub(r"[^A-Za-z0-9]+", "_", make_column_name(terms.NAMES.get(accession) or label or "")).strip(
+        "_"
+    )
     return f"{accession.replace(':', '_')}_{name or 'value'}"
 
 
@@ -99,7 +101,7 @@ def can_inflect(accession: str) -> bool:
 
 
 @cache
-def meaning(
+def parse_meaning(
     name: str, group: str = "", mapped: tuple[str | None, str | None, str | None] | None = None
 ) -> Meaning:
     """What the column `name` of `group` holds. `mapped` is the index's accession, name and unit for it.
@@ -132,6 +134,8 @@ def is_spacing_model(found: Meaning) -> bool:
 def name_extra(found: Meaning, stated: str | None) -> Meaning:
     """Name an `opt_` column that stands for no term: as its mapping states, or else without the prefix."""
     name = stated or found.name.removeprefix("opt_")
-    if meaning(name) != Meaning(name, None, name) or name in STRUCTURAL or name.endswith(UNIT):
-        name = f"{readable(name)} (user)"  # Or `meaning` would later take the name for a term's.
+    if parse_meaning(name) != Meaning(name, None, name) or name in STRUCTURAL or name.endswith(UNIT):
+        name = (
+            f"{make_column_name(name)} (user)"  # Or `parse_meaning` would later take the name for a term's.
+        )
     return Meaning(name, None, name, found.unit)

@@ -16,13 +16,13 @@ from pathlib import PurePosixPath
 from urllib.parse import quote
 
 from mzpeak_sql import limits
-from mzpeak_sql.archive.files import Blob, File, LocalFile, Stream, Window
+from mzpeak_sql.archive.files import Blob, BlobSlice, File, LocalFile, Stream
 from mzpeak_sql.archive.index_file import read_index
 from mzpeak_sql.archive.inflating import inflate_member
 from mzpeak_sql.archive.seal import make_checksum_error
-from mzpeak_sql.errors import MzPeakError, os_cause
+from mzpeak_sql.errors import MzPeakError, describe_os_error
 from mzpeak_sql.locate import INDEX_NAME
-from mzpeak_sql.remote import Missing, RemoteFile
+from mzpeak_sql.remote import RemoteFile, RemoteNotFound
 from mzpeak_sql.urls import Url
 
 _LOCAL_HEADER = struct.Struct("<4s22xHH")
@@ -113,7 +113,7 @@ class RemoteDirectory(Container):
     def _open(self, name: str) -> Blob:
         try:
             return RemoteFile(self.url.with_path("", f"/{quote(name) if self.url.is_http else name}"))
-        except Missing:
+        except RemoteNotFound:
             raise MzPeakError(
                 "no such file on the server"
                 if name == INDEX_NAME
@@ -147,7 +147,7 @@ class Zip(Container):
             raise MzPeakError(f"not an mzPeak archive: {cause}") from None
         # Of duplicate entries the last counts.
         entries = {info.filename.replace("\\", "/"): info for info in self.listing.infolist()}
-        self.root = _root(list(entries))
+        self.root = _find_root(list(entries))
         self.entries = {
             name.removeprefix(self.root): info
             for name, info in entries.items()
@@ -170,7 +170,7 @@ class Zip(Container):
         magic, *lengths = _LOCAL_HEADER.unpack(self.file.read(info.header_offset, _LOCAL_HEADER.size))
         if magic != b"PK\x03\x04":
             raise MzPeakError("the member's ZIP header is damaged")
-        return Window(self.file, info.header_offset + _LOCAL_HEADER.size + sum(lengths), size)
+        return BlobSlice(self.file, info.header_offset + _LOCAL_HEADER.size + sum(lengths), size)
 
     def verify_member(self, name: str) -> bool:
         blob, info = self.blob(name), self.entries[name.replace("\\", "/")]
@@ -195,7 +195,7 @@ class Zip(Container):
             with open(descriptor, "wb") as target:
                 inflate_member(self._locate(info, info.compress_size), info, self.listing, target)
         except ZIP_ERRORS as error:
-            cause = os_cause(error) if isinstance(error, OSError) else error
+            cause = describe_os_error(error) if isinstance(error, OSError) else error
             raise MzPeakError(f"the compressed member cannot be inflated ({cause})") from None
         return LocalFile(path)
 
@@ -206,7 +206,7 @@ class Zip(Container):
         return [self.file]
 
 
-def _root(names: list[str]) -> str:
+def _find_root(names: list[str]) -> str:
     """The folder that holds the index: none, or the one that re-zipping a directory adds."""
     if INDEX_NAME in names:
         return ""
@@ -220,7 +220,7 @@ def _root(names: list[str]) -> str:
 
 def open_container(path: str) -> Container:
     if isinstance(path, Url):
-        with suppress(Missing):
+        with suppress(RemoteNotFound):
             if not path.endswith("/"):
                 return Zip(RemoteFile(path))
         directory = RemoteDirectory(path)

@@ -18,7 +18,7 @@ from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.archive.member import Member
 from mzpeak_sql.archive.signal_member import SignalMember
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import INDEX_NAME, absolute
+from mzpeak_sql.locate import INDEX_NAME, make_absolute
 
 FILE_METADATA_KEYS = (
     "run",
@@ -44,9 +44,9 @@ class Archive:
         container: Container | None = None,
         check_index: bool = True,
     ) -> None:
-        self.path = absolute(path)
+        self.path = make_absolute(path)
         self.name = shown_as or path  # For messages.
-        self.source = absolute(self.name)  # Differs from the path for a converted file.
+        self.source = make_absolute(self.name)  # Differs from the path for a converted file.
         self._identity = object()
         place = None
         try:
@@ -73,10 +73,10 @@ class Archive:
         }
         self._readers: dict[tuple[str, str], FacetReader | None] = {}
 
-    def remembered(self, key: Hashable, build: Callable[[], memo.T]) -> memo.T:
+    def get_or_build(self, key: Hashable, build: Callable[[], memo.T]) -> memo.T:
         """The result of `build`, cached for this archive under `key` while memory allows."""
         try:
-            return memo.remembered((self._identity, key), build)
+            return memo.get_or_build((self._identity, key), build)
         except MzPeakError as error:
             raise error.within(self.name) from None
 
@@ -87,13 +87,13 @@ class Archive:
         except MzPeakError as error:
             raise error.within(self.name) from None
 
-    def signal_member(self, entity: Entity, kind: str) -> SignalMember | None:
+    def get_signal_member(self, entity: Entity, kind: str) -> SignalMember | None:
         return self._signals.get((entity.name, kind))
 
-    def signal_members(self, entity: Entity) -> list[SignalMember]:
-        return [member for kind in SIGNAL_KINDS if (member := self.signal_member(entity, kind))]
+    def list_signal_members(self, entity: Entity) -> list[SignalMember]:
+        return [member for kind in SIGNAL_KINDS if (member := self.get_signal_member(entity, kind))]
 
-    def facet_reader(self, entity: Entity, name: str | None = None) -> FacetReader | None:
+    def get_facet_reader(self, entity: Entity, name: str | None = None) -> FacetReader | None:
         """The reader of a facet such as "scan" or, with no name, of the spectra or chromatograms themselves."""
         role = (entity.name, name or entity.root)
         if role not in self._readers:
@@ -113,19 +113,19 @@ class Archive:
 
     def facet(self, entity: Entity, name: str | None = None) -> Facet:
         """A facet's rows in ascending order of their key; none if the archive lacks it."""
-        reader = self.facet_reader(entity, name)
+        reader = self.get_facet_reader(entity, name)
         if reader is None and (member := self.known.get((entity.name, "metadata"))):
             member.verify()  # A damaged name in the footer looks like a missing facet.
-        return Facet(0, {}) if reader is None else self.remembered((entity.name, name), reader.read)
+        return Facet(0, {}) if reader is None else self.get_or_build((entity.name, name), reader.read)
 
-    def essentials(self, entity: Entity, *also: str) -> Facet:
+    def read_essentials(self, entity: Entity, *also: str) -> Facet:
         """The columns of the entity's own facet that reading signal needs.
 
         They are quicker to read than all of it.
         """
-        reader = self.facet_reader(entity)
+        reader = self.get_facet_reader(entity)
         needed = ("time", *map(inflect, (terms.MS_LEVEL, terms.POLARITY, terms.REPRESENTATION, *also)))
-        found = reader and self.remembered((entity.name, needed), partial(reader.read_only, needed))
+        found = reader and self.get_or_build((entity.name, needed), partial(reader.read_only, needed))
         return found if found and found.columns else self.facet(entity)
 
     def shape(self) -> Hashable:
@@ -134,7 +134,7 @@ class Archive:
 
     @property
     def generation(self) -> str:
-        readers = [reader for entity in ENTITIES.values() if (reader := self.facet_reader(entity))]
+        readers = [reader for entity in ENTITIES.values() if (reader := self.get_facet_reader(entity))]
         split = readers[0].root is None if readers else "version" in self.index_metadata
         return "split" if split else "packed"
 

@@ -11,8 +11,15 @@ import pyarrow as pa
 
 from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import json_text, parameters, term_markers
-from mzpeak_sql.archive.column_names import UNIT, Meaning, inflect, is_spacing_model, meaning, name_extra
-from mzpeak_sql.archive.facet import GROUPS, Facet, unit_columns, with_window_units
+from mzpeak_sql.archive.column_names import (
+    UNIT,
+    Meaning,
+    inflect,
+    is_spacing_model,
+    name_extra,
+    parse_meaning,
+)
+from mzpeak_sql.archive.facet import GROUPS, Facet, add_window_units, find_unit_columns
 from mzpeak_sql.archive.isolation import normalise_windows
 from mzpeak_sql.archive.member import Member
 from mzpeak_sql.archive.parameters import PARAMETER, PARAMETERS, TEXT
@@ -62,11 +69,13 @@ class FacetReader:
     def _mapping(self) -> dict[str, tuple[Mapped, bool]]:
         """By path: the column's term, and whether it is a marker."""
         found = {}
-        for entry in json_text.objects(self.member.entry.raw.get("column_mapping")):
+        for entry in json_text.list_objects(self.member.entry.raw.get("column_mapping")):
             path = entry.get("path")
             parts = list(map(str, path)) if isinstance(path, list) else str(path).split(".")
             parts = [part for part in parts if part not in ("list", "item", "element")]
-            accession, name, unit = (json_text.text(entry.get(key)) for key in ("accession", "name", "unit"))
+            accession, name, unit = (
+                json_text.as_text(entry.get(key)) for key in ("accession", "name", "unit")
+            )
             found[".".join(parts).removeprefix(f"{self.root}.")] = (
                 (accession or None, name, unit),
                 entry.get("term_marker") is True,
@@ -76,18 +85,18 @@ class FacetReader:
     def describe(self, fields: Iterable[pa.Field], group: str | None = None) -> Iterator[StoredColumn]:
         """What the fields of the facet, or of one of its groups, mean."""
         types = {field.name: field.type for field in fields}
-        units = unit_columns(types)
+        units = find_unit_columns(types)
         shared = "unit" if group == "scan_windows" and "unit" in types else None
         seen: set[str] = set()
         for name, kind in types.items():
             if name in units or name == shared:
                 continue
             mapped, marks = self._mapping.get(f"{group}.{name}" if group else name, (None, False))
-            found = meaning(name, group or self.name, mapped)
+            found = parse_meaning(name, group or self.name, mapped)
             if is_spacing_model(found) and ragged.is_number(
                 kind.value_type if ragged.is_list(kind) else kind
             ):
-                found = meaning("mz_delta_model")
+                found = parse_meaning("mz_delta_model")
             elif self.root is None and found.accession is None and name.startswith("opt_"):
                 found = name_extra(found, mapped[1] if mapped else None)
             while found.name in seen:  # Two stored columns stand for the same term.
@@ -99,23 +108,27 @@ class FacetReader:
                 name, found, kind, unit_column, marks and term_markers.belongs_in_list(found, kind)
             )
 
-    def _canonical(self, rows: pa.Array, group: str | None = None, keep_markers: bool = False) -> pa.Array:
-        stored = Facet.of(rows).columns
+    def _standardise_names(
+        self, rows: pa.Array, group: str | None = None, keep_markers: bool = False
+    ) -> pa.Array:
+        stored = Facet.from_struct(rows).columns
         columns, markers = {}, []
         for column in self.describe(rows.type, group):
-            name, values = column.meaning.name, ragged.whole(stored[column.stored])
+            name, values = column.meaning.name, ragged.make_contiguous(stored[column.stored])
             if column.is_marker and not keep_markers:
                 markers.append((column.meaning, values))
                 continue
             if name in GROUPS and pa.types.is_struct(values.type):
-                values = self._canonical(values, name, keep_markers)
+                values = self._standardise_names(values, name, keep_markers)
             elif name == "scan_windows" and ragged.is_list(values.type):
                 offsets, items = ragged.unlist(values)
-                values = ragged.listed(offsets, self._canonical(items, name))
+                values = ragged.make_lists(offsets, self._standardise_names(items, name))
             elif name == "auxiliary_arrays":
                 offsets, items = ragged.unlist(values)
-                renamed = {meaning(key).name: array for key, array in Facet.of(items).columns.items()}
-                values = ragged.listed(
+                renamed = {
+                    parse_meaning(key).name: array for key, array in Facet.from_struct(items).columns.items()
+                }
+                values = ragged.make_lists(
                     offsets, parameters.conform(Facet(len(items), renamed).struct(), AUXILIARY_ARRAY)
                 )
             elif name in _TYPES or ragged.is_text(values.type):
@@ -131,21 +144,21 @@ class FacetReader:
         return Facet(len(rows), columns).struct()
 
     def _read(self, names: list[str], keep_markers: bool = False) -> Facet:
-        if not any(meaning(name).name == self.key for name in names):
+        if not any(parse_meaning(name).name == self.key for name in names):
             raise MzPeakError(f"the {self.name} facet has no column {self.key}")
         table = self.member.read([f"{self.root}.{name}" if self.root else name for name in names])
         if self.root is None:
             rows = Facet(
-                len(table), {name: ragged.whole(table[name]) for name in table.column_names}
+                len(table), {name: ragged.make_contiguous(table[name]) for name in table.column_names}
             ).struct()
         else:
-            rows = ragged.whole(table.column(0))
-        facet = Facet.of(self._canonical(rows, None, keep_markers))
+            rows = ragged.make_contiguous(table.column(0))
+        facet = Facet.from_struct(self._standardise_names(rows, None, keep_markers))
         # A packed row holds unrelated rows of several facets. Where this facet's key is null, it has no row.
         key = facet.columns[self.key]
-        used = np.flatnonzero(ragged.present(key))
-        keys = ragged.raw(key)[used]
-        if not ragged.ascending(keys):
+        used = np.flatnonzero(ragged.is_present(key))
+        keys = ragged.view_values(key)[used]
+        if not ragged.is_ascending(keys):
             facet = facet.take(used[np.argsort(keys, kind="stable")])
         elif len(used) < facet.length:
             facet = facet.take(used)
@@ -155,15 +168,15 @@ class FacetReader:
 
     def read(self) -> Facet:
         """Everything but the auxiliary arrays, which may be large."""
-        with self.member.blamed():
+        with self.member.locate_errors():
             facet = self._read([field.name for field in self.fields if field.name != "auxiliary_arrays"])
             if "isolation_window" not in facet.columns:
                 return facet
-            return with_window_units(normalise_windows(self._with_true_offsets(facet)))
+            return add_window_units(normalise_windows(self._mend_window_offsets(facet)))
 
     def read_markers(self) -> Facet:
         """The rows of `read`, with term markers left as columns and not moved into the parameter list."""
-        with self.member.blamed():
+        with self.member.locate_errors():
             return self._read([field.name for field in self.fields if field.name != "auxiliary_arrays"], True)
 
     def read_only(self, needed: Sequence[str]) -> Facet:
@@ -172,7 +185,7 @@ class FacetReader:
         If a needed column is missing or has nulls, the facet is empty: the values may be in the parameter
         lists.
         """
-        with self.member.blamed():
+        with self.member.locate_errors():
             chosen = [
                 c
                 for c in self.describe(self.fields)
@@ -192,10 +205,10 @@ class FacetReader:
             for i in leaves
         ):
             return None
-        with self.member.blamed():
+        with self.member.locate_errors():
             return self._read([self.key, "auxiliary_arrays"])
 
-    def _with_true_offsets(self, facet: Facet) -> Facet:
+    def _mend_window_offsets(self, facet: Facet) -> Facet:
         """Turn absolute window limits, which early packed files store as "offsets", into offsets.
 
         Those files give the columns no unit, and every window in them encloses its target.
@@ -214,7 +227,7 @@ class FacetReader:
             return facet
         known = (upper > 0) & (target > 0)
         offsets = {
-            lower_name: ragged.arrow(target - lower, known),
-            upper_name: ragged.arrow(upper - target, known),
+            lower_name: ragged.to_arrow(target - lower, known),
+            upper_name: ragged.to_arrow(upper - target, known),
         }
-        return facet.replacing({"isolation_window": window.replacing(offsets).struct()})
+        return facet.replace_columns({"isolation_window": window.replace_columns(offsets).struct()})

@@ -8,7 +8,7 @@ from typing import Any
 from mzpeak_sql import terms
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.json_text import Json, mapping, objects, text
+from mzpeak_sql.archive.json_text import Json, as_mapping, as_text, list_objects
 from mzpeak_sql.errors import MzPeakError
 
 Row = dict[str, Any]
@@ -18,29 +18,31 @@ _NAMED_BY_VALUE = ("MS:1000031", "MS:1000799")  # Any instrument model, any unre
 _SHA1, _SAMPLE_NAME = "MS:1000569", "MS:1000002"
 
 
-def _parameters(owner: Json) -> list[Row]:
+def _list_parameters(owner: Json) -> list[Row]:
     return [
-        {key: text(found.get(key)) for key in ("accession", "name", "value")}
-        | {"unit": text(found.get("unit") or found.get("unit_accession"))}
-        for found in objects(owner.get("parameters"))
+        {key: as_text(found.get(key)) for key in ("accession", "name", "value")}
+        | {"unit": as_text(found.get("unit") or found.get("unit_accession"))}
+        for found in list_objects(owner.get("parameters"))
     ]
 
 
-def _value(owner: Json, accession: str) -> str | None:
-    return next((found["value"] for found in _parameters(owner) if found["accession"] == accession), None)
+def _find_value(owner: Json, accession: str) -> str | None:
+    return next(
+        (found["value"] for found in _list_parameters(owner) if found["accession"] == accession), None
+    )
 
 
-def _name(owner: Json, besides: tuple[str, ...] = ()) -> str | None:
+def _find_name(owner: Json, besides: tuple[str, ...] = ()) -> str | None:
     """The name of an instrument, component or program, taken from its first vocabulary term that gives one."""
-    for found in _parameters(owner):
+    for found in _list_parameters(owner):
         if found["accession"] in _NAMED_BY_VALUE and found["value"]:
-            return text(found["value"])
+            return as_text(found["value"])
         if found["accession"] and found["accession"] not in besides and not found["value"]:
-            return text(found["name"])
+            return as_text(found["name"])
     return None
 
 
-def _instant(value: Any) -> datetime | None:
+def _parse_timestamp(value: Any) -> datetime | None:
     try:
         moment = datetime.fromisoformat(str(value))
         return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
@@ -48,41 +50,41 @@ def _instant(value: Any) -> datetime | None:
         return None
 
 
-def layout(archive: Archive) -> str | None:
+def find_layout(archive: Archive) -> str | None:
     """The layout of the mass spectra's signal, if there is any that we can read."""
     try:
-        members = [member for member in archive.signal_members(SPECTRUM) if not member.is_empty]
+        members = [member for member in archive.list_signal_members(SPECTRUM) if not member.is_empty]
         return ("chunked" if members[0].index.chunked else "point") if members else None
     except MzPeakError:
         return None
 
 
-def runs(archive: Archive) -> list[Row]:
-    run = mapping(archive.metadata.get("run"))
-    local = (found["value"] for found in _parameters(run) if found["name"] == terms.LOCAL_START_TIME)
-    configurations = instruments(archive)
-    configurations.sort(key=lambda row: row["id"] != text(run.get("default_instrument_id")))
+def list_runs(archive: Archive) -> list[Row]:
+    run = as_mapping(archive.metadata.get("run"))
+    local = (found["value"] for found in _list_parameters(run) if found["name"] == terms.LOCAL_START_TIME)
+    configurations = list_instruments(archive)
+    configurations.sort(key=lambda row: row["id"] != as_text(run.get("default_instrument_id")))
     return [
         {
-            "path": text(archive.source),
-            "id": text(run.get("id")),
-            "start_time": _instant(run.get("start_time") or next(local, None)),
+            "path": as_text(archive.source),
+            "id": as_text(run.get("id")),
+            "start_time": _parse_timestamp(run.get("start_time") or next(local, None)),
             "instrument": configurations[0]["model"] if configurations else None,
             "generation": archive.generation,
-            "version": text(archive.metadata.get("version")),
-            "layout": layout(archive),
-            "parameters": _parameters(run),
+            "version": as_text(archive.metadata.get("version")),
+            "layout": find_layout(archive),
+            "parameters": _list_parameters(run),
         }
     ]
 
 
-def members(archive: Archive) -> list[Row]:
+def list_members(archive: Archive) -> list[Row]:
     sizes = archive.container.sizes()
     return [
         {
-            "name": text(member.name),
-            "entity_type": text(member.entry.entity),
-            "data_kind": text(member.entry.kind),
+            "name": as_text(member.name),
+            "entity_type": as_text(member.entry.entity),
+            "data_kind": as_text(member.entry.kind),
             "size": sizes.get(member.name),
             "rows": member.footer.num_rows if member in archive.known.values() else None,
         }
@@ -90,71 +92,73 @@ def members(archive: Archive) -> list[Row]:
     ]
 
 
-def instruments(archive: Archive) -> list[Row]:
-    def components(configuration: Json, kind: str) -> str | None:
+def list_instruments(archive: Archive) -> list[Row]:
+    def name_components(configuration: Json, kind: str) -> str | None:
         parts = [
-            part for part in objects(configuration.get("components")) if part.get("component_type") == kind
+            part
+            for part in list_objects(configuration.get("components"))
+            if part.get("component_type") == kind
         ]
-        return ", ".join(name for part in parts if (name := _name(part))) or None
+        return ", ".join(name for part in parts if (name := _find_name(part))) or None
 
     return [
         {
-            "id": text(configuration.get("id", configuration.get("identifier"))),
-            "model": _name(configuration, _NOT_A_MODEL),
-            "serial_number": _value(configuration, _SERIAL_NUMBER),
-            "ion_source": components(configuration, "ionsource"),
-            "analyzer": components(configuration, "analyzer"),
-            "detector": components(configuration, "detector"),
-            "software_id": text(configuration.get("software_reference")) or None,
+            "id": as_text(configuration.get("id", configuration.get("identifier"))),
+            "model": _find_name(configuration, _NOT_A_MODEL),
+            "serial_number": _find_value(configuration, _SERIAL_NUMBER),
+            "ion_source": name_components(configuration, "ionsource"),
+            "analyzer": name_components(configuration, "analyzer"),
+            "detector": name_components(configuration, "detector"),
+            "software_id": as_text(configuration.get("software_reference")) or None,
             "parameters": [
                 found
-                for owner in (configuration, *objects(configuration.get("components")))
-                for found in _parameters(owner)
+                for owner in (configuration, *list_objects(configuration.get("components")))
+                for found in _list_parameters(owner)
             ],
         }
-        for configuration in objects(archive.metadata.get("instrument_configuration_list"))
+        for configuration in list_objects(archive.metadata.get("instrument_configuration_list"))
     ]
 
 
-def software(archive: Archive) -> list[Row]:
+def list_software(archive: Archive) -> list[Row]:
     return [
         {
-            "id": text(program.get("id")),
-            "name": _name(program) or text(program.get("id")),
-            "version": text(program.get("version")),
-            "parameters": _parameters(program),
+            "id": as_text(program.get("id")),
+            "name": _find_name(program) or as_text(program.get("id")),
+            "version": as_text(program.get("version")),
+            "parameters": _list_parameters(program),
         }
-        for program in objects(archive.metadata.get("software_list"))
+        for program in list_objects(archive.metadata.get("software_list"))
     ]
 
 
-def samples(archive: Archive) -> list[Row]:
+def list_samples(archive: Archive) -> list[Row]:
     return [
         {
-            "id": text(sample.get("id")),
-            "name": text(sample.get("name")) or _value(sample, _SAMPLE_NAME),
-            "parameters": _parameters(sample),
+            "id": as_text(sample.get("id")),
+            "name": as_text(sample.get("name")) or _find_value(sample, _SAMPLE_NAME),
+            "parameters": _list_parameters(sample),
         }
-        for sample in objects(archive.metadata.get("sample_list"))
+        for sample in list_objects(archive.metadata.get("sample_list"))
     ]
 
 
-def source_files(archive: Archive) -> list[Row]:
+def list_source_files(archive: Archive) -> list[Row]:
     return [
-        {key: text(file.get(key)) or None for key in ("id", "name", "location")}
-        | {"sha1": _value(file, _SHA1), "parameters": _parameters(file)}
-        for file in objects(mapping(archive.metadata.get("file_description")).get("source_files"))
+        {key: as_text(file.get(key)) or None for key in ("id", "name", "location")}
+        | {"sha1": _find_value(file, _SHA1), "parameters": _list_parameters(file)}
+        for file in list_objects(as_mapping(archive.metadata.get("file_description")).get("source_files"))
     ]
 
 
-def data_processing(archive: Archive) -> list[Row]:
+def list_processing_steps(archive: Archive) -> list[Row]:
     return [
         {
-            "id": text(processing.get("id")),
+            "id": as_text(processing.get("id")),
             "step": step,
-            "software_id": text(method.get("software_reference")),
-            "parameters": _parameters(method),
+            "software_id": as_text(method.get("software_reference")),
+            "parameters": _list_parameters(method),
         }
-        for processing in objects(archive.metadata.get("data_processing_method_list"))
-        for step, method in enumerate(objects(processing.get("methods")), 1)
+        for processing in list_objects(archive.metadata.get("data_processing_method_list"))
+        for step, method in enumerate(list_objects(processing.get("methods")), 1)
     ]

@@ -10,8 +10,8 @@ import os
 import stat
 from typing import Any, Protocol
 
-from mzpeak_sql.errors import MzPeakError, os_cause
-from mzpeak_sql.remote import RemoteFile, changed
+from mzpeak_sql.errors import MzPeakError, describe_os_error
+from mzpeak_sql.remote import RemoteFile, make_changed_error
 from mzpeak_sql.urls import Url
 
 
@@ -35,7 +35,7 @@ class LocalFile:
         try:
             status = os.stat(self.path)
         except OSError as error:
-            raise MzPeakError(os_cause(error)) from None
+            raise MzPeakError(describe_os_error(error)) from None
         if not stat.S_ISREG(status.st_mode):
             raise MzPeakError("not a regular file")
         self.size = status.st_size
@@ -43,14 +43,14 @@ class LocalFile:
 
     def _check(self, status: os.stat_result) -> None:
         if (status.st_size, status.st_mtime_ns, status.st_ino) != self.stamp:
-            raise changed()
+            raise make_changed_error()
 
     def check(self) -> None:
         """Raise if the file is no longer the one that was opened."""
         try:
             self._check(os.stat(self.path))
         except OSError as error:
-            raise MzPeakError(os_cause(error)) from None
+            raise MzPeakError(describe_os_error(error)) from None
 
     def read(self, offset: int, length: int) -> bytes:
         if offset < 0 or length < 0 or offset + length > self.size:
@@ -63,7 +63,7 @@ class LocalFile:
                     data += more
                 self._check(os.fstat(file.fileno()))
         except OSError as error:
-            raise MzPeakError(os_cause(error)) from None
+            raise MzPeakError(describe_os_error(error)) from None
         return data
 
 
@@ -74,7 +74,7 @@ def open_file(path: str) -> File:
     return RemoteFile(path) if isinstance(path, Url) else LocalFile(path)
 
 
-class Window:
+class BlobSlice:
     """A part of another blob: a stored member of a ZIP file."""
 
     def __init__(self, blob: Blob, start: int, size: int) -> None:

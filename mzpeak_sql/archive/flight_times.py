@@ -50,10 +50,10 @@ def name_bins(column: str) -> str | None:
 
 def is_approximate(metadata: Json) -> bool:
     """Whether the m/z values come from the converter's two-term stand-in for a timsTOF's calibration."""
-    return json_text.mapping(metadata.get("ims_calibration")).get("tof_encoding") in _ENCODINGS
+    return json_text.as_mapping(metadata.get("ims_calibration")).get("tof_encoding") in _ENCODINGS
 
 
-def refuse_bins(column: str, why: str = "whose calibration is ambiguous") -> MzPeakError:
+def make_bins_error(column: str, why: str = "whose calibration is ambiguous") -> MzPeakError:
     return MzPeakError(
         f"m/z is stored as the column {column}, {why}",
         remedy="Convert the raw data again, to an archive with m/z values; the metadata views still work.",
@@ -63,25 +63,25 @@ def refuse_bins(column: str, why: str = "whose calibration is ambiguous") -> MzP
 def read_calibration(name: str, entry: Json, metadata: Json) -> Calibration:
     """From the bins' entry in the array index and the index's metadata, which must agree."""
     key, *coefficients = _DESCRIPTIONS[name]
-    stated = json_text.mapping(metadata.get(key))
+    stated = json_text.as_mapping(metadata.get(key))
     if (transform := entry.get("transform")) not in (terms.ROOT_GRID, None):
-        raise refuse_bins(name, f"with the unknown transform {transform}")
+        raise make_bins_error(name, f"with the unknown transform {transform}")
     for field, known in _UNDERSTOOD[name].items():
         if stated.get(field) and str(stated[field]).replace(" ", "") != known:
-            raise refuse_bins(name, f"whose {key} has the unknown {field} {stated[field]!r}")
+            raise make_bins_error(name, f"whose {key} has the unknown {field} {stated[field]!r}")
     # Steps look like bins in the array index, so a `tof` column must state its encoding.
     encoding = stated.get("tof_encoding", ABSOLUTE if name == "tof_index" else None)
     pairs = [entry.get("transform_params"), [stated[each] for each in coefficients if each in stated]]
     pairs = [pair for pair in pairs if pair]
     if encoding is None or not pairs or not all(map(_is_usable, pairs)):
-        raise refuse_bins(name)
+        raise make_bins_error(name)
     if encoding not in _ENCODINGS:
-        raise refuse_bins(name, f"with the unknown tof_encoding {encoding!r}")
+        raise make_bins_error(name, f"with the unknown tof_encoding {encoding!r}")
     first, last = np.array(pairs[0], np.float64), np.array(pairs[-1], np.float64)
     if not np.allclose(first, last, 1e-12, 0):
-        raise refuse_bins(name, f"for which transform_params and {key} disagree")
+        raise make_bins_error(name, f"for which transform_params and {key} disagree")
     if name == "tof" and (encoding == CHUNKED) == (entry.get("buffer_format") == "point"):
-        raise refuse_bins(name, f"whose layout does not fit the tof_encoding {encoding!r}")
+        raise make_bins_error(name, f"whose layout does not fit the tof_encoding {encoding!r}")
     return Calibration(float(first[0]), float(first[1]), encoding)
 
 
@@ -99,7 +99,7 @@ def add_steps(steps: Floats, mobility: Floats, offsets: Ints) -> Floats:
     opens = np.ones(len(steps), np.bool_)
     opens[1:] = mobility[1:] != mobility[:-1]
     opens[offsets[:-1][np.diff(offsets) > 0]] = True
-    firsts, running = np.flatnonzero(opens), ragged.offsets_of(steps.astype(np.int64))
+    firsts, running = np.flatnonzero(opens), ragged.make_offsets(steps.astype(np.int64))
     bins: Floats = (running[1:] - np.repeat(running[firsts], np.diff(firsts, append=len(steps)))).astype(
         np.float64
     )

@@ -10,7 +10,7 @@ import numpy as np
 from mzpeak_sql import terms
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.json_text import mapping, objects
+from mzpeak_sql.archive.json_text import as_mapping, list_objects
 
 # The scan settings for x and y, by their key in the `imaging` block that some writers put in the index.
 _SETTINGS = {
@@ -40,13 +40,13 @@ def _parse_positive(value: Any, factor: float = 1) -> float | None:
 
 def _read_setting(archive: Archive, key: str) -> list[float | None]:
     """A setting's values for x and y. Lengths are in micrometres."""
-    block = mapping(mapping(archive.metadata.get("imaging")).get(key))
+    block = as_mapping(as_mapping(archive.metadata.get("imaging")).get(key))
     stated = {
         str(found.get("accession")): _parse_positive(
             found.get("value"), _MICROMETRES.get(str(found.get("unit") or ""), math.nan)
         )
-        for settings in objects(archive.metadata.get("scan_settings_list"))
-        for found in objects(settings.get("parameters"))
+        for settings in list_objects(archive.metadata.get("scan_settings_list"))
+        for found in list_objects(settings.get("parameters"))
     }
     return [
         stated.get(term) or _parse_positive(block.get(axis))

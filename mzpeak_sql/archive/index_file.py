@@ -20,7 +20,7 @@ FACET_KINDS = {
 
 
 @dataclass(frozen=True)
-class Entry:
+class MemberEntry:
     """One member. The entity and kind are spelled with underscores, whatever the generation."""
 
     name: str
@@ -29,7 +29,7 @@ class Entry:
     raw: Json
 
 
-def read_index(blob: Blob) -> tuple[list[Entry], Json]:
+def read_index(blob: Blob) -> tuple[list[MemberEntry], Json]:
     """The index's entries and its `metadata` object. Of entries with one name, the last counts."""
     if blob.size > limits.JSON_BYTES:
         raise MzPeakError(f"the index is larger than the limit of {limits.JSON_BYTES:,} bytes")
@@ -47,5 +47,5 @@ def read_index(blob: Blob) -> tuple[list[Entry], Json]:
             for key in ("entity_type", "data_kind")
         )
         entity = "spectrum" if entity == "mass_spectrum" else entity
-        entries[raw["name"]] = Entry(raw["name"], entity, FACET_KINDS.get(kind, kind), raw)
-    return list(entries.values()), json_text.mapping(index.get("metadata"))
+        entries[raw["name"]] = MemberEntry(raw["name"], entity, FACET_KINDS.get(kind, kind), raw)
+    return list(entries.values()), json_text.as_mapping(index.get("metadata"))

@@ -32,8 +32,12 @@ def normalise_windows(facet: Facet) -> Facet:
     lower = np.select([by_limits, by_width], [target - low, half], lower)
     upper = np.select([by_limits, by_width], [high - target, half], upper)
     mended = {
-        window.name_of(term) or inflect(term): ragged.arrow(values, ~np.isnan(values))
+        window.find_name(term) or inflect(term): ragged.to_arrow(values, ~np.isnan(values))
         for term, values, before in zip(_TERMS, (target, lower, upper), stated, strict=True)
         if not np.array_equal(values, before, equal_nan=True)
     }
-    return facet.replacing({"isolation_window": window.replacing(mended).struct()}) if mended else facet
+    return (
+        facet.replace_columns({"isolation_window": window.replace_columns(mended).struct()})
+        if mended
+        else facet
+    )

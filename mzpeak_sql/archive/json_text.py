@@ -44,16 +44,16 @@ def parse_bounded(data: bytes) -> Any:
     return parse(data)
 
 
-def objects(value: Any) -> list[Json]:
+def list_objects(value: Any) -> list[Json]:
     """The objects in what should be a list of objects."""
     return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
 
 
-def mapping(value: Any) -> Json:
+def as_mapping(value: Any) -> Json:
     return value if isinstance(value, dict) else {}
 
 
-def text(value: Any) -> str | None:
+def as_text(value: Any) -> str | None:
     """A scalar as text, with booleans spelled as JSON spells them."""
     if value is None:
         return None

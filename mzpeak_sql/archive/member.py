@@ -14,12 +14,12 @@ from mzpeak_sql import limits
 from mzpeak_sql.archive import json_text
 from mzpeak_sql.archive.container import Container
 from mzpeak_sql.archive.files import Blob, Stream
-from mzpeak_sql.archive.index_file import Entry
+from mzpeak_sql.archive.index_file import MemberEntry
 from mzpeak_sql.archive.page_headers import HeaderCheckingBlob
 from mzpeak_sql.archive.row_groups import Footer
 from mzpeak_sql.archive.seal import TRAILER, SealedBody, open_seal
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.memo import remembered
+from mzpeak_sql.memo import get_or_build
 
 _VALUES_PER_ROW = 4
 
@@ -30,14 +30,14 @@ def check_length(count: float, what: str) -> None:
 
 
 class Member:
-    def __init__(self, file: str, container: Container, entry: Entry) -> None:
+    def __init__(self, file: str, container: Container, entry: MemberEntry) -> None:
         self.file, self.entry, self.name = file, entry, entry.name
         self._container, self._identity = container, object()
         self._sealed: SealedBody | None = None  # Set when the footer is read.
         self._is_verified: bool | None = None
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def locate_errors(self) -> Iterator[None]:
         """Name this member in any error that reading it raises."""
         try:
             yield
@@ -51,7 +51,7 @@ class Member:
 
     @property
     def blob(self) -> Blob:
-        with self.blamed():
+        with self.locate_errors():
             return self._container.blob(self.name)
 
     @cached_property
@@ -76,13 +76,13 @@ class Member:
 
     @cached_property
     def footer(self) -> pq.FileMetaData:
-        with self.blamed():
+        with self.locate_errors():
             return pq.read_metadata(pa.BufferReader(b"PAR1" + self._read_footer()))
 
     def verify(self) -> bool:
         """Whether checksums cover all that is read from the member: its seal's, or else the container's."""
         if self._is_verified is None:
-            with self.blamed():
+            with self.locate_errors():
                 _ = self.footer
                 self._is_verified = bool(self._sealed) or self._container.verify_member(self.name)
         return self._is_verified
@@ -95,24 +95,24 @@ class Member:
 
     @cached_property
     def schema(self) -> pa.Schema:
-        with self.blamed():
+        with self.locate_errors():
             return self.footer.schema.to_arrow_schema().remove_metadata()
 
     @cached_property
     def leaves(self) -> list[str]:
         """The dotted path of each Parquet column."""
-        with self.blamed():
+        with self.locate_errors():
             schema = self.footer.schema
             return [schema.column(i).path for i in range(len(schema))]
 
     @property
     def layout(self) -> Footer:
         def parse() -> Footer:
-            with self.blamed():
+            with self.locate_errors():
                 self.verify()
                 return Footer.parse(self._read_footer(), len(self.leaves))
 
-        return remembered((self._identity, "footer"), parse)
+        return get_or_build((self._identity, "footer"), parse)
 
     @cached_property
     def key_values(self) -> dict[bytes, bytes]:
@@ -177,7 +177,7 @@ class Member:
 
     def read(self, columns: Sequence[str] | None = None, group: int | None = None) -> pa.Table:
         """Some columns, by dotted path, of one row group or of all."""
-        with self.blamed():
+        with self.locate_errors():
             groups = list(range(len(self.layout.groups))) if group is None else [group]
             self._check_size(columns, groups)
             if group is None:  # Only metadata is read whole, and each row becomes dozens of columns.

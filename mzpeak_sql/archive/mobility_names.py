@@ -36,7 +36,7 @@ def _standardise_array(kind: ArrayKind) -> ArrayKind:
     # OpenMS adds a term in brackets: "Ion Mobility (MS:1002476)".
     name = re.sub(r"(?i)^(raw|mean|deconvoluted)[ _]|[ _]?(array|centroid)$|\s*[(\[].*", "", kind.label)
     accession = _ARRAYS.get(classify_name(name) or "")
-    return ArrayKind.of(accession, None, kind.unit) if accession else kind
+    return ArrayKind.from_term(accession, None, kind.unit) if accession else kind
 
 
 def find_named_array(kinds: Sequence[ArrayKind]) -> tuple[ArrayKind, ArrayKind] | None:

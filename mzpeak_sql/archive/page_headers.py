@@ -18,7 +18,7 @@ _DATA_PAGES = {0: (5, 2), 3: (8, 4)}
 
 
 @contextmanager
-def refusing_misfits(cause: str) -> Iterator[None]:
+def refuse_bad_structs(cause: str) -> Iterator[None]:
     """Raise `cause` for any error in walking a Thrift struct, whose fields may be missing or mistyped."""
     try:
         yield
@@ -58,7 +58,7 @@ class HeaderCheckingBlob:
 
     def __init__(self, blob: Blob, footer: Footer, groups: list[int]) -> None:
         self._blob, self.size = blob, blob.size
-        with refusing_misfits("the Parquet footer is damaged"):
+        with refuse_bad_structs("the Parquet footer is damaged"):
             stored = footer.struct[FILE_GROUPS][1][1]
             metas = (chunk[CHUNK_META][1] for at in groups for chunk in stored[at][GROUP_COLUMNS][1][1])
             self._chunks = {(find_chunk_start(meta), meta[META_SIZE][1]): meta for meta in metas}
@@ -67,7 +67,7 @@ class HeaderCheckingBlob:
         data = self._blob.read(offset, length)
         meta = self._chunks.get((offset, length))
         if meta and data and _PAGE_CHECKSUM in read_struct_and_end(data, 0)[0]:
-            with refusing_misfits("a Parquet page header is damaged"):
+            with refuse_bad_structs("a Parquet page header is damaged"):
                 if sum(count_page_values(data, meta)) != meta[META_VALUES][1]:
                     raise MzPeakError("the Parquet page headers and the footer count different values")
         return data

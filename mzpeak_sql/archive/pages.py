@@ -20,7 +20,7 @@ from mzpeak_sql.archive.page_headers import (
     META_SIZE,
     count_page_values,
     find_chunk_start,
-    refusing_misfits,
+    refuse_bad_structs,
 )
 from mzpeak_sql.archive.row_groups import (
     CHUNK_COLUMN_INDEX,
@@ -67,18 +67,18 @@ class Pages:
 
         return list(walk([]))
 
-    def _chunk(self, group: int, leaf: int) -> Struct:
+    def _get_chunk(self, group: int, leaf: int) -> Struct:
         chunk: Struct = self._footer[FILE_GROUPS][1][1][group][GROUP_COLUMNS][1][1][leaf]
         return chunk
 
-    def _index(self, group: int, leaf: int, field: int) -> Struct:
-        chunk = self._chunk(group, leaf)
+    def _read_index(self, group: int, leaf: int, field: int) -> Struct:
+        chunk = self._get_chunk(group, leaf)
         return read_struct(self._member.body.read(chunk[field][1], chunk[field + 1][1]))
 
-    def _locations(self, group: int, leaf: int) -> tuple[list[int], list[int], list[int]]:
+    def _locate_pages(self, group: int, leaf: int) -> tuple[list[int], list[int], list[int]]:
         """Each page's offset and size, and its first row followed by the group's row count."""
         if (group, leaf) not in self._located:
-            pages = self._index(group, leaf, CHUNK_OFFSET_INDEX)[1][1][1]
+            pages = self._read_index(group, leaf, CHUNK_OFFSET_INDEX)[1][1][1]
             offsets, sizes, rows = ([page[field][1] for page in pages] for field in (1, 2, 3))
             rows.append(self._member.layout.groups[group].rows)
             if rows[0] or rows != sorted(rows) or offsets != sorted(offsets):
@@ -88,18 +88,18 @@ class Pages:
 
     def read_bounds(self, group: int, leaf: int) -> tuple[Ints, Ints]:
         """The lowest and the highest value in each page of an integer column."""
-        with refusing_misfits(_MISFIT):
-            bounds = self._index(group, leaf, CHUNK_COLUMN_INDEX)
+        with refuse_bad_structs(_MISFIT):
+            bounds = self._read_index(group, leaf, CHUNK_COLUMN_INDEX)
             low, high = np.array(
                 [[int.from_bytes(v, "little") for v in bounds[field][1][1]] for field in (2, 3)], np.int64
             )
             return low, high
 
-    def rows_holding(self, group: int, leaf: int, wanted: Ints) -> tuple[int, int]:
+    def find_row_range(self, group: int, leaf: int, wanted: Ints) -> tuple[int, int]:
         """A range of rows outside which an integer column has none of the ascending `wanted` values."""
         low, high = self.read_bounds(group, leaf)
-        with refusing_misfits(_MISFIT):
-            rows = self._locations(group, leaf)[2]
+        with refuse_bad_structs(_MISFIT):
+            rows = self._locate_pages(group, leaf)[2]
             if len(rows) != len(low) + 1:
                 raise MzPeakError(_MISFIT)
             if self._member.verify():
@@ -114,10 +114,10 @@ class Pages:
 
     def read(self, group: int, leaf: int, start: int, stop: int) -> pa.Table:
         """Rows `start` to `stop` of one leaf column, under the structs that hold it."""
-        with refusing_misfits(_MISFIT):
-            offsets, sizes, rows = self._locations(group, leaf)
+        with refuse_bad_structs(_MISFIT):
+            offsets, sizes, rows = self._locate_pages(group, leaf)
             first, last = bisect_right(rows, start) - 1, bisect_left(rows, stop) - 1
-            meta = self._chunk(group, leaf)[CHUNK_META][1]
+            meta = self._get_chunk(group, leaf)[CHUNK_META][1]
             opening, blob = find_chunk_start(meta), self._member.body
             dictionary = blob.read(opening, offsets[0] - opening) if opening < offsets[0] else b""
             data = blob.read(offsets[first], offsets[last] + sizes[last] - offsets[first])

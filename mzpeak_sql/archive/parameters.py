@@ -22,7 +22,7 @@ _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
 def conform(array: pa.Array, target: pa.DataType) -> pa.Array:
     """Cast with struct fields matched by name: missing ones are null and others are dropped."""
-    array = ragged.whole(array)
+    array = ragged.make_contiguous(array)
     if array.type == target:
         return array
     if pa.types.is_null(array.type):
@@ -33,19 +33,21 @@ def conform(array: pa.Array, target: pa.DataType) -> pa.Array:
         return pa.StructArray.from_arrays(children, fields=list(target), mask=array.is_null())
     if ragged.is_list(target) and (ragged.is_list(array.type) or "binary" in str(array.type)):
         offsets, items = ragged.unlist(array)
-        return ragged.listed(offsets, conform(items, target.value_type), ragged.present(array)).cast(target)
+        return ragged.make_lists(offsets, conform(items, target.value_type), ragged.is_present(array)).cast(
+            target
+        )
     return array.cast(target, safe=not pa.types.is_floating(target))
 
 
-def empty_lists(count: int, item: pa.DataType = PARAMETER) -> pa.Array:
-    return ragged.listed(np.zeros(count + 1, np.int64), pa.nulls(0, item))
+def make_empty_lists(count: int, item: pa.DataType = PARAMETER) -> pa.Array:
+    return ragged.make_lists(np.zeros(count + 1, np.int64), pa.nulls(0, item))
 
 
-def numbers(values: pa.Array, what: str | None = None) -> pa.Array:
+def as_numbers(values: pa.Array, what: str | None = None) -> pa.Array:
     """Values as doubles. Text that is no number becomes null, or an error if `what` names the quantity."""
     if pa.types.is_struct(values.type):
         integer, real, text, _ = values.flatten()
-        return pc.coalesce(real, integer.cast(pa.float64(), safe=False), numbers(text, what))
+        return pc.coalesce(real, integer.cast(pa.float64(), safe=False), as_numbers(text, what))
     if not ragged.is_text(values.type):
         return values.cast(pa.float64(), safe=False)
     if values.null_count == len(values):
@@ -59,22 +61,22 @@ def numbers(values: pa.Array, what: str | None = None) -> pa.Array:
     return pc.if_else(good, trimmed, None).cast(pa.float64())
 
 
-def texts(values: pa.Array) -> pa.Array:
+def as_texts(values: pa.Array) -> pa.Array:
     """Values as text, numbers in their shortest exact form."""
     if pa.types.is_struct(values.type):
         return pc.coalesce(*(slot.cast(TEXT) for slot in values.flatten()))
     return values.cast(TEXT)
 
 
-def typed(values: pa.Array, are_numbers: ragged.Bools) -> pa.Array:
+def parse_values(values: pa.Array, are_numbers: ragged.Bools) -> pa.Array:
     """Text as typed parameter values.
 
     Text that a number would respell (007, 1.10) stays text, unless `are_numbers`.
     """
     values = values.cast(TEXT)
     whole = pc.if_else(pc.match_substring_regex(values, r"^(0|-?[1-9]\d{0,17})$"), values, None)
-    real = numbers(pc.if_else(whole.is_null(), values, None))
-    faithful = pc.or_(ragged.arrow(are_numbers), pc.equal(real.cast(TEXT), values))
+    real = as_numbers(pc.if_else(whole.is_null(), values, None))
+    faithful = pc.or_(ragged.to_arrow(are_numbers), pc.equal(real.cast(TEXT), values))
     real = pc.if_else(pc.and_(faithful, pc.is_finite(real)), real, None)
     text = pc.if_else(pc.and_(whole.is_null(), real.is_null()), values, None)
     slots = [whole.cast(pa.int64()), real, text, pa.nulls(len(values), pa.bool_())]
@@ -105,14 +107,14 @@ def find_named(lists: pa.Array, is_wanted: Callable[[str], object]) -> pa.Array:
 
 
 def _take_first(offsets: ragged.Ints, items: pa.Array, chosen: pa.Array) -> pa.Array:
-    hits = np.flatnonzero(ragged.truth(chosen))
-    at, found = ragged.lookup(np.searchsorted(offsets, hits, "right") - 1, np.arange(len(offsets) - 1))
-    return items.take(ragged.arrow(hits[at] if len(hits) else at, found))
+    hits = np.flatnonzero(ragged.is_true(chosen))
+    at, found = ragged.find_keys(np.searchsorted(offsets, hits, "right") - 1, np.arange(len(offsets) - 1))
+    return items.take(ragged.to_arrow(hits[at] if len(hits) else at, found))
 
 
-def without(lists: pa.Array, accessions: Collection[str], rows: ragged.Bools) -> pa.Array:
+def remove_terms(lists: pa.Array, accessions: Collection[str], rows: ragged.Bools) -> pa.Array:
     """The lists, with these accessions removed from the chosen rows."""
     offsets, items = ragged.unlist(lists)
-    named = ragged.truth(pc.is_in(pc.struct_field(items, "accession"), pa.array(accessions, TEXT)))
+    named = ragged.is_true(pc.is_in(pc.struct_field(items, "accession"), pa.array(accessions, TEXT)))
     kept = np.flatnonzero(~(named & np.repeat(rows, np.diff(offsets))))
-    return ragged.listed(np.searchsorted(kept, offsets), items.take(ragged.arrow(kept)))
+    return ragged.make_lists(np.searchsorted(kept, offsets), items.take(ragged.to_arrow(kept)))

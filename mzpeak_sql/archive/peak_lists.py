@@ -17,7 +17,7 @@ from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
 from mzpeak_sql.archive.facet import Facet
 from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.reader import check_signal_is_described, entries, read_centroids
+from mzpeak_sql.archive.reader import check_signal_is_described, read_centroids, read_entries
 from mzpeak_sql.archive.signal import Signal
 from mzpeak_sql.ragged import Bools, Ints
 
@@ -47,23 +47,23 @@ def is_peak_list(archive: Archive) -> bool:
     """Whether it was made from MGF or MSP."""
     return any(
         p["name"] == terms.PEAK_LIST_FORMAT
-        for file in file_metadata.source_files(archive)
+        for file in file_metadata.list_source_files(archive)
         for p in file["parameters"]
     )
 
 
-def identifiable(archive: Archive) -> Bools:
+def mark_identifiable(archive: Archive) -> Bools:
     """Which spectra a search or a library uses by default: the MSn spectra.
 
     In a peak list, and in a run without MSn spectra (as with electron ionisation), all are used.
     """
-    fragments: Bools = ragged.filled(entries(archive, SPECTRUM).ms_level, 2) > 1
+    fragments: Bools = ragged.fill_nulls(read_entries(archive, SPECTRUM).ms_level, 2) > 1
     return np.ones_like(fragments) if not fragments.any() or is_peak_list(archive) else fragments
 
 
-def identifiable_rows(archive: Archive) -> Ints:
-    """The rows that `identifiable` chooses, with a warning of how many spectra are left out."""
-    chosen = identifiable(archive)
+def select_identifiable(archive: Archive) -> Ints:
+    """The rows that `mark_identifiable` chooses, with a warning of how many spectra are left out."""
+    chosen = mark_identifiable(archive)
     if left := int((~chosen).sum()):
         warnings.warn(
             f"{archive.name}: {left:,} MS1 spectra are left out, and the MSn spectra used", stacklevel=2
@@ -71,20 +71,20 @@ def identifiable_rows(archive: Archive) -> Ints:
     return np.flatnonzero(chosen)
 
 
-def centroids(archive: Archive, rows: Ints) -> Iterator[tuple[Ints, Signal]]:
+def stream_centroids(archive: Archive, rows: Ints) -> Iterator[tuple[Ints, Signal]]:
     """Yield the ascending `rows` in blocks, each with its centroids in order of m/z."""
     check_signal_is_described(archive, SPECTRUM)
-    known = entries(archive, SPECTRUM)
+    known = read_entries(archive, SPECTRUM)
     for start, stop in pairwise(np.unique(np.searchsorted(rows, known.blocks)).tolist()):
         yield rows[start:stop], read_centroids(archive, SPECTRUM, known.index[rows[start:stop]]).sorted()
 
 
-def names(spectra: Facet) -> pa.Array:
+def read_names(spectra: Facet) -> pa.Array:
     """What each spectrum is called in its parameters, if anything."""
-    rows, items = parameter_tables.flat(spectra)
+    rows, items = parameter_tables.flatten_parameters(spectra)
     _, keys, values, _ = items.flatten()
-    preference = ragged.filled(pc.index_in(pc.utf8_lower(keys), pa.array(_NAME_KEYS, TEXT)), -1)
-    found = np.flatnonzero((preference >= 0) & ragged.present(values))
+    preference = ragged.fill_nulls(pc.index_in(pc.utf8_lower(keys), pa.array(_NAME_KEYS, TEXT)), -1)
+    found = np.flatnonzero((preference >= 0) & ragged.is_present(values))
     found = found[np.lexsort((preference[found], rows[found]))]
-    at, named = ragged.lookup(rows[found], np.arange(spectra.length))
-    return values.take(ragged.arrow(found[at] if len(found) else at, named))
+    at, named = ragged.find_keys(rows[found], np.arange(spectra.length))
+    return values.take(ragged.to_arrow(found[at] if len(found) else at, named))

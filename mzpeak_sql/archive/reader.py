@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from mzpeak_sql import limits, ragged, terms
 from mzpeak_sql.archive import fields
-from mzpeak_sql.archive.auxiliary import auxiliary_arrays
+from mzpeak_sql.archive.auxiliary import read_auxiliary_arrays
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
 from mzpeak_sql.archive.representation import infer_centroids
@@ -25,7 +25,7 @@ _ENOUGH_BLOCKS = 64
 
 
 @dataclass(frozen=True)
-class Entries:
+class EntryTable:
     """What reading signal needs to know of each spectrum or chromatogram, in ascending order of index."""
 
     index: Ints
@@ -46,46 +46,50 @@ class Entries:
         return np.searchsorted(self.index, indices)
 
 
-def entries(archive: Archive, entity: Entity) -> Entries:
-    return archive.remembered((entity.name, "entries"), lambda: _entries(archive, entity))
+def read_entries(archive: Archive, entity: Entity) -> EntryTable:
+    return archive.get_or_build((entity.name, "entries"), lambda: _build_entries(archive, entity))
 
 
-def _entries(archive: Archive, entity: Entity) -> Entries:
-    facet = archive.essentials(entity)
+def _build_entries(archive: Archive, entity: Entity) -> EntryTable:
+    facet = archive.read_essentials(entity)
     stored = facet.columns.get("mz_delta_model", pa.nulls(facet.length))
     if ragged.is_number(stored.type):
-        models = ragged.filled(stored.cast(pa.float64()), np.nan)[:, None]
+        models = ragged.fill_nulls(stored.cast(pa.float64()), np.nan)[:, None]
     else:
         offsets, flat = ragged.unlist(stored)
         counts = np.diff(offsets)
         models = np.zeros((facet.length, int(counts.max(initial=1))))
-        models[np.arange(models.shape[1]) < counts[:, None]] = ragged.filled(flat.cast(pa.float64()), np.nan)
+        models[np.arange(models.shape[1]) < counts[:, None]] = ragged.fill_nulls(
+            flat.cast(pa.float64()), np.nan
+        )
         models[counts == 0] = np.nan
-    sizes, blocks = _blocks(archive, entity, facet.keys)
+    sizes, blocks = _cut_blocks(archive, entity, facet.keys)
     centroid = fields.is_centroid(facet)
-    return Entries(
+    return EntryTable(
         index=facet.keys,
         time=pa.nulls(facet.length, pa.float64())
         if entity is CHROMATOGRAM
-        else fields.time(archive, entity, facet),
+        else fields.read_time(archive, entity, facet),
         ms_level=facet.number(terms.MS_LEVEL).cast(pa.int32(), safe=False),
-        polarity=fields.spectrum_polarity(archive, facet) if entity is SPECTRUM else fields.polarity(facet),
-        centroid=ragged.truth(centroid),
-        unknown_kind=~ragged.present(centroid),
+        polarity=fields.read_spectrum_polarity(archive, facet)
+        if entity is SPECTRUM
+        else fields.read_polarity(facet),
+        centroid=ragged.is_true(centroid),
+        unknown_kind=~ragged.is_present(centroid),
         models=models,
         sizes=sizes,
         blocks=blocks,
     )
 
 
-def _blocks(archive: Archive, entity: Entity, index: Ints) -> tuple[Floats, Ints]:
+def _cut_blocks(archive: Archive, entity: Entity, index: Ints) -> tuple[Floats, Ints]:
     """Each entry's estimated number of points, and the offsets of the blocks in which entries are decoded.
 
     Blocks end where the largest member's row groups end, so that each row group is read once.
     """
     weight = np.zeros(len(index) + 1)
     ends, largest = np.zeros(0, np.int64), -1
-    for member in archive.signal_members(entity):
+    for member in archive.list_signal_members(entity):
         try:
             groups = member.groups
         except MzPeakError:
@@ -111,10 +115,10 @@ def _blocks(archive: Archive, entity: Entity, index: Ints) -> tuple[Floats, Ints
 
 def check_signal_is_described(archive: Archive, entity: Entity, members: Sequence[SignalMember] = ()) -> None:
     """Refuse signal that no metadata row owns, because it would silently go missing from the views."""
-    index = archive.essentials(entity).keys
-    for member in members or archive.signal_members(entity):
+    index = archive.read_essentials(entity).keys
+    for member in members or archive.list_signal_members(entity):
         bounds = np.concatenate([member.groups.low, member.groups.high])
-        found = ragged.lookup(index, bounds)[1]
+        found = ragged.find_keys(index, bounds)[1]
         if not found.all():
             orphan = entity.place(bounds[found.argmin()])
             cause = f"there is signal for {orphan}, which the metadata does not list"
@@ -125,21 +129,23 @@ def read_member(
     archive: Archive, entity: Entity, kind: str, wanted: Ints, request: Request = COPY
 ) -> tuple[Signal, Bools]:
     """What one member holds of ascending `wanted` indices, and which of them it holds."""
-    member = archive.signal_member(entity, kind)
+    member = archive.get_signal_member(entity, kind)
     if member is None:
         return Signal.empty(len(wanted)), np.zeros(len(wanted), np.bool_)
-    known = entries(archive, entity)
+    known = read_entries(archive, entity)
     if len(wanted):
         sizes = known.sizes[known.rows(wanted)]
         largest = member.member
         if sizes.max() > limits.FREE_VALUES:  # The sizes count the points of both members.
-            largest = max((each.member for each in archive.signal_members(entity)), key=lambda m: m.blob.size)
-        with largest.blamed():
+            largest = max(
+                (each.member for each in archive.list_signal_members(entity)), key=lambda m: m.blob.size
+            )
+        with largest.locate_errors():
             largest.check_values(sizes.max(), entity.place(wanted[sizes.argmax()]))
     return member.read(wanted, lambda indices: known.models[known.rows(indices)], request)
 
 
-def _afterwards(
+def _read_then_confine(
     read: Callable[..., Signal], archive: Archive, entity: Entity, wanted: Ints, request: Request
 ) -> Signal:
     """Read whole spectra, then apply the windows. This is needed where auxiliary arrays hold the signal."""
@@ -151,29 +157,29 @@ def _afterwards(
 
 def read_points(archive: Archive, entity: Entity, wanted: Ints, request: Request = EVERYTHING) -> Signal:
     """Each entry once: its profile where stored, otherwise its centroids."""
-    if request.windows and auxiliary_arrays(archive, entity).stand_in():
-        return _afterwards(read_points, archive, entity, wanted, request)
+    if request.windows and read_auxiliary_arrays(archive, entity).has_main_array():
+        return _read_then_confine(read_points, archive, entity, wanted, request)
     signal, held = read_member(archive, entity, "data_arrays", wanted, request)
     if not held.all():
         peaks, found = read_member(archive, entity, "peaks", wanted[~held], request)
-        signal = signal.otherwise(peaks.spread(~held))
+        signal = signal.fill_empty_from(peaks.spread(~held))
         held[~held] = found
-    return signal if request.windows else _completed(archive, entity, wanted, signal, held)
+    return signal if request.windows else _fill_from_auxiliary(archive, entity, wanted, signal, held)
 
 
 def read_peaks(archive: Archive, entity: Entity, wanted: Ints, request: Request = EVERYTHING) -> Signal:
     """Centroids only, from whichever member holds them. Points of an unknown kind are judged by their shape."""
-    if request.windows and auxiliary_arrays(archive, entity).stand_in():
-        return _afterwards(read_peaks, archive, entity, wanted, request)
+    if request.windows and read_auxiliary_arrays(archive, entity).has_main_array():
+        return _read_then_confine(read_peaks, archive, entity, wanted, request)
     signal, held = read_member(archive, entity, "peaks", wanted, request)
-    known = entries(archive, entity)
+    known = read_entries(archive, entity)
     elsewhere = ~held & known.centroid[known.rows(wanted)]
     if (unknown := ~held & known.unknown_kind[known.rows(wanted)]).any():
         elsewhere[unknown] = infer_centroids(read_points(archive, entity, wanted[unknown]))[0]
     if elsewhere.any():
         data, found = read_member(archive, entity, "data_arrays", wanted[elsewhere], request)
-        signal = signal.otherwise(
-            _completed(archive, entity, wanted[elsewhere], data, found).spread(elsewhere)
+        signal = signal.fill_empty_from(
+            _fill_from_auxiliary(archive, entity, wanted[elsewhere], data, found).spread(elsewhere)
         )
     return signal
 
@@ -187,10 +193,10 @@ def read_centroids(archive: Archive, entity: Entity, wanted: Ints) -> Signal:
     if not (lacking := peaks.counts == 0).any():
         return peaks
     points = read_points(archive, entity, wanted[lacking])
-    rows = entries(archive, entity).rows(wanted[lacking])
-    profile = ~ragged.filled(fields.is_centroid(archive.essentials(entity)).cast(pa.uint8()), 1)[rows].astype(
-        bool
-    ) & (points.counts > 0)
+    rows = read_entries(archive, entity).rows(wanted[lacking])
+    profile = ~ragged.fill_nulls(fields.is_centroid(archive.read_essentials(entity)).cast(pa.uint8()), 1)[
+        rows
+    ].astype(bool) & (points.counts > 0)
     if profile.any():
         raise MzPeakError(
             "it is a profile and has no centroids",
@@ -198,30 +204,34 @@ def read_centroids(archive: Archive, entity: Entity, wanted: Ints) -> Signal:
             entity.place(wanted[lacking][profile.argmax()]),
             "Pick peaks first (msconvert --filter peakPicking), or choose spectra WHERE is_centroid.",
         )
-    return peaks.otherwise(points.spread(lacking))
+    return peaks.fill_empty_from(points.spread(lacking))
 
 
-def _completed(archive: Archive, entity: Entity, wanted: Ints, signal: Signal, held: Bools) -> Signal:
+def _fill_from_auxiliary(
+    archive: Archive, entity: Entity, wanted: Ints, signal: Signal, held: Bools
+) -> Signal:
     """Take the axis or the intensity from an auxiliary array where an entry keeps it there."""
     intensities = [array for kind, array in signal.arrays.items() if kind.name == "intensity"]
     if held.all() and any(not array.null_count for array in intensities):
         return signal
-    stored = auxiliary_arrays(archive, entity)
+    stored = read_auxiliary_arrays(archive, entity)
     if not len(stored.keys):
         return signal
-    measured = ragged.present(signal.column("intensity", pa.float64()))
+    measured = ragged.is_present(signal.column("intensity", pa.float64()))
     lacking = ragged.reduce_each(np.add, measured, signal.offsets, 0) == 0
-    lacking &= ragged.lookup(stored.keys, wanted)[1] & (~held | (signal.counts > 0))
+    lacking &= ragged.find_keys(stored.keys, wanted)[1] & (~held | (signal.counts > 0))
     if not lacking.any():
         return signal
-    accessions, units = stored.accessions().to_pylist(), stored.units().to_pylist()
+    accessions, units = stored.list_accessions().to_pylist(), stored.units().to_pylist()
     parts = []
     for at in np.flatnonzero(lacking).tolist():
-        part = signal.part(at, at + 1)
+        part = signal.slice_entries(at, at + 1)
         rows = range(*np.searchsorted(stored.keys, [wanted[at], wanted[at] + 1]))
         for row in rows:
             if accessions[row] == entity.axis and not held[at]:
-                times, over = terms.time_scale(units[row], terms.MINUTE) if entity is CHROMATOGRAM else (1, 1)
+                times, over = (
+                    terms.get_time_scale(units[row], terms.MINUTE) if entity is CHROMATOGRAM else (1, 1)
+                )
                 axis = stored.decode(row).astype(np.float64) * times / over
                 part = Signal(np.array([0, len(axis)]), axis)
         # A trace of pressure or voltage has that array in place of an intensity.
@@ -231,8 +241,8 @@ def _completed(archive: Archive, entity: Entity, wanted: Ints, signal: Signal, h
         for row in candidates:
             values = stored.decode(row)
             if len(values) == len(part.axis) and values.dtype != object:
-                kind = ArrayKind.of(terms.INTENSITY_ARRAY, None, units[row])
-                part = replace(part, arrays={**part.arrays, kind: ragged.arrow(values.astype(np.float64))})
+                kind = ArrayKind.from_term(terms.INTENSITY_ARRAY, None, units[row])
+                part = replace(part, arrays={**part.arrays, kind: ragged.to_arrow(values.astype(np.float64))})
                 break
         parts.append(part)
-    return concatenate(parts).spread(lacking).otherwise(signal)
+    return concatenate(parts).spread(lacking).fill_empty_from(signal)

@@ -19,7 +19,7 @@ _NULLS, _BOUNDS, _OLD_BOUNDS = 3, (6, 5), (2, 1)
 _INTEGER_WIDTHS = {1: 4, 2: 8}
 
 
-class Chunk(NamedTuple):
+class ColumnChunk(NamedTuple):
     values: int
     size: int  # Decompressed.
     nulls: int | None
@@ -30,10 +30,10 @@ class Chunk(NamedTuple):
 
 class RowGroup(NamedTuple):
     rows: int
-    chunks: list[Chunk]
+    chunks: list[ColumnChunk]
 
 
-def _chunk(stored: Struct) -> Chunk:
+def _parse_chunk(stored: Struct) -> ColumnChunk:
     meta = stored[CHUNK_META][1]
     statistics = meta.get(_META_STATISTICS, (None, {}))[1]
     ends = [
@@ -42,7 +42,7 @@ def _chunk(stored: Struct) -> Chunk:
         if field in statistics
     ]
     are_integers = list(map(len, ends)) == [_INTEGER_WIDTHS.get(meta[_META_TYPE][1])] * 2
-    return Chunk(
+    return ColumnChunk(
         int(meta[META_VALUES][1]),
         int(meta[META_RAW_SIZE][1]),
         statistics.get(_NULLS, (None, None))[1],
@@ -63,7 +63,7 @@ class Footer:
         struct = read_struct(data)
         try:
             groups = [
-                RowGroup(int(group[GROUP_ROWS][1]), list(map(_chunk, group[GROUP_COLUMNS][1][1])))
+                RowGroup(int(group[GROUP_ROWS][1]), list(map(_parse_chunk, group[GROUP_COLUMNS][1][1])))
                 for group in struct[FILE_GROUPS][1][1]
             ]
             if any(len(group.chunks) != leaves for group in groups):

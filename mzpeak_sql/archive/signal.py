@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.column_names import readable
+from mzpeak_sql.archive.column_names import make_column_name
 from mzpeak_sql.ragged import Bools, Floats, Ints, Numbers
 
 
@@ -24,33 +24,33 @@ class ArrayKind:
     unit: str | None
 
     @classmethod
-    def of(cls, accession: str, label: str | None, unit: str | None) -> ArrayKind:
+    def from_term(cls, accession: str, label: str | None, unit: str | None) -> ArrayKind:
         if accession in terms.ARRAY_COLUMNS:
             name = "ion_mobility" if accession in terms.MOBILITY_ARRAYS else terms.ARRAY_COLUMNS[accession]
             label = terms.NAMES[accession]
         else:
             label = label or accession
-            name = readable(label.removesuffix(" array")) or "array"
+            name = make_column_name(label.removesuffix(" array")) or "array"
             if name.lower() in _TAKEN:
                 name += "_array"
         return cls(name, accession, label, None if unit == terms.NO_UNIT else unit)
 
     @classmethod
-    def named(cls, name: str) -> ArrayKind:
+    def from_name(cls, name: str) -> ArrayKind:
         """The array that a column of this name is taken for."""
         if name == "intensity":
             return INTENSITY
         standard = {
             column: accession for accession, column in terms.ARRAY_COLUMNS.items() if column not in _TAKEN
         }
-        return cls.of(standard.get(name, terms.OTHER_ARRAY), name, None)
+        return cls.from_term(standard.get(name, terms.OTHER_ARRAY), name, None)
 
 
 _TAKEN = ("mz", "intensity", "time", "wavelength")
 INTENSITY = ArrayKind("intensity", terms.INTENSITY_ARRAY, "intensity array", terms.COUNTS)
 
 
-def common_type(kinds: Sequence[pa.DataType]) -> pa.DataType:
+def find_common_type(kinds: Sequence[pa.DataType]) -> pa.DataType:
     """A type that holds the values of all these."""
     known = [kind for kind in kinds if not pa.types.is_null(kind)] or [pa.null()]
     if all(kind == known[0] for kind in known):
@@ -92,13 +92,13 @@ class Signal:
     def intensity(self) -> Numbers:
         """Intensities for arithmetic: floats of either width, 0 where there is none."""
         types = [array.type for key, array in self.arrays.items() if key.name == "intensity"]
-        return ragged.filled(
+        return ragged.fill_nulls(
             self.column("intensity", pa.float32() if types == [pa.float32()] else pa.float64()), 0
         )
 
     def points(self, positions: Ints, offsets: Ints) -> Signal:
         """The points at `positions`, which `offsets` divides into entries."""
-        index = ragged.arrow(positions)
+        index = ragged.to_arrow(positions)
         return Signal(
             offsets, self.axis[positions], {key: array.take(index) for key, array in self.arrays.items()}
         )
@@ -108,7 +108,7 @@ class Signal:
         positions = np.flatnonzero(keep)
         return self.points(positions, np.searchsorted(positions, self.offsets))
 
-    def part(self, start: int, stop: int) -> Signal:
+    def slice_entries(self, start: int, stop: int) -> Signal:
         """Entries `start` to `stop`, without a copy."""
         begin, end = int(self.offsets[start]), int(self.offsets[stop])
         arrays = {key: array[begin:end] for key, array in self.arrays.items()}
@@ -118,11 +118,11 @@ class Signal:
         """Some entries, in the order given."""
         starts, counts = self.offsets[entries], self.counts[entries]
         used = counts > 0
-        if counts.sum() == len(self.axis) and (starts[used] == ragged.offsets_of(counts[used])[:-1]).all():
-            return replace(self, offsets=ragged.offsets_of(counts))
-        return self.points(ragged.spans(starts, counts), ragged.offsets_of(counts))
+        if counts.sum() == len(self.axis) and (starts[used] == ragged.make_offsets(counts[used])[:-1]).all():
+            return replace(self, offsets=ragged.make_offsets(counts))
+        return self.points(ragged.expand_ranges(starts, counts), ragged.make_offsets(counts))
 
-    def only(self, chosen: Bools) -> Signal:
+    def keep_entries(self, chosen: Bools) -> Signal:
         """The same entries, those not chosen being empty."""
         return self.take(np.flatnonzero(chosen)).spread(chosen)
 
@@ -130,9 +130,9 @@ class Signal:
         """Insert empty entries where `chosen` is false: two entries and [True, False, True] give three."""
         counts = np.zeros(len(chosen), np.int64)
         counts[chosen] = self.counts
-        return replace(self, offsets=ragged.offsets_of(counts))
+        return replace(self, offsets=ragged.make_offsets(counts))
 
-    def otherwise(self, other: Signal) -> Signal:
+    def fill_empty_from(self, other: Signal) -> Signal:
         """Each entry from this signal or, where it is empty, from `other`."""
         if not len(self.axis) or not len(other.axis):
             return self if len(self.axis) else other
@@ -141,7 +141,7 @@ class Signal:
     def sorted(self) -> Signal:
         """Each entry in ascending order of the axis, ties keeping their order."""
         unsorted = np.unique(
-            np.searchsorted(self.offsets, ragged.descents(self.axis, self.offsets), "right") - 1
+            np.searchsorted(self.offsets, ragged.find_descents(self.axis, self.offsets), "right") - 1
         )
         if not len(unsorted):
             return self
@@ -157,12 +157,12 @@ def concatenate(signals: Sequence[Signal]) -> Signal:
         return signals[0]
     arrays = {}
     for key in dict.fromkeys(key for signal in signals for key in signal.arrays):
-        kind = common_type([signal.arrays[key].type for signal in signals if key in signal.arrays])
+        kind = find_common_type([signal.arrays[key].type for signal in signals if key in signal.arrays])
         arrays[key] = pa.concat_arrays(
             [
                 s.arrays[key].cast(kind, safe=False) if key in s.arrays else pa.nulls(len(s.axis), kind)
                 for s in signals
             ]
         )
-    offsets = ragged.offsets_of(np.concatenate([signal.counts for signal in signals]))
+    offsets = ragged.make_offsets(np.concatenate([signal.counts for signal in signals]))
     return Signal(offsets, np.concatenate([signal.axis for signal in signals]), arrays)

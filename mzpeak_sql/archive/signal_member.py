@@ -15,16 +15,16 @@ from mzpeak_sql.archive.array_index import (
     ArrayColumn,
     ArrayIndex,
     check_decodable,
-    no_axis,
+    find_tof_column,
+    make_no_axis_error,
     read_array_index,
-    tof_column,
 )
 from mzpeak_sql.archive.entities import CHROMATOGRAM, Entity
 from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.archive.member import Member
 from mzpeak_sql.archive.signal import Signal
-from mzpeak_sql.archive.signal_rows import Groups, SignalRows
-from mzpeak_sql.archive.unmarking import unmarked
+from mzpeak_sql.archive.signal_rows import RowGroupBounds, SignalRows
+from mzpeak_sql.archive.unmarking import undo_null_marking
 from mzpeak_sql.archive.windows import Windows
 from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.errors import MzPeakError
@@ -63,7 +63,7 @@ class SignalMember:
 
     @cached_property
     def index(self) -> ArrayIndex:
-        with self.member.blamed():
+        with self.member.locate_errors():
             return read_array_index(self.member, self.entity, self._metadata)
 
     @cached_property
@@ -71,9 +71,9 @@ class SignalMember:
         return SignalRows(self.member, self.index.root, self.index.key)
 
     @property
-    def groups(self) -> Groups:
-        with self.member.blamed():
-            return Groups(*np.zeros((4, 0), np.int64)) if self.is_empty else self.rows.groups
+    def groups(self) -> RowGroupBounds:
+        with self.member.locate_errors():
+            return RowGroupBounds(*np.zeros((4, 0), np.int64)) if self.is_empty else self.rows.groups
 
     def arrays(self) -> list[ArrayColumn]:
         """The arrays besides the axis.
@@ -100,18 +100,18 @@ class SignalMember:
         """The signal of ascending `wanted` indices, and which of them the member holds."""
         if self.is_empty or not len(wanted):
             return Signal.empty(len(wanted)), np.zeros(len(wanted), np.bool_)
-        with self.member.blamed():
+        with self.member.locate_errors():
             needed = ["intensity"] if request.arrays is None else request.arrays
             self.check_decodable(None if request.is_copy else needed)
             index = self.index
             others = [a for a in index.others if request.arrays is None or a.kind.name in request.arrays]
             try:
                 if request.windows and not self._list_spares():
-                    return self._confined(
+                    return self._read_confined(
                         wanted, others, lambda: models(wanted), request.windows, request.fill
                     )
-                offsets, columns = self.rows.read(wanted, _names(self._list_axis_columns() + others))
-                signal = self._decoded(others, columns, offsets, lambda: models(wanted), request.fill)
+                offsets, columns = self.rows.read(wanted, _list_columns(self._list_axis_columns() + others))
+                signal = self._decode_signal(others, columns, offsets, lambda: models(wanted), request.fill)
                 if request.windows is None:
                     return signal, signal.counts > 0
                 inside = request.windows.hits(signal.axis)
@@ -127,7 +127,7 @@ class SignalMember:
         self.check_decodable(["ion_mobility"])
         mobility = [array for array in index.others if array.kind.name == "ion_mobility"]
         if not mobility:
-            raise flight_times.refuse_bins(
+            raise flight_times.make_bins_error(
                 "tof", f"whose {flight_times.PER_SCAN} encoding lacks its mobility array"
             )
         return index.axis + mobility[:1]
@@ -140,15 +140,15 @@ class SignalMember:
     def _check_spares_unused(self, signal: Signal, others: list[ArrayColumn]) -> None:
         if not (spares := self._list_spares()) or all(array.kind.name != "intensity" for array in others):
             return
-        placed, measured = ~np.isnan(signal.axis), ragged.present(signal.column("intensity", pa.float64()))
+        placed, measured = ~np.isnan(signal.axis), ragged.is_present(signal.column("intensity", pa.float64()))
         for array in spares:
             lost = (
                 placed & ~measured if array.kind.name == "intensity" else ~placed & (signal.intensity() != 0)
             )
             if lost.any():
-                raise CodecFault(ragged.owner(signal.offsets, int(lost.argmax())), str(array.fault))
+                raise CodecFault(ragged.find_owner(signal.offsets, int(lost.argmax())), str(array.fault))
 
-    def _decoded(
+    def _decode_signal(
         self,
         others: list[ArrayColumn],
         columns: dict[str, pa.Array],
@@ -157,20 +157,20 @@ class SignalMember:
         fill: bool,
     ) -> Signal:
         if self.index.chunked:
-            signal, stretches, owners = chunks.decode(self.index, others, columns, offsets)
+            signal, stretches, owners = chunks.decode_chunks(self.index, others, columns, offsets)
         else:
             signal, stretches, owners = (
-                self._points(others, columns, offsets),
+                self._decode_points(others, columns, offsets),
                 offsets,
                 np.arange(len(offsets) - 1),
             )
-        if tof_column(self.index) and len(signal.axis) and np.isnan(signal.axis).all():
-            raise no_axis(self.index, self.entity)
+        if find_tof_column(self.index) and len(signal.axis) and np.isnan(signal.axis).all():
+            raise make_no_axis_error(self.index, self.entity)
         self._check_spares_unused(signal, others)
-        signal = unmarked(signal, others, stretches, owners, models, fill)
-        return replace(signal, axis=self._in_minutes(signal.axis, self.index.axis[0].kind.unit))
+        signal = undo_null_marking(signal, others, stretches, owners, models, fill)
+        return replace(signal, axis=self._convert_to_minutes(signal.axis, self.index.axis[0].kind.unit))
 
-    def _confined(
+    def _read_confined(
         self,
         wanted: Ints,
         others: list[ArrayColumn],
@@ -179,31 +179,33 @@ class SignalMember:
         fill: bool,
     ) -> tuple[Signal, Bools]:
         """Read the points in the windows: the axis first, then other arrays only for entries with a hit."""
-        offsets, columns = self.rows.read(wanted, _names(self._list_axis_columns()))
+        offsets, columns = self.rows.read(wanted, _list_columns(self._list_axis_columns()))
         held = np.diff(offsets) > 0
         if self.index.chunked:
-            rows, exact = self._promising_chunks(columns, offsets, models, windows, fill), None
+            rows, exact = self._find_candidate_chunks(columns, offsets, models, windows, fill), None
         else:
-            rows, exact = self._points_inside(columns, offsets, models, windows, fill)
+            rows, exact = self._find_points_inside(columns, offsets, models, windows, fill)
         if not len(rows):
             return Signal.empty(len(wanted)), held
         kept = np.searchsorted(rows, offsets)
         users = np.flatnonzero(np.diff(kept))
-        starts, more = self.rows.read(wanted[users], [name for name in _names(others) if name not in columns])
+        starts, more = self.rows.read(
+            wanted[users], [name for name in _list_columns(others) if name not in columns]
+        )
         within = rows + np.repeat(starts[:-1] - offsets[users], np.diff(kept)[users])
-        columns = _taken(columns, rows) | _taken(more, within)
+        columns = _take_rows(columns, rows) | _take_rows(more, within)
         if exact is not None and self.index.calibration:  # Steps do not add up once some are left out.
             signal = Signal(
-                kept, exact, chunks.by_kind((array.kind, columns[array.column]) for array in others)
+                kept, exact, chunks.merge_by_kind((array.kind, columns[array.column]) for array in others)
             )
-            return unmarked(signal, others, kept, np.arange(len(wanted)), models, False), held
-        signal = self._decoded(others, columns, kept, models, fill and exact is None)
+            return undo_null_marking(signal, others, kept, np.arange(len(wanted)), models, False), held
+        signal = self._decode_signal(others, columns, kept, models, fill and exact is None)
         if exact is not None:
             return replace(signal, axis=exact), held
         inside = windows.hits(signal.axis)
         return signal.points(inside, np.searchsorted(inside, signal.offsets)), held
 
-    def _points_inside(
+    def _find_points_inside(
         self,
         columns: dict[str, pa.Array],
         offsets: Ints,
@@ -214,15 +216,15 @@ class SignalMember:
         stored = columns[self.index.axis[0].column]
         is_plain = len(columns) == 1 and not self.index.calibration
         if is_plain and stored.null_count < len(stored) and not (fill and stored.null_count):
-            axis = ragged.raw(stored)
+            axis = ragged.view_values(stored)
             rows = windows.hits(axis)
-            rows = rows[ragged.present(stored.take(ragged.arrow(rows)))]
+            rows = rows[ragged.is_present(stored.take(ragged.to_arrow(rows)))]
         else:
-            axis = self._decoded([], columns, offsets, models, fill).axis
+            axis = self._decode_signal([], columns, offsets, models, fill).axis
             rows = windows.hits(axis)
         return rows, axis[rows].astype(np.float64)
 
-    def _promising_chunks(
+    def _find_candidate_chunks(
         self,
         columns: dict[str, pa.Array],
         offsets: Ints,
@@ -233,56 +235,62 @@ class SignalMember:
         """The chunks that may have a point inside. Filled points can lie beyond a chunk's bounds."""
         rows = np.arange(offsets[-1])
         if not fill:
-            starts, ends = chunks.chunk_bounds(self.index, columns)
-            slack = chunks.drift(ends)
+            starts, ends = chunks.read_chunk_bounds(self.index, columns)
+            slack = chunks.estimate_drift(ends)
             rows = rows[windows.touch(starts - slack, ends + slack) | ~(starts <= ends) | ~(ends > 0)]
             if len(rows) > offsets[-1] / 3:  # Picking so many out costs more than decoding all.
                 return np.arange(offsets[-1])
-            columns = _taken(columns, rows)
+            columns = _take_rows(columns, rows)
         elif len(windows.low) > 16:
             return rows
         bounds = np.searchsorted(rows, offsets)
         try:
-            signal = self._decoded([], columns, bounds, models, fill)
+            signal = self._decode_signal([], columns, bounds, models, fill)
         except CodecFault:
             return (
                 rows  # The axis alone may not tell a chunk's length. Decoding with the other arrays decides.
             )
         chosen = np.zeros(len(signal), np.bool_)
         chosen[np.searchsorted(signal.offsets, windows.hits(signal.axis), "right") - 1] = True
-        chosen[ragged.owners(bounds)[chunks.of_uncertain_length(self.index, columns)]] = True
+        chosen[ragged.find_owners(bounds)[chunks.find_uncertain_lengths(self.index, columns)]] = True
         return rows[np.repeat(chosen, np.diff(bounds))]
 
-    def _in_minutes(self, axis: Floats, unit: str | None) -> Floats:
+    def _convert_to_minutes(self, axis: Floats, unit: str | None) -> Floats:
         if self.entity is not CHROMATOGRAM or unit == terms.MINUTE:
             return axis
-        times, over = terms.time_scale(unit, terms.MINUTE)
+        times, over = terms.get_time_scale(unit, terms.MINUTE)
         return axis * times / over
 
-    def _points(self, others: list[ArrayColumn], columns: dict[str, pa.Array], offsets: Ints) -> Signal:
+    def _decode_points(
+        self, others: list[ArrayColumn], columns: dict[str, pa.Array], offsets: Ints
+    ) -> Signal:
         axis = None
         for array in self.index.axis:  # An entry of another precision or unit has a column of its own.
-            values = ragged.filled(columns[array.column].cast(pa.float64(), safe=False), np.nan)
+            values = ragged.fill_nulls(columns[array.column].cast(pa.float64(), safe=False), np.nan)
             if array is not self.index.axis[0] and self.entity is CHROMATOGRAM:
-                times, over = terms.time_scale(array.kind.unit, self.index.axis[0].kind.unit or terms.MINUTE)
+                times, over = terms.get_time_scale(
+                    array.kind.unit, self.index.axis[0].kind.unit or terms.MINUTE
+                )
                 values = values * times / over
             axis = values if axis is None else np.where(np.isnan(axis), values, axis)
         assert axis is not None
         if calibration := self.index.calibration:
             if calibration.encoding == flight_times.PER_SCAN:
                 mobility = columns[self._list_axis_columns()[-1].column].cast(pa.float64())
-                axis = flight_times.add_steps(axis, ragged.filled(mobility, np.nan), offsets)
+                axis = flight_times.add_steps(axis, ragged.fill_nulls(mobility, np.nan), offsets)
             axis = calibration.compute_mz(axis)
-        return Signal(offsets, axis, chunks.by_kind((array.kind, columns[array.column]) for array in others))
+        return Signal(
+            offsets, axis, chunks.merge_by_kind((array.kind, columns[array.column]) for array in others)
+        )
 
 
-def _names(arrays: list[ArrayColumn]) -> list[str]:
+def _list_columns(arrays: list[ArrayColumn]) -> list[str]:
     return list(dict.fromkeys(array.column for array in arrays))
 
 
-def _taken(columns: dict[str, pa.Array], rows: Ints) -> dict[str, pa.Array]:
+def _take_rows(columns: dict[str, pa.Array], rows: Ints) -> dict[str, pa.Array]:
     """Some rows, given in ascending order."""
     return {
-        name: column if len(rows) == len(column) else column.take(ragged.arrow(rows))
+        name: column if len(rows) == len(column) else column.take(ragged.to_arrow(rows))
         for name, column in columns.items()
     }

@@ -13,7 +13,7 @@ from mzpeak_sql import ragged
 from mzpeak_sql.archive.member import Member
 from mzpeak_sql.archive.pages import Pages
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.memo import remembered
+from mzpeak_sql.memo import get_or_build
 from mzpeak_sql.ragged import Ints
 
 # Up to this many values, a whole row group is read sooner than its page index is parsed.
@@ -23,7 +23,7 @@ LARGE_GROUP = 2**21
 
 
 @dataclass(frozen=True)
-class Groups:
+class RowGroupBounds:
     """The non-empty row groups: number, lowest and highest entity index, and about how many points."""
 
     number: Ints
@@ -42,7 +42,7 @@ class SignalRows:
         self.member, self._root, self._key = member, root, key
         self._pages = Pages(member)
         self._identity = object()
-        # Results of `_stretches`; at most 16 bytes a spectrum.
+        # Results of `_find_stretches`; at most 16 bytes a spectrum.
         self._known: dict[int, tuple[Ints, Ints]] = {}
         self._confirmed: set[int] = set()
 
@@ -58,7 +58,7 @@ class SignalRows:
         }
 
     @cached_property
-    def groups(self) -> Groups:
+    def groups(self) -> RowGroupBounds:
         found = []
         for number, group in enumerate(self.member.layout.groups):
             key = group.chunks[self._leaves[self._key][0]]
@@ -71,7 +71,7 @@ class SignalRows:
             if key.bounds is not None:
                 low, high = key.bounds
             else:
-                keys = self._keys(self._whole(number, [self._key])[self._key])
+                keys = self._decode_keys(self._read_group(number, [self._key])[self._key])
                 low, high = keys.min(), keys.max()
             if not 0 <= low <= high < 2**62:
                 raise MzPeakError(f"row group {number} has the impossible {self._key} {low} to {high}")
@@ -81,24 +81,25 @@ class SignalRows:
             raise MzPeakError(
                 f"the footer states {self.member.footer.num_rows} rows, and its row groups {rows}"
             )
-        return Groups(*np.array(found, np.int64).reshape(-1, 4).T)
+        return RowGroupBounds(*np.array(found, np.int64).reshape(-1, 4).T)
 
-    def _keys(self, column: pa.Array) -> Ints:
+    def _decode_keys(self, column: pa.Array) -> Ints:
         if column.null_count:
             raise MzPeakError(f"a row has no {self._key}")
-        keys = ragged.raw(column)
+        keys = ragged.view_values(column)
         return keys.view(np.int64) if keys.itemsize == 8 else keys.astype(np.int64)
 
-    def _fields(self, table: pa.Table) -> dict[str, pa.Array]:
-        rows = ragged.whole(table.column(0))
+    def _split_fields(self, table: pa.Table) -> dict[str, pa.Array]:
+        rows = ragged.make_contiguous(table.column(0))
         return {
-            field.name: ragged.whole(array) for field, array in zip(rows.type, rows.flatten(), strict=True)
+            field.name: ragged.make_contiguous(array)
+            for field, array in zip(rows.type, rows.flatten(), strict=True)
         }
 
-    def _whole(self, group: int, names: Sequence[str]) -> dict[str, pa.Array]:
-        return self._fields(self.member.read([f"{self._root}.{name}" for name in names], group))
+    def _read_group(self, group: int, names: Sequence[str]) -> dict[str, pa.Array]:
+        return self._split_fields(self.member.read([f"{self._root}.{name}" for name in names], group))
 
-    def _range(
+    def _read_range(
         self, group: int, names: Sequence[str], start: int, stop: int, size: int
     ) -> dict[str, pa.Array]:
         """Rows `start` to `stop` of a row group that holds about `size` points."""
@@ -108,19 +109,19 @@ class SignalRows:
         for name in names:
             leaves = self._leaves[name]
             if worthwhile and len(leaves) == 1 and info.chunks[leaves[0]].has_offset_index:
-                columns |= self._fields(self._pages.read(group, leaves[0], start, stop))
+                columns |= self._split_fields(self._pages.read(group, leaves[0], start, stop))
         rest = [name for name in names if name not in columns]
         if rest and size > LARGE_GROUP:
             # These columns cannot be read by pages, so keep the row group for the next block, which needs it
             # too.
             paths = [f"{self._root}.{name}" for name in rest]
-            table = remembered((self._identity, group, *rest), lambda: self.member.read(paths, group))
-            columns |= self._fields(table.slice(start, stop - start))
+            table = get_or_build((self._identity, group, *rest), lambda: self.member.read(paths, group))
+            columns |= self._split_fields(table.slice(start, stop - start))
         elif rest:
-            columns |= {name: array[start:stop] for name, array in self._whole(group, rest).items()}
+            columns |= {name: array[start:stop] for name, array in self._read_group(group, rest).items()}
         return columns
 
-    def _stretches(self, at: int, wanted: Ints) -> tuple[Ints, Ints]:
+    def _find_stretches(self, at: int, wanted: Ints) -> tuple[Ints, Ints]:
         """The key and row offsets of each stretch of equal keys in a row group.
 
         In a large group, only the pages that may hold `wanted` are read.
@@ -133,10 +134,10 @@ class SignalRows:
         start, stop = 0, info.rows
         few = wanted[-1] - wanted[0] < 0.7 * (groups.high[at] - groups.low[at])
         if few and stop > _SMALL_GROUP and info.chunks[leaf].has_column_index:
-            start, stop = self._pages.rows_holding(group, leaf, wanted)
+            start, stop = self._pages.find_row_range(group, leaf, wanted)
             if start == stop:
                 return np.zeros(0, np.int64), np.zeros(1, np.int64)
-        keys = self._keys(self._range(group, [self._key], start, stop, size)[self._key])
+        keys = self._decode_keys(self._read_range(group, [self._key], start, stop, size)[self._key])
         firsts = np.append(0, np.flatnonzero(keys[1:] != keys[:-1]) + 1)
         found = keys[firsts], np.append(firsts + start, stop)
         if found[0].min() < groups.low[at] or found[0].max() > groups.high[at]:
@@ -145,23 +146,25 @@ class SignalRows:
             self._known[at] = found
         return found
 
-    def _piece(
+    def _read_piece(
         self, at: int, wanted: Ints, names: Sequence[str]
     ) -> tuple[Ints, Ints, dict[str, pa.Array]] | None:
         """The wanted stretches of one row group: their keys, lengths and rows."""
-        keys, offsets = self._stretches(at, wanted)
-        chosen = np.flatnonzero(ragged.lookup(wanted, keys)[1])
+        keys, offsets = self._find_stretches(at, wanted)
+        chosen = np.flatnonzero(ragged.find_keys(wanted, keys)[1])
         if not len(chosen):
             return None
         begins, ends = offsets[chosen], offsets[chosen + 1]
         first, last = int(begins[0]), int(ends[-1])
-        columns = self._range(int(self.groups.number[at]), names, first, last, int(self.groups.points[at]))
+        columns = self._read_range(
+            int(self.groups.number[at]), names, first, last, int(self.groups.points[at])
+        )
         columns = {
-            name: ragged.ranges(array, begins - first, ends - first) for name, array in columns.items()
+            name: ragged.take_ranges(array, begins - first, ends - first) for name, array in columns.items()
         }
         return keys[chosen], ends - begins, columns
 
-    def _apart(self, at: int, wanted: Ints) -> list[Ints]:
+    def _split_far_apart(self, at: int, wanted: Ints) -> list[Ints]:
         """Split `wanted` at its wide gaps within a row group, so that the pages in the gaps are not read."""
         gaps = np.flatnonzero(np.diff(wanted) > (self.groups.high[at] - self.groups.low[at]) / 8 + 1) + 1
         column = self.member.layout.groups[int(self.groups.number[at])].chunks[self._leaves[self._key][0]]
@@ -195,8 +198,8 @@ class SignalRows:
         pieces: list[tuple[Ints, Ints, dict[str, pa.Array]]] = []
         held = 0
         for at in np.flatnonzero(ends > begins).tolist():
-            for some in self._apart(at, wanted[begins[at] : ends[at]]):
-                if piece := self._piece(at, some, names):
+            for some in self._split_far_apart(at, wanted[begins[at] : ends[at]]):
+                if piece := self._read_piece(at, some, names):
                     keys, counts, columns = piece
                     if len(pieces) > 8:  # A slice keeps its whole row group in memory, and a copy does not.
                         columns = {name: pa.concat_arrays([array]) for name, array in columns.items()}
@@ -211,20 +214,20 @@ class SignalRows:
         pieces = self._read_pieces(wanted, names)
         types = self.member.schema.field(self._root).type
         if not pieces:
-            empty = {name: ragged.whole(pa.nulls(0, types.field(name).type)) for name in names}
+            empty = {name: ragged.make_contiguous(pa.nulls(0, types.field(name).type)) for name in names}
             return np.zeros(len(wanted) + 1, np.int64), empty
         columns = {}
         for name in names:
             arrays = [piece[2][name] for piece in pieces]
             # Pages come back with the plain list and string types, whole groups with the declared ones.
             kind = max(arrays, key=len).type
-            columns[name] = ragged.joined([a if a.type == kind else a.cast(kind) for a in arrays])
+            columns[name] = ragged.join_arrays([a if a.type == kind else a.cast(kind) for a in arrays])
         keys, counts = np.concatenate([p[0] for p in pieces]), np.concatenate([p[1] for p in pieces])
-        if not ragged.ascending(keys):
-            order, stored = np.argsort(keys, kind="stable"), ragged.offsets_of(counts)
+        if not ragged.is_ascending(keys):
+            order, stored = np.argsort(keys, kind="stable"), ragged.make_offsets(counts)
             columns = {
-                name: ragged.ranges(array, stored[order], stored[order + 1])
+                name: ragged.take_ranges(array, stored[order], stored[order + 1])
                 for name, array in columns.items()
             }
             keys, counts = keys[order], counts[order]
-        return ragged.offsets_of(counts)[np.append(np.searchsorted(keys, wanted), len(keys))], columns
+        return ragged.make_offsets(counts)[np.append(np.searchsorted(keys, wanted), len(keys))], columns

@@ -10,27 +10,32 @@ from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import file_metadata
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH
-from mzpeak_sql.archive.fields import is_centroid, ms_level, spectrum_polarity, time
+from mzpeak_sql.archive.fields import is_centroid, read_ms_level, read_spectrum_polarity, read_time
 from mzpeak_sql.ragged import Floats
 
 
-def _range(values: Floats) -> list[float] | None:
+def _find_range(values: Floats) -> list[float] | None:
     known = values[np.isfinite(values)]
     return [float(known.min()), float(known.max())] if len(known) else None
 
 
-def summary(archive: Archive) -> dict[str, Any]:
-    own, (run,) = archive.essentials(SPECTRUM, terms.LOWEST_MZ, terms.HIGHEST_MZ), file_metadata.runs(archive)
+def summarise_archive(archive: Archive) -> dict[str, Any]:
+    own, (run,) = (
+        archive.read_essentials(SPECTRUM, terms.LOWEST_MZ, terms.HIGHEST_MZ),
+        file_metadata.list_runs(archive),
+    )
     kinds = np.column_stack(
         [
-            ragged.filled(ms_level(own), -1),
-            ragged.filled(spectrum_polarity(archive, own), 0),
-            ragged.filled(is_centroid(own).cast("int8"), -1),
+            ragged.fill_nulls(read_ms_level(own), -1),
+            ragged.fill_nulls(read_spectrum_polarity(archive, own), 0),
+            ragged.fill_nulls(is_centroid(own).cast("int8"), -1),
         ]
     ).astype(np.int64)
     _, first, counts = np.unique(kinds @ [9, -3, 1], return_index=True, return_counts=True)
     observed = np.concatenate([own.floats(terms.LOWEST_MZ), own.floats(terms.HIGHEST_MZ)])
-    arrays = (array.kind.name for member in archive.signal_members(SPECTRUM) for array in member.arrays())
+    arrays = (
+        array.kind.name for member in archive.list_signal_members(SPECTRUM) for array in member.arrays()
+    )
     return {
         **{key: run[key] for key in ("path", "generation", "version", "layout", "instrument")},
         "start_time": run["start_time"] and run["start_time"].isoformat(" "),
@@ -45,10 +50,10 @@ def summary(archive: Archive) -> dict[str, Any]:
             }
             for (level, sign, centroid), count in zip(kinds[first].tolist(), counts.tolist(), strict=True)
         ],
-        "time": _range(ragged.filled(time(archive, SPECTRUM, own), np.nan)),
-        "mz": _range(observed[observed > 0]),
+        "time": _find_range(ragged.fill_nulls(read_time(archive, SPECTRUM, own), np.nan)),
+        "mz": _find_range(observed[observed > 0]),
         "further_arrays": [name for name in dict.fromkeys(arrays) if name != "intensity"],
         "chromatograms": archive.facet(CHROMATOGRAM).length,
         "wavelength_spectra": archive.facet(WAVELENGTH).length,
-        "members": file_metadata.members(archive),
+        "members": file_metadata.list_members(archive),
     }

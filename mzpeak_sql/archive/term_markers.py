@@ -23,19 +23,21 @@ def belongs_in_list(found: Meaning, kind: pa.DataType) -> bool:
 def append_marked(lists: pa.Array, found: Meaning, values: pa.Array) -> pa.Array:
     """Each row's parameters, and the column's own term where it is true, or the child term that it holds."""
     if pa.types.is_boolean(values.type):
-        rows = np.flatnonzero(ragged.truth(values))
+        rows = np.flatnonzero(ragged.is_true(values))
         accessions, names = (
             pa.repeat(pa.scalar(text, TEXT), len(rows)) for text in (found.accession, found.label)
         )
     else:
-        rows = np.flatnonzero(ragged.present(values))
-        accessions = values.take(ragged.arrow(rows)).cast(TEXT)
+        rows = np.flatnonzero(ragged.is_present(values))
+        accessions = values.take(ragged.to_arrow(rows)).cast(TEXT)
         at = pc.index_in(accessions, pa.array(terms.NAMES, TEXT))
         names = pc.coalesce(pa.array(terms.NAMES.values(), TEXT).take(at), accessions)
     slots = [pa.nulls(len(rows), VALUE), accessions, names, pa.nulls(len(rows), TEXT)]
     offsets, items = ragged.unlist(lists)
     items = pa.concat_arrays([items, pa.StructArray.from_arrays(slots, fields=list(PARAMETER))])
-    owners = np.concatenate([ragged.owners(offsets), rows])
+    owners = np.concatenate([ragged.find_owners(offsets), rows])
     order = np.argsort(owners, kind="stable")
     offsets = np.searchsorted(owners[order], np.arange(len(lists) + 1))
-    return parameters.conform(ragged.listed(offsets, items.take(ragged.arrow(order))), parameters.PARAMETERS)
+    return parameters.conform(
+        ragged.make_lists(offsets, items.take(ragged.to_arrow(order))), parameters.PARAMETERS
+    )

@@ -21,12 +21,12 @@ def read_struct(data: bytes, at: int = 0) -> Struct:
 
 def read_struct_and_end(data: bytes, at: int) -> tuple[Struct, int]:
     try:
-        return _value(data, at, STRUCT)
+        return _read_value(data, at, STRUCT)
     except (IndexError, RecursionError, OverflowError):
         raise MzPeakError("the Parquet footer, page index or a page header is damaged") from None
 
 
-def _varint(data: bytes, at: int) -> tuple[int, int]:
+def _read_varint(data: bytes, at: int) -> tuple[int, int]:
     value = shift = 0
     while data[at] & 128:
         value |= (data[at] & 127) << shift
@@ -36,30 +36,30 @@ def _varint(data: bytes, at: int) -> tuple[int, int]:
     return value | data[at] << shift, at + 1
 
 
-def _value(data: bytes, at: int, kind: int) -> tuple[Any, int]:
+def _read_value(data: bytes, at: int, kind: int) -> tuple[Any, int]:
     if I16 <= kind <= I64:
-        number, at = _varint(data, at)
+        number, at = _read_varint(data, at)
         return (number >> 1) ^ -(number & 1), at
     if kind == BINARY:
-        length, at = _varint(data, at)
+        length, at = _read_varint(data, at)
         return data[at : at + length], at + length
     if kind == STRUCT:
         fields: Struct = {}
         field = 0
         while head := data[at]:
             inner = head & 15
-            field, at = (field + (head >> 4), at + 1) if head >> 4 else _value(data, at + 1, I16)
-            value, at = (None, at) if inner <= FALSE else _value(data, at, inner)
+            field, at = (field + (head >> 4), at + 1) if head >> 4 else _read_value(data, at + 1, I16)
+            value, at = (None, at) if inner <= FALSE else _read_value(data, at, inner)
             fields[field] = (inner, value)
         return fields, at + 1
     if kind in (LIST, SET):
         head = data[at]
-        length, at = (head >> 4, at + 1) if head >> 4 < 15 else _varint(data, at + 1)
+        length, at = (head >> 4, at + 1) if head >> 4 < 15 else _read_varint(data, at + 1)
         if length > min(len(data) - at, _LONGEST_LIST):
             raise IndexError
         items = []
         for _ in range(length):
-            item, at = _value(data, at, head & 15)
+            item, at = _read_value(data, at, head & 15)
             items.append(item)
         return (head & 15, items), at
     if kind <= BYTE:
@@ -71,7 +71,7 @@ def _value(data: bytes, at: int, kind: int) -> tuple[Any, int]:
 
 def write_struct(fields: Struct) -> bytes:
     out = bytearray()
-    _write(out, STRUCT, fields)
+    _write_value(out, STRUCT, fields)
     return bytes(out)
 
 
@@ -82,7 +82,7 @@ def _write_varint(out: bytearray, number: int) -> None:
     out.append(number)
 
 
-def _write(out: bytearray, kind: int, value: Any) -> None:
+def _write_value(out: bytearray, kind: int, value: Any) -> None:
     if I16 <= kind <= I64:
         _write_varint(out, (value << 1) ^ (value >> 63))
     elif kind == BINARY:
@@ -91,15 +91,15 @@ def _write(out: bytearray, kind: int, value: Any) -> None:
     elif kind == STRUCT:
         for field, (inner, item) in sorted(value.items()):
             out.append(inner)  # The long form of a field header, which any id fits.
-            _write(out, I16, field)
+            _write_value(out, I16, field)
             if inner > FALSE:
-                _write(out, inner, item)
+                _write_value(out, inner, item)
         out.append(0)
     elif kind in (LIST, SET):
         out.append(0xF0 | value[0])
         _write_varint(out, len(value[1]))
         for item in value[1]:
-            _write(out, value[0], item)
+            _write_value(out, value[0], item)
     elif kind == DOUBLE:
         out += value
     else:

@@ -21,7 +21,7 @@ class Windows:
     high: Floats
 
     @classmethod
-    def covering(cls, low: Floats, high: Floats) -> Windows:
+    def from_union(cls, low: Floats, high: Floats) -> Windows:
         """The union of windows in any order. Those with a NaN end, or ends the wrong way round, are empty."""
         order = np.flatnonzero(low <= high)
         order = order[np.argsort(low[order])]

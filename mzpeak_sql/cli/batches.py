@@ -10,9 +10,9 @@ import click
 
 from mzpeak_sql import activity
 from mzpeak_sql.cli import common
-from mzpeak_sql.cli.progress import progress
+from mzpeak_sql.cli.progress import show_progress
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import absolute, expand, named
+from mzpeak_sql.locate import expand_source, make_absolute, name_runs
 
 
 def run_all(
@@ -27,30 +27,30 @@ def run_all(
 
     `plan` gives each run's arguments, with the run's path first. `function` returns the path that it wrote.
     """
-    from mzpeak_sql.parallel import outcomes
+    from mzpeak_sql.parallel import run_jobs
 
     started, paths, failed = time.monotonic(), [], []
     for source in sources:
         try:
-            paths += expand(source)
+            paths += expand_source(source)
         except MzPeakError as error:
-            common.complain(error)
+            common.print_error(error)
             failed.append(source)
-    work = plan({run: absolute(path) if scheduler else path for run, path in named(paths).items()})
+    work = plan({run: make_absolute(path) if scheduler else path for run, path in name_runs(paths).items()})
     total = len(work) + len(failed)
     done = 0
-    with progress(), activity.doing(f"{len(work)} runs", lambda: done / max(len(work), 1)):
-        for (source, *_), outcome in outcomes(function, work, jobs, scheduler):
+    with show_progress(), activity.report_work(f"{len(work)} runs", lambda: done / max(len(work), 1)):
+        for (source, *_), outcome in run_jobs(function, work, jobs, scheduler):
             done += 1
             for note in outcome.warnings:
                 common.say(f"Warning: {source}: {note}", err=True)
             if outcome.error is None:
                 common.say(
-                    f"{source} -> {common.wrote(outcome.result)}",
+                    f"{source} -> {common.describe_output(outcome.result)}",
                     err=True,
                 )
             else:
-                common.complain(outcome.error.within(source))
+                common.print_error(outcome.error.within(source))
                 failed.append(source)
     if total > 1:
         summary = f"{verb} {total - len(failed)} of {total} runs in {time.monotonic() - started:.1f} s."

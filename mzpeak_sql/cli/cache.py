@@ -15,14 +15,14 @@ def command(action: str) -> None:
 
     The environment variable MZPEAK_SQL_CACHE moves the cache.
     """
-    entries = cache.entries()
-    total = f"{len(entries)} {'entry' if len(entries) == 1 else 'entries'}, {common.size(sum(e.size for e in entries))}"
+    entries = cache.list_entries()
+    total = f"{len(entries)} {'entry' if len(entries) == 1 else 'entries'}, {common.format_size(sum(e.size for e in entries))}"
     if action == "clear":
         cache.clear()
-        return common.say(f"Removed {total}, from {cache.folder()}")
+        return common.say(f"Removed {total}, from {cache.get_folder()}")
     for entry in entries:
         more = f" and {len(entry.sources) - 1} more" * (len(entry.sources) > 1)
         common.say(
-            f"{common.size(entry.size):>8}  {entry.kind:<9}  {entry.sources[0]}{more}{' (stale)' * (not entry.is_current)}"
+            f"{common.format_size(entry.size):>8}  {entry.kind:<9}  {entry.sources[0]}{more}{' (stale)' * (not entry.is_current)}"
         )
-    common.say(f"{total}, in {cache.folder()}")
+    common.say(f"{total}, in {cache.get_folder()}")

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import click
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.quoting import printable
-from mzpeak_sql.urls import is_url, redacted
+from mzpeak_sql.quoting import escape_controls
+from mzpeak_sql.urls import is_url, redact_urls
 from mzpeak_sql.writer.options import CHOICES, Options
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -40,7 +40,7 @@ text_or_json = click.option(
 )
 
 
-def study_options(command: F) -> F:
+def add_study_options(command: F) -> F:
     command = click.option(
         "--sample-sheet", metavar="FILE", help="A CSV, TSV or SDRF file, for the view sample_sheet."
     )(command)
@@ -50,18 +50,22 @@ def study_options(command: F) -> F:
     )
 
 
-def wrote(path: str) -> str:
-    return path if is_url(path) or not os.path.exists(path) else f"{path} ({size(_size_on_disk(path))})"
+def describe_output(path: str) -> str:
+    return (
+        path
+        if is_url(path) or not os.path.exists(path)
+        else f"{path} ({format_size(_measure_on_disk(path))})"
+    )
 
 
-def archive_options(command: F) -> F:
+def add_archive_options(command: F) -> F:
     command = overwrite(command)
     for name, choices in reversed(CHOICES.items()):
         command = click.option(f"--{name}", type=click.Choice(choices), help=_HELP[name])(command)
     return command
 
 
-def chosen_options(flags: dict[str, Any]) -> Options:
+def parse_options(flags: dict[str, Any]) -> Options:
     try:
         return Options(**{name: value for name, value in flags.items() if value is not None})
     except MzPeakError as error:
@@ -71,22 +75,22 @@ def chosen_options(flags: dict[str, Any]) -> Options:
 def say(text: object, err: bool = False) -> None:
     """Print text that may come from files, with credentials removed and control characters spelled out."""
     print(
-        "\n".join(map(printable, redacted(str(text)).split("\n"))),
+        "\n".join(map(escape_controls, redact_urls(str(text)).split("\n"))),
         file=sys.stderr if err else sys.stdout,
         flush=True,
     )
 
 
-def complain(error: object) -> None:
+def print_error(error: object) -> None:
     say(f"Error: {error}", err=True)
 
 
-def _size_on_disk(path: str) -> int:
+def _measure_on_disk(path: str) -> int:
     inside = [os.path.join(folder, name) for folder, _, names in os.walk(path) for name in names]
     return sum(map(os.path.getsize, inside or [path]))
 
 
-def size(count: float) -> str:
+def format_size(count: float) -> str:
     for unit in ("B", "kB", "MB", "GB"):
         if count < 999.5:
             return f"{count:.3g} {unit}"

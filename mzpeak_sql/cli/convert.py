@@ -9,8 +9,8 @@ import click
 
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.batches import run_all
-from mzpeak_sql.errors import MzPeakError, os_cause
-from mzpeak_sql.locate import absolute, identity, placed
+from mzpeak_sql.errors import MzPeakError, describe_os_error
+from mzpeak_sql.locate import identify_file, make_absolute, resolve_path
 from mzpeak_sql.sources import suffixes
 from mzpeak_sql.urls import is_url
 from mzpeak_sql.writer.options import Options
@@ -27,7 +27,7 @@ from mzpeak_sql.writer.options import Options
 )
 @common.jobs
 @common.scheduler
-@common.archive_options
+@common.add_archive_options
 def command(
     sources: tuple[str, ...], output: str, jobs: int | None, scheduler: str | None, **flags: Any
 ) -> None:
@@ -39,15 +39,21 @@ def command(
     """
     from mzpeak_sql.conversion import convert_file
 
-    options = common.chosen_options(flags)
-    output = placed(output)
+    options = common.parse_options(flags)
+    output = resolve_path(output)
     if _is_file(output):
         suffixes.check_spectra_name(output, options.container)
     elif not os.path.isdir(output):
         suffixes.check_folder_name(output, "Name an archive (x.mzpeak), a peak list (x.mgf) or a folder.")
     if scheduler:
-        output = absolute(output) + "/" if output.endswith("/") and not is_url(output) else absolute(output)
-    run_all("Converted", convert_file, sources, lambda runs: _work(runs, output, options), jobs, scheduler)
+        output = (
+            make_absolute(output) + "/"
+            if output.endswith("/") and not is_url(output)
+            else make_absolute(output)
+        )
+    run_all(
+        "Converted", convert_file, sources, lambda runs: _plan_jobs(runs, output, options), jobs, scheduler
+    )
 
 
 def _is_file(output: str) -> bool:
@@ -56,7 +62,7 @@ def _is_file(output: str) -> bool:
     return named is suffixes.MZPEAK or (named is not None and not os.path.isdir(output))
 
 
-def _work(runs: dict[str, str], output: str, options: Options) -> list[tuple[str, str, Options]]:
+def _plan_jobs(runs: dict[str, str], output: str, options: Options) -> list[tuple[str, str, Options]]:
     is_file = _is_file(output)
     if is_file and len(runs) > 1:
         raise click.UsageError(
@@ -68,17 +74,17 @@ def _work(runs: dict[str, str], output: str, options: Options) -> list[tuple[str
         if not is_url(output):
             os.makedirs(output, exist_ok=True)
     except OSError as error:
-        raise MzPeakError(f"the folder cannot be made: {os_cause(error)}", output) from None
+        raise MzPeakError(f"the folder cannot be made: {describe_os_error(error)}", output) from None
     work = [
         (
             path,
-            placed(os.path.join(identity(output) if is_url(output) else output, f"{name}.mzpeak")),
+            resolve_path(os.path.join(identify_file(output) if is_url(output) else output, f"{name}.mzpeak")),
             options,
         )
         for name, path in runs.items()
     ]
-    sources = {identity(path): path for path in runs.values()}
+    sources = {identify_file(path): path for path in runs.values()}
     for path, target, _ in work:
-        if sources.get(identity(target), path) != path:
+        if sources.get(identify_file(target), path) != path:
             raise MzPeakError(f"converting {path} would replace this, which is a source too", target)
     return work

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from mzpeak_sql.cli import common
-from mzpeak_sql.cli.progress import progress
+from mzpeak_sql.cli.progress import show_progress
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.sources import suffixes
 
@@ -21,7 +21,7 @@ from mzpeak_sql.sources import suffixes
     metavar="OUT",
     help="A database (x.duckdb), or a folder for Parquet files.",
 )
-@common.study_options
+@common.add_study_options
 @common.overwrite
 def command(sources: tuple[str, ...], output: str, overwrite: bool, **study: Any) -> None:
     """Write the views, decoded, as a self-contained database with macros and comments, or as Parquet files."""
@@ -36,6 +36,6 @@ def command(sources: tuple[str, ...], output: str, overwrite: bool, **study: Any
             )
         except MzPeakError as error:
             raise click.UsageError(str(error)) from None
-    with progress(), connect(sources, **study) as con:
+    with show_progress(), connect(sources, **study) as con:
         (exporting.export_database if is_database else exporting.export_parquet)(con, output, overwrite)
-    common.say(f"Wrote {common.wrote(output)}", err=True)
+    common.say(f"Wrote {common.describe_output(output)}", err=True)

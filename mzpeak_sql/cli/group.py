@@ -22,7 +22,7 @@ from mzpeak_sql.cli import (
     shell,
     validate,
 )
-from mzpeak_sql.cli.common import complain, say
+from mzpeak_sql.cli.common import print_error, say
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.version import __version__
 
@@ -32,7 +32,7 @@ class _Commands(click.Group):
         try:
             super().invoke(ctx)
         except MzPeakError as error:
-            complain(error)
+            print_error(error)
             ctx.exit(1)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)

@@ -9,9 +9,9 @@ from typing import Any
 import click
 
 from mzpeak_sql.cli import common
-from mzpeak_sql.cli.progress import progress
+from mzpeak_sql.cli.progress import show_progress
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import files_of, locate
+from mzpeak_sql.locate import list_run_files, locate_runs
 from mzpeak_sql.sources.suffixes import SPECTRUM_FORMATS
 from mzpeak_sql.urls import Url
 
@@ -33,32 +33,35 @@ def _describe_run(path: str) -> dict[str, Any]:
     """
     from mzpeak_sql.archive.container import Zip
     from mzpeak_sql.archive.image_geometry import describe_image
-    from mzpeak_sql.archive.summary import summary
-    from mzpeak_sql.sources.formats import format_of, open_run
+    from mzpeak_sql.archive.summary import summarise_archive
+    from mzpeak_sql.sources.formats import detect_format, open_run
 
-    archive, kind = open_run(path), format_of(path)
-    found = summary(archive) | {"format": SPECTRUM_FORMATS[kind].name, "image": describe_image(archive)}
+    archive, kind = open_run(path), detect_format(path)
+    found = summarise_archive(archive) | {
+        "format": SPECTRUM_FORMATS[kind].name,
+        "image": describe_image(archive),
+    }
     if kind != "mzpeak":
-        found["size"] = sum(map(_measure_source, files_of(path)))
+        found["size"] = sum(map(_measure_source, list_run_files(path)))
     elif isinstance(archive.container, Zip):
         found["size"] = archive.container.file.size
     return found
 
 
-def _word_image(image: dict[str, Any]) -> str:
+def _format_image(image: dict[str, Any]) -> str:
     counts = [image["width"], image["height"], *[image["depth"]] * (image["depth"] > 1)]
     size = " of {:g} x {:g} µm".format(*image["pixel_size_um"]) if image["pixel_size_um"] else ""
     return " x ".join(f"{count:,}" for count in counts) + f" pixels{size}"
 
 
-def _lines(found: dict[str, Any]) -> list[str]:
-    def kind(row: dict[str, Any]) -> str:
+def _format_summary(found: dict[str, Any]) -> list[str]:
+    def format_kind(row: dict[str, Any]) -> str:
         level = f"MS{row['ms_level']}" if row["ms_level"] is not None else "no MS level"
         traits = (level, _POLARITY[row["polarity"]], _SHAPE[row["is_centroid"]])
         return f"{row['spectra']:,} {', '.join(filter(None, traits))}"
 
-    def member(row: dict[str, Any]) -> str:
-        return f"{row['name']} ({'missing' if row['size'] is None else common.size(row['size'])})"
+    def format_member(row: dict[str, Any]) -> str:
+        return f"{row['name']} ({'missing' if row['size'] is None else common.format_size(row['size'])})"
 
     storage = (f"{found['generation']} metadata", found["layout"] and f"{found['layout']} layout")
     version = " ".join(filter(None, ("mzPeak", found["version"])))
@@ -66,17 +69,17 @@ def _lines(found: dict[str, Any]) -> list[str]:
     described = (version, *storage) if is_archive else (found["format"],)
     rows = {
         "File": [f"{found['path']}"],
-        "Format": [", ".join(filter(None, (*described, common.size(found["size"]))))],
+        "Format": [", ".join(filter(None, (*described, common.format_size(found["size"]))))],
         "Instrument": [found["instrument"]],
         "Acquired": [found["start_time"]],
-        "Spectra": [f"{found['spectra']:,}", *(f"  {kind(row)}" for row in found["kinds"])],
-        "Image": [found["image"] and _word_image(found["image"])],
+        "Spectra": [f"{found['spectra']:,}", *(f"  {format_kind(row)}" for row in found["kinds"])],
+        "Image": [found["image"] and _format_image(found["image"])],
         "Time": [found["time"] and "{:.3f} to {:.3f} min".format(*found["time"])],
         "m/z": [found["mz"] and "{:.4f} to {:.4f}".format(*found["mz"])],
         "Further arrays": [", ".join(found["further_arrays"])],
         "Chromatograms": [found["chromatograms"] and f"{found['chromatograms']:,}"],
         "UV/DAD spectra": [found["wavelength_spectra"] and f"{found['wavelength_spectra']:,}"],
-        "Members": [member(row) for row in found["members"] if is_archive],
+        "Members": [format_member(row) for row in found["members"] if is_archive],
     }
     return [
         f"  {'' if at else label:<16}{line}"
@@ -92,16 +95,16 @@ def _lines(found: dict[str, Any]) -> list[str]:
 @click.pass_context
 def command(ctx: click.Context, sources: tuple[str, ...], form: str) -> None:
     """Show each run's format, instrument, spectra, image, ranges and members. No signal is read."""
-    runs, summaries = locate(sources), []
+    runs, summaries = locate_runs(sources), []
     for name, path in runs.items():
         try:
-            with progress():
+            with show_progress():
                 summaries.append({"run": name} | _describe_run(path))
         except MzPeakError as error:
-            common.complain(error.within(path))
+            common.print_error(error.within(path))
             continue
         if form == "text":
-            common.say("\n".join([""] * (len(summaries) > 1) + [name, *_lines(summaries[-1])]))
+            common.say("\n".join([""] * (len(summaries) > 1) + [name, *_format_summary(summaries[-1])]))
     if form == "json":
         click.echo(json.dumps(summaries, indent=2))
     ctx.exit(int(len(summaries) < len(runs)))

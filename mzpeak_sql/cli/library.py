@@ -8,8 +8,8 @@ import click
 
 from mzpeak_sql import activity, atomic
 from mzpeak_sql.cli import common
-from mzpeak_sql.cli.output import ROW_FORMATS, chosen_format, emit
-from mzpeak_sql.cli.progress import progress
+from mzpeak_sql.cli.output import ROW_FORMATS, choose_format, write_result
+from mzpeak_sql.cli.progress import show_progress
 
 _FORMAT = click.option(
     "--format", "form", type=click.Choice(ROW_FORMATS), help="[default: table, or as the name after -o says]"
@@ -43,7 +43,7 @@ def build(sources: tuple[str, ...], output: str, text: str | None, append: bool,
     from mzpeak_sql import library
     from mzpeak_sql.connection import connect
 
-    with progress():
+    with show_progress():
         count = library.build(
             text or sources,
             output,
@@ -52,7 +52,7 @@ def build(sources: tuple[str, ...], output: str, text: str | None, append: bool,
             overwrite=overwrite,
         )
     common.say(
-        f"Wrote {count:,} {'entry' if count == 1 else 'entries'} to {common.wrote(output)}",
+        f"Wrote {count:,} {'entry' if count == 1 else 'entries'} to {common.describe_output(output)}",
         err=True,
     )
 
@@ -101,16 +101,21 @@ def search(
 ) -> None:
     """Search the MSn spectra of some sources against LIBRARY: Yogimass, MGF, MSP or an archive."""
     from mzpeak_sql.connection import connect
-    from mzpeak_sql.engine.failures import translated
-    from mzpeak_sql.engine.progress_bar import watched
+    from mzpeak_sql.engine.failures import translate_errors
+    from mzpeak_sql.engine.progress_bar import watch_progress
     from mzpeak_sql.library import search
 
-    form = chosen_format(form, output, ROW_FORMATS)
+    form = choose_format(form, output, ROW_FORMATS)
     if output is not None:
         atomic.check_free(output, overwrite)
-    with progress() as hide, connect(sources) as con, translated(), activity.doing("Searching", watched(con)):
+    with (
+        show_progress() as hide,
+        connect(sources) as con,
+        translate_errors(),
+        activity.report_work("Searching", watch_progress(con)),
+    ):
         search(con, library, **options).to_table("hits")
-        emit(con.sql(_HITS_WITH_SCANS), form, output, None, overwrite, hide)
+        write_result(con.sql(_HITS_WITH_SCANS), form, output, None, overwrite, hide)
         ((weak, total),) = con.sql(
             "SELECT count(*) FILTER (matched_peaks = 1), count(*) FROM hits"
         ).fetchall()
@@ -131,9 +136,9 @@ def summary(library: str, form: str | None, output: str | None, overwrite: bool)
     """List each entry's id, precursor_mz, name and retention_time."""
     from mzpeak_sql.library import views
 
-    emit(
-        views.summary(library),
-        chosen_format(form, output, ROW_FORMATS),
+    write_result(
+        views.summarise_library(library),
+        choose_format(form, output, ROW_FORMATS),
         output,
         None,
         overwrite,

@@ -23,7 +23,7 @@ TERMINAL_ROWS = 50
 _TEXT_FORMATS = ("table", "csv", "tsv", "json")
 
 
-def chosen_format(form: str | None, output: str | None, known: tuple[str, ...]) -> str:
+def choose_format(form: str | None, output: str | None, known: tuple[str, ...]) -> str:
     """The format that --format or else the name after -o asks for. The two must not contradict each other."""
     if output is None:
         if form is not None and form not in _TEXT_FORMATS:
@@ -62,7 +62,7 @@ def _choose_file_format(form: str | None, output: str, known: tuple[str, ...]) -
     return form
 
 
-def emit(
+def write_result(
     relation: duckdb.DuckDBPyRelation,
     form: str,
     output: str | None,
@@ -73,7 +73,7 @@ def emit(
     from mzpeak_sql.engine import rendering
 
     if form == "parquet" and output is not None:
-        with atomic.drafted(output, overwrite) as draft:
+        with atomic.draft_path(output, overwrite) as draft:
             relation.to_parquet(draft, compression="zstd")
         return
     if form == "xlsx" and output is not None:
@@ -86,13 +86,13 @@ def emit(
         pieces = (plan.encode() for _, plan in relation.fetchall())
     elif form == "table":
         rows = TERMINAL_ROWS if max_rows is None and on_terminal else max_rows
-        pieces = rendering.as_table(relation, rows or None, on_terminal)
+        pieces = rendering.render_table(relation, rows or None, on_terminal)
     elif form == "json":
-        pieces = rendering.as_json(relation)
+        pieces = rendering.render_json(relation)
     else:
-        pieces = rendering.as_csv(relation, "\t" if form == "tsv" else ",")
+        pieces = rendering.render_csv(relation, "\t" if form == "tsv" else ",")
     if output is not None:
-        with atomic.drafted_file(output, overwrite) as file:
+        with atomic.draft_file(output, overwrite) as file:
             if suffixes.split_suffix(output)[1]:
                 with gzip.GzipFile("", "wb", 6, file) as compressed:
                     compressed.writelines(pieces)

@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from mzpeak_sql import activity
-from mzpeak_sql.quoting import printable
+from mzpeak_sql.quoting import escape_controls
 
 _QUIET_SECONDS = 0.7
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[], None]]:
+def show_progress() -> Iterator[Callable[[], None]]:
     """Shows the latest activity. Yields a function that removes the bar early."""
     done = threading.Event()
 
@@ -35,9 +35,9 @@ def progress() -> Iterator[Callable[[], None]]:
         ) as bar:
             task = bar.add_task("", total=None)
             while not done.wait(0.1):
-                label, share = activity.latest() or ("Working", None)
+                label, share = activity.get_latest() or ("Working", None)
                 bar.tasks[0].total = None if share is None else 1
-                bar.update(task, description=printable(label), completed=min(share or 0, 0.999))
+                bar.update(task, description=escape_controls(label), completed=min(share or 0, 0.999))
 
     thread = threading.Thread(target=show, daemon=True)
 

@@ -11,18 +11,18 @@ import click
 
 from mzpeak_sql import activity, atomic, stopping
 from mzpeak_sql.cli import common
-from mzpeak_sql.cli.output import ROW_FORMATS, SPECTRUM_FORMATS, TERMINAL_ROWS, chosen_format, emit
-from mzpeak_sql.cli.progress import progress
+from mzpeak_sql.cli.output import ROW_FORMATS, SPECTRUM_FORMATS, TERMINAL_ROWS, choose_format, write_result
+from mzpeak_sql.cli.progress import show_progress
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.sources.suffixes import check_spectra_name
-from mzpeak_sql.text_files import decoded, read_text
+from mzpeak_sql.text_files import decode_text, read_text
 from mzpeak_sql.urls import is_url
 from mzpeak_sql.writer.options import Options
 
 _FORMATS = ROW_FORMATS + SPECTRUM_FORMATS
 
 
-def _text_and_sources(arguments: tuple[str, ...], file: str | None) -> tuple[str, tuple[str, ...]]:
+def _split_sql_and_sources(arguments: tuple[str, ...], file: str | None) -> tuple[str, tuple[str, ...]]:
     if file is None and not arguments:
         raise click.UsageError("Give the SQL as the first argument, with --file, or as - for standard input.")
     if file is None and arguments[0] != "-":
@@ -33,7 +33,7 @@ def _text_and_sources(arguments: tuple[str, ...], file: str | None) -> tuple[str
         return arguments[0], arguments[1:]
     if file not in (None, "-"):
         return read_text(str(file)), arguments
-    return decoded(sys.stdin.buffer.read(), "standard input"), arguments[file is None :]
+    return decode_text(sys.stdin.buffer.read(), "standard input"), arguments[file is None :]
 
 
 class _Query(click.Command):
@@ -84,8 +84,8 @@ class _Query(click.Command):
     metavar="NAME=FILE",
     help="With --reduce, a small table to send along.",
 )
-@common.study_options
-@common.archive_options
+@common.add_study_options
+@common.add_archive_options
 def command(
     arguments: tuple[str, ...],
     file: str | None,
@@ -109,8 +109,8 @@ def command(
     mzpeak-sql query "SELECT ms_level, count(*) FROM spectra GROUP BY ALL" run.mzpeak
     mzpeak-sql query "FROM spectra WHERE ms_level = 2" run.mzpeak -o ms2.mzpeak
     """
-    text, sources = _text_and_sources(arguments, file)
-    form, options = chosen_format(form, output, _FORMATS), common.chosen_options(flags)
+    text, sources = _split_sql_and_sources(arguments, file)
+    form, options = choose_format(form, output, _FORMATS), common.parse_options(flags)
     if form != "mzpeak" and options != Options(overwrite=options.overwrite):
         raise click.UsageError("The options for archives need -o FILE.mzpeak.")
     if output is not None and form in SPECTRUM_FORMATS:
@@ -132,10 +132,10 @@ def command(
                 "--reduce and --scheduler need sources and give rows. They take --table NAME=FILE, but not --explain or --library."
             )
         from mzpeak_sql.cluster import map_reduce
-        from mzpeak_sql.engine.failures import translated
+        from mzpeak_sql.engine.failures import translate_errors
 
         sent = dict(table.split("=", 1) for table in tables)
-        with progress() as hide, translated():
+        with show_progress() as hide, translate_errors():
             rows = map_reduce(
                 sources,
                 text,
@@ -145,30 +145,30 @@ def command(
                 sample_sheet=sample_sheet,
                 on_error=on_error,
             )
-            return emit(rows, form, output, max_rows, options.overwrite, hide)
+            return write_result(rows, form, output, max_rows, options.overwrite, hide)
 
     from mzpeak_sql.connection import connect
-    from mzpeak_sql.engine.failures import translated
-    from mzpeak_sql.engine.progress_bar import watched
+    from mzpeak_sql.engine.failures import translate_errors
+    from mzpeak_sql.engine.progress_bar import watch_progress
     from mzpeak_sql.library import register
-    from mzpeak_sql.statements import all_but_last, explained, sql
+    from mzpeak_sql.statements import explain_statement, run_all_but_last, sql
 
     with (
-        progress() as hide,
+        show_progress() as hide,
         connect(sources or None, sample_sheet=sample_sheet, on_error=on_error) as con,
         stopping.cancel_on_stop(con.interrupt),
-        translated(),
-        activity.doing("Running", watched(con)),
+        translate_errors(),
+        activity.report_work("Running", watch_progress(con)),
     ):
         if library is not None:
             register(con, library)
         if explain:
-            common.say(explained(con, text))
+            common.say(explain_statement(con, text))
         elif form in SPECTRUM_FORMATS and output is not None:
             from mzpeak_sql.results.writing import write_results
 
-            write_results(con, output, {"": all_but_last(con, text)}, options)
+            write_results(con, output, {"": run_all_but_last(con, text)}, options)
         elif (relation := sql(con, text)) is not None:
-            emit(relation, form, output, max_rows, options.overwrite, hide)
+            write_result(relation, form, output, max_rows, options.overwrite, hide)
         elif output is not None:
             raise MzPeakError("the last statement gives no rows to write", output)

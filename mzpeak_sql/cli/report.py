@@ -8,7 +8,7 @@ import click
 
 from mzpeak_sql import atomic
 from mzpeak_sql.cli import common
-from mzpeak_sql.cli.progress import progress
+from mzpeak_sql.cli.progress import show_progress
 from mzpeak_sql.sources.suffixes import check_output_name
 from mzpeak_sql.text_files import read_text
 
@@ -29,7 +29,7 @@ from mzpeak_sql.text_files import read_text
     metavar="FILE",
     help="Your own queries, each titled by the comment above it.",
 )
-@common.study_options
+@common.add_study_options
 @common.overwrite
 def command(
     sources: tuple[str, ...],
@@ -42,10 +42,10 @@ def command(
 ) -> None:
     """Write one self-contained page that sums up and compares runs. Each panel shows its SQL."""
     from mzpeak_sql.connection import connect
-    from mzpeak_sql.report.page import page
+    from mzpeak_sql.report.page import render_page
 
     check_output_name(output, "HTML", ("html", "htm"))
     own = {path: read_text(path) for path in scripts}
-    with atomic.drafted_file(output, overwrite) as file, progress(), connect(sources, **study) as con:
-        file.write(page(con, targets, ppm, own).encode())
-    common.say(f"Wrote {common.wrote(output)}", err=True)
+    with atomic.draft_file(output, overwrite) as file, show_progress(), connect(sources, **study) as con:
+        file.write(render_page(con, targets, ppm, own).encode())
+    common.say(f"Wrote {common.describe_output(output)}", err=True)

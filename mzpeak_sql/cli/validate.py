@@ -13,12 +13,12 @@ from mzpeak_sql.errors import MzPeakError
 
 def _explain_wrong_format(path: str) -> None:
     """If the file is in a format that is not read, such as a vendor's raw file, say so and give the remedy."""
-    from mzpeak_sql.sources.formats import format_of
+    from mzpeak_sql.sources.formats import detect_format
 
     try:
-        format_of(path)
+        detect_format(path)
     except MzPeakError as error:
-        common.complain(error)
+        common.print_error(error)
 
 
 @click.command("validate", short_help="Check archives against the format.")
@@ -27,11 +27,11 @@ def _explain_wrong_format(path: str) -> None:
 @click.pass_context
 def command(ctx: click.Context, sources: tuple[str, ...], form: str) -> None:
     """Check archives against the mzPeak format, decoding all their signal. Exits with 1 on errors."""
-    from mzpeak_sql.locate import locate
+    from mzpeak_sql.locate import locate_runs
     from mzpeak_sql.validation.checking import validate
 
     reports = []
-    for path in locate(sources).values():
+    for path in locate_runs(sources).values():
         reports.append(validate(path))
         if form == "text":
             common.say(reports[-1])

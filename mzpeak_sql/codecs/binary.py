@@ -30,7 +30,7 @@ COMPRESSIONS: dict[str, tuple[str, ...]] = {
 }
 
 
-def steps_of(compressions: Iterable[str]) -> frozenset[str]:
+def list_steps(compressions: Iterable[str]) -> frozenset[str]:
     """What has to be undone, whether it is named in one combined term or in several."""
     steps: set[str] = set()
     for accession in compressions:
@@ -77,7 +77,7 @@ def encode(values: Numbers) -> tuple[bytes, str]:
     return encode(values.astype(np.int64 if values.dtype.kind in "iub" else np.float64))
 
 
-def _too_large() -> CodecFault:
+def _make_size_fault() -> CodecFault:
     return CodecFault(0, f"the array decompresses to more than the limit of {limits.ARRAY_BYTES:,} bytes")
 
 
@@ -88,7 +88,7 @@ def _inflate(data: bytes) -> bytes:
     except zlib.error as error:
         raise CodecFault(0, f"corrupt zlib data ({error})") from None
     if len(plain) > limits.ARRAY_BYTES:
-        raise _too_large()
+        raise _make_size_fault()
     if not stream.eof:
         raise CodecFault(0, "corrupt zlib data (the stream is cut short)")
     return plain
@@ -102,7 +102,7 @@ def _unzstd(data: bytes) -> bytes:
             pieces.append(piece)
             size += len(piece)
             if size > limits.ARRAY_BYTES:
-                raise _too_large()
+                raise _make_size_fault()
     except OSError as error:
         raise CodecFault(0, f"corrupt zstd data ({error})") from None
     return b"".join(pieces)

@@ -13,7 +13,7 @@ FEWEST_POINTS = 32
 
 
 @kernel
-def cut(axis: Floats, offsets: Ints) -> Ints:
+def cut_chunks(axis: Floats, offsets: Ints) -> Ints:
     """The offsets of the chunks. None is empty, and none has a single point unless its list has."""
     cuts = np.empty(len(offsets) + len(axis) // FEWEST_POINTS, np.int64)
     count = 0

@@ -11,7 +11,7 @@ import numpy as np
 
 from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.codecs.kernel import kernel
-from mzpeak_sql.ragged import Bools, Floats, Ints, Numbers, offsets_of
+from mzpeak_sql.ragged import Bools, Floats, Ints, Numbers, make_offsets
 
 
 def decode(
@@ -25,7 +25,7 @@ def decode(
     wrong[whole] |= valid[first] & (is_delta[whole] | (values[first] != starts[whole]))
     if wrong.any():
         at = int(wrong.argmax())
-        length = point_counts(valid, offsets)[at]
+        length = count_points(valid, offsets)[at]
         raise CodecFault(at, f"a chunk has lists of unequal length ({length} and {counts[at]} points)")
     if values.dtype != np.float32:
         values = values.astype(np.float64, copy=False)
@@ -34,7 +34,7 @@ def decode(
     return out.astype(np.float64, copy=False)
 
 
-def point_counts(valid: Bools, offsets: Ints) -> Ints:
+def count_points(valid: Bools, offsets: Ints) -> Ints:
     """Each chunk's length from its axis alone: a single leading null means the start is in the list."""
     stored = np.diff(offsets)
     padded = np.append(valid, [True, True])
@@ -77,11 +77,11 @@ def encode(axis: Floats, valid: Bools, offsets: Ints, is_delta: Bools) -> tuple[
     stored = np.ones(len(axis), np.bool_)
     opens_real = valid[offsets[:-1]]
     stored[offsets[:-1]] = ~opens_real
-    return steps[stored], valid[stored], offsets_of(np.diff(offsets) - opens_real)
+    return steps[stored], valid[stored], make_offsets(np.diff(offsets) - opens_real)
 
 
 @kernel
-def round_trips(axis: Floats, valid: Bools, offsets: Ints) -> Bools:
+def mark_lossless(axis: Floats, valid: Bools, offsets: Ints) -> Bools:
     """Which chunks come back bit for bit from their deltas.
 
     Readers add the steps to the start one by one, or sum them first; both must give the value.

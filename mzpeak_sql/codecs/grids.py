@@ -8,20 +8,20 @@ import numpy as np
 
 from mzpeak_sql import terms
 from mzpeak_sql.codecs.fault import CodecFault
-from mzpeak_sql.ragged import Floats, Ints, offsets_of, owner, spans
+from mzpeak_sql.ragged import Floats, Ints, expand_ranges, find_owner, make_offsets
 
 _PLAUSIBLE_MOBILITY = (0.05, 20)  # 1/K0 in V·s/cm². Unlike m/z, it has no chunk bounds to be checked against.
 
 
-def _linear(i: Floats, a: Floats, b: Floats, scale: Floats) -> Floats:
+def _evaluate_linear(i: Floats, a: Floats, b: Floats, scale: Floats) -> Floats:
     return np.asarray((a + b * i) / scale)
 
 
-def _square_root(i: Floats, a: Floats, b: Floats, scale: Floats) -> Floats:
+def _evaluate_square_root(i: Floats, a: Floats, b: Floats, scale: Floats) -> Floats:
     return np.asarray((a + b * i) ** 2 / scale)
 
 
-def _time_of_flight(i: Floats, *model: Floats) -> Floats:
+def _evaluate_tof(i: Floats, *model: Floats) -> Floats:
     """The m/z of timsTOF indices.
 
     Solves the calibration's cubic by Newton's method, starting from its linear term.
@@ -37,7 +37,7 @@ def _time_of_flight(i: Floats, *model: Floats) -> Floats:
     return np.where(settled, u * u - c4, np.nan)
 
 
-def _mobility(i: Floats, c6: Floats, c7: Floats, third: Floats, fourth: Floats) -> Floats:
+def _evaluate_mobility(i: Floats, c6: Floats, c7: Floats, third: Floats, fourth: Floats) -> Floats:
     """The 1/K0 of timsTOF indices.
 
     Some files swap the offset and the slope; the offset is the larger in magnitude.
@@ -49,10 +49,10 @@ def _mobility(i: Floats, c6: Floats, c7: Floats, third: Floats, fourth: Floats) 
 
 # Each grid's function, with the fewest and the most parameters that it takes. An omitted parameter is 1.
 _MODELS: dict[str | None, tuple[Callable[..., Floats], int, int]] = {
-    terms.LINEAR_GRID: (_linear, 2, 3),
-    terms.ROOT_GRID: (_square_root, 2, 3),
-    terms.TIMS_MZ_GRID: (_time_of_flight, 7, 7),
-    terms.TIMS_MOBILITY_GRID: (_mobility, 4, 4),
+    terms.LINEAR_GRID: (_evaluate_linear, 2, 3),
+    terms.ROOT_GRID: (_evaluate_square_root, 2, 3),
+    terms.TIMS_MZ_GRID: (_evaluate_tof, 7, 7),
+    terms.TIMS_MOBILITY_GRID: (_evaluate_mobility, 4, 4),
 }
 
 
@@ -67,7 +67,7 @@ def decode(
     """The values of consecutive chunks. With `as_steps`, each index but a chunk's first is a difference."""
     counts, given, named = np.diff(offsets), np.diff(parameter_offsets), np.array(kinds, object)
     if as_steps:
-        running = offsets_of(indices)
+        running = make_offsets(indices)
         indices = running[1:] - np.repeat(running[offsets[:-1]], counts)
     values = np.empty(len(indices))
     for kind in dict.fromkeys(named[counts > 0]):
@@ -81,14 +81,14 @@ def decode(
             )
         table = np.ones((len(chunks), most))
         table[np.arange(most) < given[chunks, None]] = parameters[
-            spans(parameter_offsets[chunks], given[chunks])
+            expand_ranges(parameter_offsets[chunks], given[chunks])
         ]
-        points = spans(offsets[chunks], counts[chunks])
+        points = expand_ranges(offsets[chunks], counts[chunks])
         with np.errstate(all="ignore"):
             values[points] = model(
                 indices[points].astype(np.float64), *(np.repeat(column, counts[chunks]) for column in table.T)
             )
     if not np.isfinite(values).all():
-        at = owner(offsets, int(np.isfinite(values).argmin()))
+        at = find_owner(offsets, int(np.isfinite(values).argmin()))
         raise CodecFault(at, f"the grid {kinds[at]} gives an impossible value")
     return values

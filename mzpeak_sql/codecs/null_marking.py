@@ -30,7 +30,7 @@ def fill(axis: Floats, offsets: Ints, models: Floats) -> None:
 
 
 @kernel
-def _second_median(axis: Floats, begin: int, end: int, steps: Floats) -> float:
+def _find_second_median(axis: Floats, begin: int, end: int, steps: Floats) -> float:
     """The median of those steps that are at most the median step."""
     n = end - begin - 1
     if n > 48:
@@ -78,7 +78,7 @@ def _fill(axis: Floats, offsets: Ints, models: Floats) -> tuple[int, int]:
             after = gap if following == stop else 1
             if before or after:
                 if end - begin > 1:
-                    spacing = _second_median(axis, begin, end, steps)
+                    spacing = _find_second_median(axis, begin, end, steps)
                 else:
                     spacing, power = models[item, 0], 1.0
                     for term in range(1, models.shape[1]):
@@ -95,7 +95,7 @@ def _fill(axis: Floats, offsets: Ints, models: Floats) -> tuple[int, int]:
 
 
 @kernel
-def outside_zero_runs(intensity: Numbers, offsets: Ints, profile: Bools) -> Bools:
+def find_kept_points(intensity: Numbers, offsets: Ints, profile: Bools) -> Bools:
     """The points that stripping keeps: in profile lists, the zeros beside signal and the signal itself."""
     keep = np.ones(len(intensity), np.bool_)
     for item in range(len(profile)):
@@ -111,7 +111,7 @@ def outside_zero_runs(intensity: Numbers, offsets: Ints, profile: Bools) -> Bool
 
 
 @kernel
-def unmarked(intensity: Numbers, offsets: Ints, profile: Bools) -> Bools:
+def find_real_points(intensity: Numbers, offsets: Ints, profile: Bools) -> Bools:
     """Which points keep their m/z under null marking: all but the pairs of zeros inside stripped profiles.
 
     The ends of a list stay real, so that a chunk's bounds hold for all its points.
@@ -128,7 +128,7 @@ def unmarked(intensity: Numbers, offsets: Ints, profile: Bools) -> Bools:
 def fit_models(axis: Floats, intensity: Numbers, offsets: Ints, profile: Bools) -> Floats:
     """For each profile list, three coefficients (constant first) that give the step at an m/z."""
     models = np.full((len(profile), 3), np.nan)
-    moments = _moments(axis, intensity, offsets, profile)
+    moments = _sum_moments(axis, intensity, offsets, profile)
     used = moments[:, 0] > 0
     sums, centre, width = moments[used], moments[used, 8], moments[used, 9]
     normal = sums[:, [[0, 1, 2], [1, 2, 3], [2, 3, 4]]]
@@ -143,7 +143,7 @@ def fit_models(axis: Floats, intensity: Numbers, offsets: Ints, profile: Bools) 
 
 
 @kernel
-def _moments(axis: Floats, intensity: Numbers, offsets: Ints, profile: Bools) -> Floats:
+def _sum_moments(axis: Floats, intensity: Numbers, offsets: Ints, profile: Bools) -> Floats:
     """Weighted sums of x^0..x^4 and of step * x^0..x^2, then the centre and width that define x."""
     sums = np.zeros((len(profile), 10))
     for item in range(len(profile)):

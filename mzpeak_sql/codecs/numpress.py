@@ -12,7 +12,7 @@ import numpy as np
 from mzpeak_sql import terms
 from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.codecs.kernel import kernel
-from mzpeak_sql.ragged import Bytes, Floats, Ints, offsets_of, owner, reduce_each, spans
+from mzpeak_sql.ragged import Bytes, Floats, Ints, expand_ranges, find_owner, make_offsets, reduce_each
 
 _INT32 = 2**31 - 1
 
@@ -20,14 +20,14 @@ _INT32 = 2**31 - 1
 def decode(method: str, data: Bytes, offsets: Ints) -> tuple[Floats, Ints]:
     """The values of each buffer, and their offsets. An empty buffer has none."""
     sizes = np.diff(offsets)
-    scales = np.ones(len(sizes)) if method == terms.NUMPRESS_PIC else _fixed_points(data, offsets)
+    scales = np.ones(len(sizes)) if method == terms.NUMPRESS_PIC else _read_fixed_points(data, offsets)
     if method == terms.NUMPRESS_SLOF:
         if (sizes % 2).any():
             raise CodecFault((sizes % 2).argmax(), "corrupt Numpress bytes: half a SLOF value")
         counts = np.maximum(sizes - 8, 0) // 2
-        words = np.ascontiguousarray(data).view("<u2")[spans(offsets[:-1] // 2 + 4, counts)]
+        words = np.ascontiguousarray(data).view("<u2")[expand_ranges(offsets[:-1] // 2 + 4, counts)]
         with np.errstate(over="ignore"):
-            values, bounds = np.exp(words / np.repeat(scales, counts)) - 1, offsets_of(counts)
+            values, bounds = np.exp(words / np.repeat(scales, counts)) - 1, make_offsets(counts)
     else:
         values, bounds = np.empty(2 * len(data)), np.zeros(len(offsets), np.int64)
         bad = _decode_integers(data, offsets, scales, method == terms.NUMPRESS_LINEAR, values, bounds)
@@ -35,12 +35,12 @@ def decode(method: str, data: Bytes, offsets: Ints) -> tuple[Floats, Ints]:
             raise CodecFault(bad, "corrupt Numpress bytes: the buffer ends inside a value")
         values = values[: bounds[-1]]
     if not np.isfinite(values).all():
-        at = owner(bounds, int(np.isfinite(values).argmin()))
+        at = find_owner(bounds, int(np.isfinite(values).argmin()))
         raise CodecFault(at, "corrupt Numpress bytes: a value is out of range")
     return values, bounds
 
 
-def _fixed_points(data: Bytes, offsets: Ints) -> Floats:
+def _read_fixed_points(data: Bytes, offsets: Ints) -> Floats:
     sizes = np.diff(offsets)
     cut = (sizes > 0) & (sizes < 8)
     if cut.any():
@@ -104,21 +104,21 @@ def encode(method: str, values: Floats, offsets: Ints) -> tuple[Bytes, Ints]:
     bad = ~((values >= 0) & (values < (np.inf if method == terms.NUMPRESS_SLOF else _INT32 / 2)))
     if bad.any():
         at = int(bad.argmax())
-        raise CodecFault(owner(offsets, at), f"Numpress cannot store the value {values[at]}")
+        raise CodecFault(find_owner(offsets, at), f"Numpress cannot store the value {values[at]}")
     counts = np.diff(offsets)
     largest = np.maximum(reduce_each(np.maximum, values, offsets, 0), 1)
     if method == terms.NUMPRESS_SLOF:
         scales = np.floor(0xFFFF / np.maximum(np.log(largest + 1), 1))
-        bounds = offsets_of(8 + 2 * counts)
+        bounds = make_offsets(8 + 2 * counts)
         data = np.empty(bounds[-1], np.uint8)
         words = np.log(values + 1) * np.repeat(scales, counts) + 0.5
-        data.view("<u2")[spans(bounds[:-1] // 2 + 4, counts)] = words.astype(np.uint16)
+        data.view("<u2")[expand_ranges(bounds[:-1] // 2 + 4, counts)] = words.astype(np.uint16)
     else:
         linear = method == terms.NUMPRESS_LINEAR
         # A residual is at most twice the largest value, and only when the values go up and down.
         residuals = np.zeros(len(values))
         residuals[2:] = np.abs(np.diff(values, 2)) + 1
-        residuals[spans(offsets[:-1], np.minimum(counts, 2))] = 0
+        residuals[expand_ranges(offsets[:-1], np.minimum(counts, 2))] = 0
         reach = np.maximum(largest, reduce_each(np.maximum, residuals, offsets, 0))
         scales = np.maximum(np.floor((_INT32 - 2) / reach), 1) if linear else np.ones(len(counts))
         data, bounds = np.zeros(17 * len(counts) + 5 * len(values), np.uint8), np.zeros_like(offsets)

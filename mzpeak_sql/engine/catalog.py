@@ -18,7 +18,7 @@ from mzpeak_sql.archive.caveats import find_left_out
 from mzpeak_sql.archive.column_names import UNIT
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import ENTITIES, SPECTRUM, Entity
-from mzpeak_sql.archive.reader import entries
+from mzpeak_sql.archive.reader import read_entries
 from mzpeak_sql.engine import extras
 from mzpeak_sql.engine.tables import TABLES
 from mzpeak_sql.errors import MzPeakError
@@ -38,7 +38,7 @@ class Catalog:
         self,
         runs: dict[str, Archive],
         study: dict[str, pa.Table] | None = None,
-        further: extras.Further | None = None,
+        further: extras.ExtraColumns | None = None,
     ) -> None:
         # Random, so that views left in a database file by another process find no catalog here.
         self.number = secrets.randbits(38)
@@ -46,7 +46,7 @@ class Catalog:
         self._headers: dict[str, bytes] = {}
         self.archives = list(runs.values())
         self.study = _NO_STUDY | (study or {})  # The tables that belong to no one run.
-        further = further or extras.Further.of(self.archives)
+        further = further or extras.ExtraColumns.from_archives(self.archives)
         self.extras, self.arrays = further.columns, further.arrays
 
     def is_current(self) -> bool:
@@ -62,14 +62,14 @@ class Catalog:
     def key(self, run: int) -> int:
         return self.number << RUN_BITS | run
 
-    def extra_columns(self, table: str) -> Iterator[tuple[str, pa.DataType, str]]:
+    def list_extra_columns(self, table: str) -> Iterator[tuple[str, pa.DataType, str]]:
         """The name, type and comment of each column after the core ones."""
         for extra in self.extras[table].values():
             yield extra.name, extra.type, extra.comment
             if extra.has_unit_column:
                 yield extra.name + UNIT, parameters.TEXT, f"Accession of the unit of {extra.name}."
 
-    def arrays_by_slot(self, entity: Entity) -> dict[str, list[str]]:
+    def sort_arrays_into_slots(self, entity: Entity) -> dict[str, list[str]]:
         """The extra arrays' names, grouped by the field of `_mzpeak_signal`'s result that holds them."""
         slots: dict[str, list[str]] = {"reals": [], "integers": [], "texts": []}
         for name, extra in self.arrays[entity.name].items():
@@ -89,15 +89,15 @@ class Catalog:
     def _sizes(self) -> dict[str, tuple[int, int]]:
         sizes = {}
         for entity in ENTITIES.values():
-            readers = (archive.facet_reader(entity) for archive in self.archives)
+            readers = (archive.get_facet_reader(entity) for archive in self.archives)
             rows = sum(reader.member.footer.num_rows for reader in readers if reader)
             stored = sum(
-                m.member.blob.size for archive in self.archives for m in archive.signal_members(entity)
+                m.member.blob.size for archive in self.archives for m in archive.list_signal_members(entity)
             )
             sizes[entity.name] = (rows, max(stored // 5, 10 * rows))
         return sizes
 
-    def cardinality(self, name: str) -> int:
+    def estimate_rows(self, name: str) -> int:
         """What to tell the planner of a table's size.
 
         A table whose rows are unnested into points counts as that many points. DuckDB then builds a join's
@@ -111,12 +111,12 @@ class Catalog:
         return (self._sizes[table.facet[0].name][0] if table.facet else len(self.runs)) + 1
 
     def schema(self, table: str) -> pa.Schema:
-        further = [(name, kind) for name, kind, _ in self.extra_columns(table)]
+        further = [(name, kind) for name, kind, _ in self.list_extra_columns(table)]
         return pa.schema(
             [("_run", pa.int64()), ("_row", pa.int64()), *TABLES[table].columns.items(), *further]
         )
 
-    def parquet(self, name: str, run: int | None) -> bytes:
+    def build_parquet(self, name: str, run: int | None) -> bytes:
         """One run's rows of a table as a Parquet file.
 
         With no run: a table that belongs to no run, such as sample_sheet, or else an empty file that gives
@@ -126,21 +126,23 @@ class Catalog:
             if name not in self._headers:
                 whole = self.study.get(name)
                 self._headers[name] = (
-                    _parquet(self.schema(name), []) if whole is None else _parquet(whole.schema, [whole])
+                    _encode_parquet(self.schema(name), [])
+                    if whole is None
+                    else _encode_parquet(whole.schema, [whole])
                 )
             return self._headers[name]
         archive = self.archives[run]
         archive.check_unchanged()
-        return archive.remembered((self.number, name), lambda: _File(self._fill(name, run))).data
+        return archive.get_or_build((self.number, name), lambda: _File(self._fill(name, run))).data
 
     def _fill(self, name: str, run: int) -> bytes:
         table, archive, schema = TABLES[name], self.archives[run], self.schema(name)
         try:
-            columns = table.fill(archive) | extras.extra_values(archive, table, self.extras[name])
+            columns = table.fill(archive) | extras.read_extra_values(archive, table, self.extras[name])
             count = len(next(iter(columns.values())))
             columns |= {
-                "_run": ragged.arrow(np.full(count, self.key(run))),
-                "_row": ragged.arrow(np.arange(count)),
+                "_run": ragged.to_arrow(np.full(count, self.key(run))),
+                "_row": ragged.to_arrow(np.arange(count)),
             }
             arrays = [parameters.conform(columns.get(f.name, pa.nulls(count)), f.type) for f in schema]
         except pa.ArrowException as error:
@@ -151,11 +153,11 @@ class Catalog:
         # DuckDB calls a function with at most one row group's rows, so the groups limit how much is decoded
         # at once.
         cuts = (
-            entries(archive, table.decodes).blocks.tolist()
+            read_entries(archive, table.decodes).blocks.tolist()
             if table.decodes
             else [*range(0, count, _GROUP_ROWS), count]
         )
-        return _parquet(schema, [rows[start:stop] for start, stop in pairwise(cuts)])
+        return _encode_parquet(schema, [rows[start:stop] for start, stop in pairwise(cuts)])
 
 
 class _File:
@@ -163,7 +165,7 @@ class _File:
         self.data, self.nbytes = data, len(data)
 
 
-def _parquet(schema: pa.Schema, groups: list[pa.Table]) -> bytes:
+def _encode_parquet(schema: pa.Schema, groups: list[pa.Table]) -> bytes:
     sink = pa.BufferOutputStream()
     repetitive = sum(map(len, groups)) > 50_000
     with pq.ParquetWriter(

@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 
 from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.column_names import STRUCTURAL, UNIT, readable
+from mzpeak_sql.archive.column_names import STRUCTURAL, UNIT, make_column_name
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import ENTITIES, Entity
 from mzpeak_sql.archive.facet import GROUPS
 from mzpeak_sql.archive.facet_reader import StoredColumn
 from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.signal import common_type
+from mzpeak_sql.archive.signal import find_common_type
 from mzpeak_sql.engine.tables import TABLES, Table
 
 _SHOWN_STRUCTURE = (
@@ -29,7 +29,7 @@ _SIGNAL_CORE = ("run", "spectrum_index", "chromatogram_index", "wavelength_spect
 
 
 @dataclass
-class Extra:
+class ExtraColumn:
     """One further column, as all the runs together have it."""
 
     name: str
@@ -40,7 +40,7 @@ class Extra:
 
     @property
     def type(self) -> pa.DataType:
-        kind = common_type(self.types)
+        kind = find_common_type(self.types)
         return TEXT if pa.types.is_null(kind) else kind
 
     @property
@@ -61,9 +61,9 @@ class Extra:
         self.units[unit] = None
 
 
-def stored_extras(archive: Archive, table: Table) -> Iterator[tuple[str, str | None, StoredColumn]]:
+def find_stored_extras(archive: Archive, table: Table) -> Iterator[tuple[str, str | None, StoredColumn]]:
     """One run's further columns for a table: the name in the view, the group, and the column."""
-    reader = archive.facet_reader(*table.facet) if table.facet else None
+    reader = archive.get_facet_reader(*table.facet) if table.facet else None
     if reader is None:
         return
     columns: list[tuple[str | None, StoredColumn]] = [
@@ -84,7 +84,7 @@ def stored_extras(archive: Archive, table: Table) -> Iterator[tuple[str, str | N
         if not found.name.isascii() and plain.startswith("opt_" + re.sub(r"\W", "_", found.name, flags=re.A)):
             plain = found.name  # A mapped column's name is ASCII, so größe is stored as opt_gr__e.
         name = (
-            readable(found.label) if found.accession else plain.removeprefix("opt_").lstrip("_")
+            make_column_name(found.label) if found.accession else plain.removeprefix("opt_").lstrip("_")
         ) or "column"
         while name.lower() in taken:
             name = f"{group or reader.name}_{name}"
@@ -92,24 +92,24 @@ def stored_extras(archive: Archive, table: Table) -> Iterator[tuple[str, str | N
         yield name, group, column
 
 
-def metadata_extras(archives: Iterable[Archive], table: Table) -> dict[str, Extra]:
+def collect_metadata_extras(archives: Iterable[Archive], table: Table) -> dict[str, ExtraColumn]:
     """A table's extra columns over all the runs, keyed by lower-case name, since SQL ignores case in names."""
-    extras: dict[str, Extra] = {}
+    extras: dict[str, ExtraColumn] = {}
     for archive in archives:
-        for name, _, column in stored_extras(archive, table):
-            extra = extras.setdefault(name.lower(), Extra(name))
+        for name, _, column in find_stored_extras(archive, table):
+            extra = extras.setdefault(name.lower(), ExtraColumn(name))
             extra.add(column.type, column.meaning.label, column.meaning.accession, column.meaning.unit)
             extra.unit_varies |= column.unit_column is not None
     return extras
 
 
-def extra_values(archive: Archive, table: Table, extras: dict[str, Extra]) -> dict[str, pa.Array]:
+def read_extra_values(archive: Archive, table: Table, extras: dict[str, ExtraColumn]) -> dict[str, pa.Array]:
     values = {}
-    for name, group, column in stored_extras(archive, table):
+    for name, group, column in find_stored_extras(archive, table):
         assert table.facet is not None
         extra, facet = extras[name.lower()], archive.facet(*table.facet)
-        if column.is_marker and (reader := archive.facet_reader(*table.facet)):
-            facet = archive.remembered((table.facet, "markers"), reader.read_markers)
+        if column.is_marker and (reader := archive.get_facet_reader(*table.facet)):
+            facet = archive.get_or_build((table.facet, "markers"), reader.read_markers)
         facet = facet.group(group) if group else facet
         stored = facet.columns[column.meaning.name]
         if extra.type == TEXT and pa.types.is_nested(stored.type):  # Runs disagree on its type.
@@ -120,12 +120,12 @@ def extra_values(archive: Archive, table: Table, extras: dict[str, Extra]) -> di
     return values
 
 
-def array_extras(archives: Iterable[Archive], entity: Entity) -> dict[str, Extra]:
+def collect_array_extras(archives: Iterable[Archive], entity: Entity) -> dict[str, ExtraColumn]:
     """The arrays besides the axis and the intensity, by the name that they have in decoded signal."""
-    extras: dict[str, Extra] = {}
+    extras: dict[str, ExtraColumn] = {}
     taken = {*_SIGNAL_CORE, *(("ms_level",) if "spectrum" in entity.name else ()), "time", entity.axis_name}
     for archive in archives:
-        for member in archive.signal_members(entity):
+        for member in archive.list_signal_members(entity):
             for array in member.arrays():
                 kind = array.kind
                 if kind.name == "intensity" or pa.types.is_nested(array.type):
@@ -135,31 +135,31 @@ def array_extras(archives: Iterable[Archive], entity: Entity) -> dict[str, Extra
                     while name.lower() in taken:
                         name += "_array"
                     taken.add(name.lower())
-                    extras[kind.name] = Extra(name)
+                    extras[kind.name] = ExtraColumn(name)
                 stored = array.type if ragged.is_number(array.type) else TEXT
                 extras[kind.name].add(stored, kind.label, kind.accession, kind.unit)
     return extras
 
 
 @dataclass(frozen=True)
-class Further:
+class ExtraColumns:
     """The further columns of some runs, by table, and their further arrays, by entity."""
 
-    columns: dict[str, dict[str, Extra]]
-    arrays: dict[str, dict[str, Extra]]
+    columns: dict[str, dict[str, ExtraColumn]]
+    arrays: dict[str, dict[str, ExtraColumn]]
 
     @classmethod
-    def of(cls, archives: Iterable[Archive]) -> Further:
+    def from_archives(cls, archives: Iterable[Archive]) -> ExtraColumns:
         """Collect from the runs. Most have the same columns, so only one run of each `shape` is examined."""
         kinds = list({archive.shape(): archive for archive in archives}.values())
         return cls(
-            {name: metadata_extras(kinds, table) for name, table in TABLES.items()},
-            {name: array_extras(kinds, entity) for name, entity in ENTITIES.items()},
+            {name: collect_metadata_extras(kinds, table) for name, table in TABLES.items()},
+            {name: collect_array_extras(kinds, entity) for name, entity in ENTITIES.items()},
         )
 
     @classmethod
-    def merged(cls, parts: Iterable[Further]) -> Further:
-        whole = cls.of([])
+    def merged(cls, parts: Iterable[ExtraColumns]) -> ExtraColumns:
+        whole = cls.from_archives([])
         for part in parts:
             for into, given in zip(
                 (*whole.columns.values(), *whole.arrays.values()),
@@ -167,7 +167,7 @@ class Further:
                 strict=True,
             ):
                 for key, extra in given.items():
-                    both = into.setdefault(key, Extra(extra.name))
+                    both = into.setdefault(key, ExtraColumn(extra.name))
                     both.types += [kind for kind in extra.types if kind not in both.types]
                     both.meanings |= extra.meanings
                     both.units |= extra.units

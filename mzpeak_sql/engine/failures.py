@@ -13,17 +13,17 @@ import duckdb
 import pyarrow as pa
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.urls import redacted
+from mzpeak_sql.urls import redact_urls
 
 T = TypeVar("T")
 # DuckDB passes on only the text of an exception raised in a callback. The last few errors are kept here, so
-# that `translate` can find the original by its text.
+# that `convert_error` can find the original by its text.
 _recent: deque[tuple[str, MzPeakError]] = deque(maxlen=32)
 
 
 @contextmanager
-def relayed() -> Iterator[None]:
-    """Wrap code that DuckDB calls, so that `translate` can recover an MzPeakError raised in it."""
+def relay_errors() -> Iterator[None]:
+    """Wrap code that DuckDB calls, so that `convert_error` can recover an MzPeakError raised in it."""
     try:
         yield
     except MzPeakError as error:
@@ -31,7 +31,7 @@ def relayed() -> Iterator[None]:
         raise
 
 
-def translate(error: BaseException) -> MzPeakError:
+def convert_error(error: BaseException) -> MzPeakError:
     message = str(error)
     for text, original in reversed(list(_recent)):
         if text in message:
@@ -40,7 +40,7 @@ def translate(error: BaseException) -> MzPeakError:
 
 
 @contextmanager
-def translated() -> Iterator[None]:
+def translate_errors() -> Iterator[None]:
     """Turn DuckDB's errors into MzPeakError.
 
     Reading one of its Arrow streams raises Arrow's errors, so those too.
@@ -50,20 +50,20 @@ def translated() -> Iterator[None]:
     except duckdb.InterruptException:
         raise KeyboardInterrupt from None
     except (duckdb.Error, pa.ArrowException) as error:
-        raise translate(error) from error if redacted(str(error)) == str(error) else None
+        raise convert_error(error) from error if redact_urls(str(error)) == str(error) else None
     except OSError as error:
         if error.errno is not None or " Error: " not in str(error):
             raise
-        raise translate(error) from error
+        raise convert_error(error) from error
 
 
-def _translating(name: str) -> Callable[..., Any]:
+def _wrap_method(name: str) -> Callable[..., Any]:
     method = getattr(duckdb.DuckDBPyRelation, name)
 
     @wraps(method)
     def call(*arguments: Any, **keywords: Any) -> Any:
-        with translated():
-            return with_our_errors(method(*arguments, **keywords))
+        with translate_errors():
+            return wrap_relation(method(*arguments, **keywords))
 
     return call
 
@@ -75,14 +75,14 @@ _Relation = type(
     (duckdb.DuckDBPyRelation,),
     {"__slots__": ()}
     | {
-        name: _translating(name)
+        name: _wrap_method(name)
         for name in f"{_READING} {_DERIVING}".split()
         if hasattr(duckdb.DuckDBPyRelation, name)
     },
 )
 
 
-def with_our_errors(result: T) -> T:
+def wrap_relation(result: T) -> T:
     """Make a relation's methods raise MzPeakError, since its query runs only when read.
 
     Other values are unchanged.

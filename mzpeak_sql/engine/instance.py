@@ -17,13 +17,13 @@ from mzpeak_sql import ragged
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.engine import scripts, signal_functions
 from mzpeak_sql.engine.catalog import RUN_BITS, Catalog
-from mzpeak_sql.engine.failures import relayed
+from mzpeak_sql.engine.failures import relay_errors
 from mzpeak_sql.engine.filesystem import CATALOG_NUMBER, PROTOCOL, TableFiles
 from mzpeak_sql.engine.functions import FunctionTable
 from mzpeak_sql.engine.opening import open_catalog
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import identity, locate, placed
-from mzpeak_sql.quoting import literal
+from mzpeak_sql.locate import identify_file, locate_runs, resolve_path
+from mzpeak_sql.quoting import quote_literal
 from mzpeak_sql.ragged import Ints
 from mzpeak_sql.urls import Url
 
@@ -33,7 +33,7 @@ RunFunction = Callable[[Catalog, Archive, Ints, str], pa.Array]
 _instances: WeakValueDictionary[int, Instance] = WeakValueDictionary()
 _installing = threading.Lock()
 _CATALOGS_OF_VIEWS = (
-    f"SELECT lower(database_name), lower(schema_name), regexp_extract(sql, {literal(CATALOG_NUMBER)}, 1) "
+    f"SELECT lower(database_name), lower(schema_name), regexp_extract(sql, {quote_literal(CATALOG_NUMBER)}, 1) "
     "FROM duckdb_views() WHERE NOT internal"
 )
 
@@ -79,7 +79,7 @@ class Instance:
         del self._catalogs[catalog.number]
 
     @contextmanager
-    def watching(self) -> Iterator[list[Catalog]]:
+    def watch_bindings(self) -> Iterator[list[Catalog]]:
         """Yield a list that collects the catalogs whose views this thread binds inside the block."""
         seen = self._watchers[threading.get_ident()] = []
         try:
@@ -108,7 +108,7 @@ class Instance:
             seen.append(catalog)
         return catalog
 
-    def with_credentials(self, path: str) -> str:
+    def add_credentials(self, path: str) -> str:
         """Give a URL such as s3://… the storage options of registered runs with the same protocol.
 
         An HTTP URL gets none, so that credentials never go to another host.
@@ -121,53 +121,55 @@ class Instance:
         catalog = self.catalog(key >> RUN_BITS)
         return catalog, catalog.archives[key & (1 << RUN_BITS) - 1]
 
-    def _view_query(self, paths: list[str] | None, view: str | None) -> str:
+    def _build_view_query(self, paths: list[str] | None, view: str | None) -> str:
         """The SQL behind `read_mzpeak`."""
-        with relayed(), self._lock:
+        with relay_errors(), self._lock:
             if not paths or None in paths or view is None:
                 raise MzPeakError("read_mzpeak needs a path and a view, not NULL")
-            paths = [self.with_credentials(placed(path)) for path in paths]
-            key = tuple((run, identity(path)) for run, path in locate(paths).items())
+            paths = [self.add_credentials(resolve_path(path)) for path in paths]
+            key = tuple((run, identify_file(path)) for run, path in locate_runs(paths).items())
             catalog = self._unregistered.get(key)
             if catalog is None or not catalog.is_current():
                 catalog = self._unregistered[key] = self.adopt(open_catalog(paths))
-            return scripts.view_query(catalog, view.lower())
+            return scripts.build_view_query(catalog, view.lower())
 
-    def _by_run(self, function: RunFunction) -> Callable[[pa.Array, pa.Array, pa.Array], pa.Array]:
+    def _vectorise_by_run(self, function: RunFunction) -> Callable[[pa.Array, pa.Array, pa.Array], pa.Array]:
         """Call `function` for each stretch of a vector that has one run and one value of `text`."""
 
-        def vectorised(keys: pa.Array, numbers: pa.Array, text: pa.Array) -> pa.Array:
+        def call_on_vector(keys: pa.Array, numbers: pa.Array, text: pa.Array) -> pa.Array:
             runs, values, coded = (
-                ragged.raw(ragged.whole(keys)),
-                ragged.raw(ragged.whole(numbers)),
-                ragged.whole(text),
+                ragged.view_values(ragged.make_contiguous(keys)),
+                ragged.view_values(ragged.make_contiguous(numbers)),
+                ragged.make_contiguous(text),
             )
-            codes = ragged.raw(coded.dictionary_encode().indices)
+            codes = ragged.view_values(coded.dictionary_encode().indices)
             changes = np.flatnonzero((runs[1:] != runs[:-1]) | (codes[1:] != codes[:-1])) + 1
-            with relayed():
-                return ragged.joined(
+            with relay_errors():
+                return ragged.join_arrays(
                     [
                         function(*self.run(int(runs[start])), values[start:stop], coded[start].as_py())
                         for start, stop in pairwise([0, *changes.tolist(), len(runs)])
                     ]
                 )
 
-        return vectorised
+        return call_on_vector
 
     def add_run_function(self, name: str, function: RunFunction, returns: str) -> None:
         self.functions.add(
-            name, self._by_run(function), ["BIGINT", "BIGINT", "VARCHAR"], returns, vectorised=True
+            name, self._vectorise_by_run(function), ["BIGINT", "BIGINT", "VARCHAR"], returns, vectorised=True
         )
 
     def _add_own_functions(self) -> None:
         self.functions.add("instance", lambda: id(self), [], "BIGINT")
-        self.functions.add("view", self._view_query, ["VARCHAR[]", "VARCHAR"], "VARCHAR")
-        self.add_run_function("signal", signal_functions.signal, signal_functions.SIGNAL_TYPE)
-        self.add_run_function("parameters", signal_functions.parameters, signal_functions.PARAMETERS_TYPE)
-        self.add_run_function("auxiliary", signal_functions.auxiliary, signal_functions.AUXILIARY_TYPE)
+        self.functions.add("view", self._build_view_query, ["VARCHAR[]", "VARCHAR"], "VARCHAR")
+        self.add_run_function("signal", signal_functions.decode_signal, signal_functions.SIGNAL_TYPE)
+        self.add_run_function(
+            "parameters", signal_functions.list_parameters, signal_functions.PARAMETERS_TYPE
+        )
+        self.add_run_function("auxiliary", signal_functions.decode_auxiliary, signal_functions.AUXILIARY_TYPE)
 
 
-def instance_of(con: duckdb.DuckDBPyConnection) -> Instance:
+def get_instance(con: duckdb.DuckDBPyConnection) -> Instance:
     """The instance of a connection's database, which all its connections and cursors share. The first call installs it."""
     # On a cursor, because a transaction that is open on `con` may be older than the functions.
     with _installing, con.cursor() as cursor:

@@ -19,7 +19,7 @@ import duckdb
 from mzpeak_sql.engine import scripts
 from mzpeak_sql.engine.filesystem import CATALOG_NUMBER
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.quoting import identifier, literal
+from mzpeak_sql.quoting import quote_identifier, quote_literal
 
 _MANIFEST = "_mzpeak_manifest"
 # Release 0.1.0 wrote no manifest. These are the checksums of its macros' comments.
@@ -38,7 +38,7 @@ _OCCUPANTS = f"""
 SELECT kind, lower(name), database_name = 'temp', mark FROM (
     SELECT 'TABLE' AS kind, table_name AS name, database_name, schema_name, NULL AS mark FROM duckdb_tables()
     UNION ALL
-    SELECT 'VIEW', view_name, database_name, schema_name, nullif(regexp_extract(sql, {literal(CATALOG_NUMBER)}, 1), '')
+    SELECT 'VIEW', view_name, database_name, schema_name, nullif(regexp_extract(sql, {quote_literal(CATALOG_NUMBER)}, 1), '')
     FROM duckdb_views() WHERE NOT internal
     UNION ALL
     SELECT if(function_type = 'macro', 'MACRO', 'MACRO TABLE'), function_name, database_name, schema_name, comment
@@ -64,24 +64,27 @@ def _compute_checksum(comment: str) -> int:
 
 def describe_manifest(schema: str, has_runs: bool) -> Iterator[str]:
     """Statements that record which macros in `schema` are ours."""
-    checksums = {macro.name: _compute_checksum(macro.comment) for macro in scripts.macros()}
-    name, text = f"{identifier(schema)}.{_MANIFEST}", json.dumps({"has_runs": has_runs, "macros": checksums})
+    checksums = {macro.name: _compute_checksum(macro.comment) for macro in scripts.load_macros()}
+    name, text = (
+        f"{quote_identifier(schema)}.{_MANIFEST}",
+        json.dumps({"has_runs": has_runs, "macros": checksums}),
+    )
     yield f"CREATE OR REPLACE MACRO {name}() AS NULL"
-    yield f"COMMENT ON MACRO {name} IS {literal(text)}"
+    yield f"COMMENT ON MACRO {name} IS {quote_literal(text)}"
 
 
 def _is_our_macro(name: str, comment: str | None, manifest: Any, stored: dict[tuple[str, str], Any]) -> bool:
     if comment is None:  # The script for the stock shell makes its macros, read_mzpeak too, with no comments.
         return (
             stored.get(("MACRO TABLE", "read_mzpeak"), "") is None
-            and f"MACRO {name}(" in scripts.standalone()
+            and f"MACRO {name}(" in scripts.build_standalone_script()
         )
     return bool(manifest.get("macros", _FIRST_CHECKSUMS).get(name) == _compute_checksum(comment))
 
 
 def find_occupants(con: duckdb.DuckDBPyConnection, database: str, schema: str) -> Occupants:
-    macros = {("MACRO TABLE" if macro.is_table else "MACRO", macro.name) for macro in scripts.macros()}
-    wanted = macros | {(kind, name) for kind in ("TABLE", "VIEW") for name in scripts.views()}
+    macros = {("MACRO TABLE" if macro.is_table else "MACRO", macro.name) for macro in scripts.load_macros()}
+    wanted = macros | {(kind, name) for kind in ("TABLE", "VIEW") for name in scripts.load_views()}
     rows = con.execute(_OCCUPANTS, [database, schema]).fetchall()
     stored = {(kind, name): mark for kind, name, is_temporary, mark in rows if not is_temporary}
     if ("TABLE", "_mzpeak_sql") in stored and ("TABLE", "points") in stored:
@@ -107,7 +110,7 @@ def find_occupants(con: duckdb.DuckDBPyConnection, database: str, schema: str) -
 
 
 def _is_called_by_our_macros(name: str) -> bool:
-    return any(re.search(rf"\b{name}\(", macro.definition) for macro in scripts.macros())
+    return any(re.search(rf"\b{name}\(", macro.definition) for macro in scripts.load_macros())
 
 
 def _list_objects(objects: list[tuple[str, str]]) -> str:
@@ -127,7 +130,7 @@ def check_collisions(occupants: Occupants, schema: str) -> None:
     elsewhere = 'register(con, sources, schema="ms")'
     if blocking:
         kind, name = blocking[0]
-        qualified = name if schema == "main" else f"{identifier(schema)}.{name}"
+        qualified = name if schema == "main" else f"{quote_identifier(schema)}.{name}"
         way = (
             f"Create yours under another name and DROP {kind} {qualified}"
             if "MACRO" in kind

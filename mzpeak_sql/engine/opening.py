@@ -16,22 +16,22 @@ from mzpeak_sql.archive.entities import ENTITIES
 from mzpeak_sql.archive.reader import check_signal_is_described
 from mzpeak_sql.engine.catalog import SKIPPED_RUNS, Catalog
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import Path, Sources, locate
+from mzpeak_sql.locate import Path, Sources, locate_runs
 from mzpeak_sql.sources.formats import open_run
-from mzpeak_sql.threads import in_parallel
+from mzpeak_sql.threads import map_in_parallel
 from mzpeak_sql.urls import StorageOptions, Url
 
 OnError = Literal["raise", "skip"]
 _REQUESTS_AT_A_TIME = 16
 
 
-def skips(on_error: str) -> bool:
+def should_skip(on_error: str) -> bool:
     if on_error not in ("raise", "skip"):
         raise MzPeakError(f"on_error must be 'raise' or 'skip', not {on_error!r}")
     return on_error == "skip"
 
 
-def opened(path: str, thoroughly: bool) -> Archive:
+def open_and_check(path: str, thoroughly: bool) -> Archive:
     """Open a run.
 
     With `thoroughly`, check its metadata and array indexes now, while on_error="skip" can still skip it.
@@ -47,14 +47,14 @@ def opened(path: str, thoroughly: bool) -> Archive:
         _ = member.schema
     for entity in ENTITIES.values():
         check_signal_is_described(archive, entity)
-        for signal in archive.signal_members(entity):
+        for signal in archive.list_signal_members(entity):
             if not signal.is_empty:
-                with signal.member.blamed():
+                with signal.member.locate_errors():
                     signal.check_decodable(["intensity"])
     return archive
 
 
-def study_tables(
+def build_study_tables(
     paths: Mapping[str, str], errors: Mapping[str, MzPeakError], sample_sheet: Path | None
 ) -> dict[str, pa.Table]:
     """The tables that belong to no one run. Skipped runs are warned of."""
@@ -82,12 +82,12 @@ def open_catalog(
     sample_sheet: Path | None = None,
     storage_options: StorageOptions = None,
 ) -> Catalog:
-    skip = skips(on_error)
-    paths = locate(sources, storage_options, lenient=skip)
+    skip = should_skip(on_error)
+    paths = locate_runs(sources, storage_options, lenient=skip)
 
-    def attempt(path: str) -> Archive | MzPeakError:
+    def try_open(path: str) -> Archive | MzPeakError:
         try:
-            return opened(path, skip)
+            return open_and_check(path, skip)
         except MzPeakError as error:
             if not skip:
                 raise
@@ -97,13 +97,13 @@ def open_catalog(
     found = dict(
         zip(
             paths,
-            in_parallel(attempt, list(paths.values()), _REQUESTS_AT_A_TIME if waiting else 1),
+            map_in_parallel(try_open, list(paths.values()), _REQUESTS_AT_A_TIME if waiting else 1),
             strict=True,
         )
     )
     errors = {run: error for run, error in found.items() if isinstance(error, MzPeakError)}
     runs = {run: archive for run, archive in found.items() if isinstance(archive, Archive)}
-    catalog = Catalog(runs, study_tables(paths, errors, sample_sheet))
+    catalog = Catalog(runs, build_study_tables(paths, errors, sample_sheet))
     warn_of_calibration(catalog.archives)
     warn_of_left_out(catalog.archives)
     return catalog

@@ -11,12 +11,12 @@ from contextlib import suppress
 import duckdb
 
 
-def silence(con: duckdb.DuckDBPyConnection) -> None:
+def hide_progress_bar(con: duckdb.DuckDBPyConnection) -> None:
     with suppress(duckdb.InvalidInputException):  # In Jupyter without ipywidgets, where there is no bar.
         con.execute("SET enable_progress_bar = false")
 
 
-def watched(con: duckdb.DuckDBPyConnection) -> Callable[[], float | None]:
+def watch_progress(con: duckdb.DuckDBPyConnection) -> Callable[[], float | None]:
     """A function that tells how far the connection's query has come."""
     con.execute("SET enable_progress_bar = true; SET enable_progress_bar_print = false")
     return lambda: share / 100 if (share := con.query_progress()) >= 0 else None

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mzpeak_sql import ragged
-from mzpeak_sql.quoting import csv_cell, literal, printable, terminal_cell
+from mzpeak_sql.quoting import escape_controls, escape_terminal_cell, quote_csv_cell, quote_literal
 
 _ROWS = 8192
 _WIDEST = 60
@@ -18,8 +18,8 @@ _PAGE_BYTES = 2**25  # Of a text table, held to find the widths of its columns.
 _NUMBERS = ("int", "float", "double", "decimal")
 
 
-def _joined(lines: pa.Array) -> bytes:
-    return ragged.raw(ragged.unlist(ragged.whole(lines))[1]).tobytes()
+def _join_lines(lines: pa.Array) -> bytes:
+    return ragged.view_values(ragged.unlist(ragged.make_contiguous(lines))[1]).tobytes()
 
 
 def is_number(kind: duckdb.sqltypes.DuckDBPyType) -> bool:
@@ -32,34 +32,36 @@ def project_batches(relation: duckdb.DuckDBPyRelation, expressions: list[str]) -
         yield from reader
 
 
-def as_csv(relation: duckdb.DuckDBPyRelation, separator: str = ",") -> Iterator[bytes]:
-    def line(cells: list[str]) -> str:
-        return "concat(" + f", {literal(separator)}, ".join(cells) + ", chr(10))"
+def render_csv(relation: duckdb.DuckDBPyRelation, separator: str = ",") -> Iterator[bytes]:
+    def build_line_sql(cells: list[str]) -> str:
+        return "concat(" + f", {quote_literal(separator)}, ".join(cells) + ", chr(10))"
 
     cells = [
-        f"#{number}::VARCHAR" if is_number(kind) else csv_cell(f"#{number}::VARCHAR", separator)
+        f"#{number}::VARCHAR" if is_number(kind) else quote_csv_cell(f"#{number}::VARCHAR", separator)
         for number, kind in enumerate(relation.types, 1)
     ]
     with duckdb.connect() as con:
         header = con.sql(
-            f"SELECT {line([csv_cell(literal(name), separator) for name in relation.columns])}"
+            f"SELECT {build_line_sql([quote_csv_cell(quote_literal(name), separator) for name in relation.columns])}"
         ).fetchall()
     pending = header[0][0].encode()
-    for batch in project_batches(relation, [line(cells)]):
-        yield pending + _joined(batch.column(0))
+    for batch in project_batches(relation, [build_line_sql(cells)]):
+        yield pending + _join_lines(batch.column(0))
         pending = b""
     yield pending
 
 
-def _json_value(expression: str, kind: duckdb.sqltypes.DuckDBPyType, depth: int = 0) -> str:
+def _build_json_sql(expression: str, kind: duckdb.sqltypes.DuckDBPyType, depth: int = 0) -> str:
     """SQL for the value with NaN and infinity as NULL, also inside lists and structs, since JSON has neither."""
     if kind.id in ("float", "double"):
         return f"CASE WHEN isfinite({expression}) THEN {expression} END"
     if kind.id == "list" and isinstance(inner := kind.children[0][1], duckdb.sqltypes.DuckDBPyType):
-        return f"list_transform({expression}, lambda _{depth}: {_json_value(f'_{depth}', inner, depth + 1)})"
+        return (
+            f"list_transform({expression}, lambda _{depth}: {_build_json_sql(f'_{depth}', inner, depth + 1)})"
+        )
     if kind.id == "struct" and all(name for name, _ in kind.children):
         fields = ", ".join(
-            f"{literal(name)}: {_json_value(f'struct_extract({expression}, {literal(name)})', inner, depth)}"
+            f"{quote_literal(name)}: {_build_json_sql(f'struct_extract({expression}, {quote_literal(name)})', inner, depth)}"
             for name, inner in kind.children
             if isinstance(inner, duckdb.sqltypes.DuckDBPyType)
         )
@@ -67,19 +69,19 @@ def _json_value(expression: str, kind: duckdb.sqltypes.DuckDBPyType, depth: int 
     return expression
 
 
-def as_json(relation: duckdb.DuckDBPyRelation) -> Iterator[bytes]:
+def render_json(relation: duckdb.DuckDBPyRelation) -> Iterator[bytes]:
     """An array of objects, one on each line. A repeated column name gets a number."""
     names: list[str] = []
     for name in relation.columns:
         names.append(name if name not in names else f"{name}_{len(names) + 1}")
-    values = (_json_value(f"#{number}", kind) for number, kind in enumerate(relation.types, 1))
+    values = (_build_json_sql(f"#{number}", kind) for number, kind in enumerate(relation.types, 1))
     pairs = ", ',', ".join(
-        f"{literal(json.dumps(name) + ':')}, coalesce(to_json({value})::VARCHAR, 'null')"
+        f"{quote_literal(json.dumps(name) + ':')}, coalesce(to_json({value})::VARCHAR, 'null')"
         for name, value in zip(names, values, strict=True)
     )
     first = True
     for batch in project_batches(relation, [f"concat(',', chr(10), '{{', {pairs}, '}}')"]):
-        text = _joined(batch.column(0))
+        text = _join_lines(batch.column(0))
         yield b"[" + text[1:] if first else text
         first = False
     yield b"[]\n" if first else b"\n]\n"
@@ -113,12 +115,13 @@ def _gather_pages(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.Table]:
         yield pa.Table.from_batches(held)
 
 
-def as_table(relation: duckdb.DuckDBPyRelation, max_rows: int | None, shorten: bool) -> Iterator[bytes]:
+def render_table(relation: duckdb.DuckDBPyRelation, max_rows: int | None, shorten: bool) -> Iterator[bytes]:
     """Aligned columns. If a later page needs wider ones, the heading is repeated. `shorten` cuts long text."""
     right = [is_number(kind) for kind in relation.types]
-    names = [printable(name) for name in relation.columns]
+    names = [escape_controls(name) for name in relation.columns]
     cells = [
-        f"coalesce({terminal_cell(f'#{number}::VARCHAR')}, 'NULL')" for number in range(1, len(names) + 1)
+        f"coalesce({escape_terminal_cell(f'#{number}::VARCHAR')}, 'NULL')"
+        for number in range(1, len(names) + 1)
     ]
     if shorten and len(names) > 1:
         cells = [
@@ -126,13 +129,15 @@ def as_table(relation: duckdb.DuckDBPyRelation, max_rows: int | None, shorten: b
             for c in cells
         ]
 
-    def lines(columns: list[pa.Array]) -> bytes:
+    def render_lines(columns: list[pa.Array]) -> bytes:
         padded = [_pad_cells(*column) for column in zip(columns, widths, right, strict=True)]
         trimmed = pc.utf8_rtrim(pc.binary_join_element_wise(*padded, "  "), " ")
-        return _joined(pc.binary_join_element_wise(trimmed, "", "\n"))
+        return _join_lines(pc.binary_join_element_wise(trimmed, "", "\n"))
 
-    def heading() -> bytes:
-        return lines([pa.array([name, "-" * width]) for name, width in zip(names, widths, strict=True)])
+    def render_heading() -> bytes:
+        return render_lines(
+            [pa.array([name, "-" * width]) for name, width in zip(names, widths, strict=True)]
+        )
 
     widths = _measure_cells(pa.array(names)).to_pylist()
     shown = 0
@@ -145,10 +150,10 @@ def as_table(relation: duckdb.DuckDBPyRelation, max_rows: int | None, shorten: b
         ]
         if not shown or needed != widths:
             widths = needed
-            yield b"\n" * bool(shown) + heading()
-        yield from (lines(batch.columns) for batch in rows.to_batches() if len(batch))
+            yield b"\n" * bool(shown) + render_heading()
+        yield from (render_lines(batch.columns) for batch in rows.to_batches() if len(batch))
         shown += len(page)
     if not shown:
-        yield heading() + b"(no rows)\n"
+        yield render_heading() + b"(no rows)\n"
     elif max_rows is not None and shown > max_rows:
         yield f"(the first {max_rows:,} rows; --max-rows 0 shows all)\n".encode()

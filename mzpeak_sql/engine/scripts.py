@@ -14,11 +14,11 @@ from functools import cache
 from pathlib import Path
 
 from mzpeak_sql.engine.catalog import Catalog
-from mzpeak_sql.engine.filesystem import scan
+from mzpeak_sql.engine.filesystem import build_scan_sql
 from mzpeak_sql.engine.signal_functions import SIGNAL_VIEWS
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.quoting import identifier, literal
-from mzpeak_sql.urls import redacted
+from mzpeak_sql.quoting import quote_identifier, quote_literal
+from mzpeak_sql.urls import redact_urls
 
 _HERE = Path(__file__).parent
 # A wheel holds the files here; a checkout has them at its root.
@@ -35,9 +35,9 @@ class View:
     columns: dict[str, str]
 
     def comments(self, on: str, kind: str = "VIEW", further: dict[str, str] | None = None) -> Iterator[str]:
-        yield f"COMMENT ON {kind} {on} IS {literal(self.comment)}"
+        yield f"COMMENT ON {kind} {on} IS {quote_literal(self.comment)}"
         for column, comment in (self.columns | (further or {})).items():
-            yield f"COMMENT ON COLUMN {on}.{identifier(column)} IS {literal(comment)}"
+            yield f"COMMENT ON COLUMN {on}.{quote_identifier(column)} IS {quote_literal(comment)}"
 
 
 @dataclass(frozen=True)
@@ -52,27 +52,27 @@ class Macro:
         return self.name + self.definition[: self.definition.index(") AS") + 1]
 
 
-def _prose(comment_lines: str) -> str:
+def _read_first_paragraph(comment_lines: str) -> str:
     """The first paragraph of a comment. Later ones are notes for whoever edits the file."""
     return " ".join(re.sub(r"(?m)^-- ?", "", comment_lines).split("\n\n")[0].split())
 
 
 @cache
-def views(folder: str = "views") -> dict[str, View]:
+def load_views(folder: str = "views") -> dict[str, View]:
     found = {}
     for path in sorted((SQL_FOLDER / folder).glob("*.sql")):
         text = path.read_text("utf-8")
         head, query = text[: text.index("\nSELECT")], text[text.index("\nSELECT") :]
         columns = {"run": _RUN_COMMENT} if "    run," in query else {}
         columns |= re.findall(r'(?m)(\w+)"?,\s+-- (.+)$', query)
-        found[path.stem] = View(_prose(head), re.sub(r"\s+-- .*", "", query), columns)
+        found[path.stem] = View(_read_first_paragraph(head), re.sub(r"\s+-- .*", "", query), columns)
     return found
 
 
-def _macros_in(text: str) -> dict[str, Macro]:
+def _parse_macros(text: str) -> dict[str, Macro]:
     pattern = re.compile(r"(?ms)((?:^--[^\n]*\n)*)^CREATE OR REPLACE MACRO (\w+)(\(.*?);$")
     return {
-        name: Macro(name, " AS TABLE" in body, _prose(comment), body)
+        name: Macro(name, " AS TABLE" in body, _read_first_paragraph(comment), body)
         for comment, name, body in pattern.findall(text)
     }
 
@@ -81,7 +81,7 @@ def _join_files(*names: str) -> str:
     return "\n".join((SQL_FOLDER / f"{name}.sql").read_text("utf-8") for name in names)
 
 
-def standalone() -> str:
+def build_standalone_script() -> str:
     """The one script for the stock shell: the plain decoder, the macros, and the views."""
     decoder = (f"plain/{name}" for name in ("header", "metadata", "signal", "reading"))
     return _join_files(
@@ -90,106 +90,111 @@ def standalone() -> str:
 
 
 @cache
-def macros(portable: bool = False) -> list[Macro]:
+def load_macros(portable: bool = False) -> list[Macro]:
     """In an order in which they can be made. The `portable` ones call no Python."""
     if portable:
         files = ("portable/scan_notes", "portable/extraction", "macros/targets", "macros/traces")
     else:
         files = ("python/traces", "macros/traces", "python/reading", "python/library")
-    return list(_macros_in(_join_files(*_SCALARS, *files)).values())
+    return list(_parse_macros(_join_files(*_SCALARS, *files)).values())
 
 
-def _further_columns(catalog: Catalog, view: str) -> Iterator[tuple[str, str, str]]:
+def _list_further_columns(catalog: Catalog, view: str) -> Iterator[tuple[str, str, str]]:
     """The name, SQL and comment of each column that this catalog adds to a view."""
     if view in SIGNAL_VIEWS:
         entity = SIGNAL_VIEWS[view]
         for array, extra in catalog.arrays[entity.name].items():
-            lists = _array_lists(catalog, view, array)
+            lists = _build_array_lists(catalog, view, array)
             values = lists if view == "spectrum_arrays" else f"unnest({lists})"
             yield extra.name, _refuse_undecodable(catalog, view, array, values), extra.comment
     elif view == "sample_sheet":
         yield from (
-            (name, identifier(name), "From the sample sheet.")
+            (name, quote_identifier(name), "From the sample sheet.")
             for name in catalog.study[view].column_names[1:]
         )
     elif view in catalog.extras:
-        yield from ((name, identifier(name), comment) for name, _, comment in catalog.extra_columns(view))
+        yield from (
+            (name, quote_identifier(name), comment) for name, _, comment in catalog.list_extra_columns(view)
+        )
 
 
 def _refuse_undecodable(catalog: Catalog, view: str, array: str, values: str) -> str:
     """Where only some runs can decode an array, a query that asks the others for it fails, and gets no NULL."""
     refusals = catalog.refusals.get((SIGNAL_VIEWS[view], array), {})
-    cases = "".join(f"WHEN {key} THEN error({literal(redacted(text))}) " for key, text in refusals.items())
+    cases = "".join(
+        f"WHEN {key} THEN error({quote_literal(redact_urls(text))}) " for key, text in refusals.items()
+    )
     return f"coalesce({values}, CASE _run {cases}END)" if cases else values
 
 
-def _array_lists(catalog: Catalog, view: str, array: str) -> str:
-    for slot, names in catalog.arrays_by_slot(SIGNAL_VIEWS[view]).items():
+def _build_array_lists(catalog: Catalog, view: str, array: str) -> str:
+    for slot, names in catalog.sort_arrays_into_slots(SIGNAL_VIEWS[view]).items():
         if array in names:
             return f"signal.{slot}[{names.index(array) + 1}]"
     return "NULL"
 
 
-def view_query(catalog: Catalog, view: str) -> str:
-    if view not in views():
-        raise MzPeakError(f"there is no view {view!r}", remedy=f"The views are {', '.join(views())}.")
+def build_view_query(catalog: Catalog, view: str) -> str:
+    if view not in load_views():
+        raise MzPeakError(f"there is no view {view!r}", remedy=f"The views are {', '.join(load_views())}.")
 
     def expand(match: re.Match[str]) -> str:
         if match[1] == "further":
             return "".join(
-                f"{sql} AS {identifier(name)}, " for name, sql, _ in _further_columns(catalog, view)
+                f"{sql} AS {quote_identifier(name)}, "
+                for name, sql, _ in _list_further_columns(catalog, view)
             )
         if match[1] == "ion_mobility":
-            return _array_lists(catalog, "spectrum_arrays", "ion_mobility")
-        return scan(catalog, match[1])
+            return _build_array_lists(catalog, "spectrum_arrays", "ion_mobility")
+        return build_scan_sql(catalog, match[1])
 
-    return re.sub(r"\{(\w+)\}", expand, views()[view].query)
+    return re.sub(r"\{(\w+)\}", expand, load_views()[view].query)
 
 
-def view_within(catalog: Catalog, view: str, request: str, few_calls: bool) -> str:
+def build_confined_query(catalog: Catalog, view: str, request: str, few_calls: bool) -> str:
     """The SQL of `points` or `peaks`, reading only some m/z windows.
 
-    `request` is SQL for `signal_within`'s request.
+    `request` is SQL for `decode_signal_within`'s request.
     """
-    query = view_query(catalog, view).replace(
+    query = build_view_query(catalog, view).replace(
         f"_mzpeak_signal(_run, _index, '{view}')", f"_mzpeak_within(_run, _index, {request})"
     )
     return query.replace("/*/spectrum_signal'", "/*/indexed_signal'") if few_calls else query
 
 
-def macro_definitions(
+def define_macros(
     found: Iterable[Macro], schema: str = "main", catalog: Catalog | None = None
 ) -> Iterator[str]:
-    prefix = identifier(schema)
+    prefix = quote_identifier(schema)
     for macro in found:
         body = re.sub(
             r"\bmain\.|\{schema\}",
-            lambda match: f"{prefix}." if match[0] == "main." else literal(schema),
+            lambda match: f"{prefix}." if match[0] == "main." else quote_literal(schema),
             macro.definition,
         )
         yield f"CREATE OR REPLACE {'TEMP ' * (schema == 'temp')}MACRO {prefix}.{macro.name}" + (
-            re.sub(r"FROM \{(\w+)\}", lambda match: f"FROM {scan(catalog, match[1])}", body)
+            re.sub(r"FROM \{(\w+)\}", lambda match: f"FROM {build_scan_sql(catalog, match[1])}", body)
             if catalog
             else body
         )
-        yield f"COMMENT ON MACRO{' TABLE' * macro.is_table} {prefix}.{macro.name} IS {literal(macro.comment)}"
+        yield f"COMMENT ON MACRO{' TABLE' * macro.is_table} {prefix}.{macro.name} IS {quote_literal(macro.comment)}"
 
 
-def comments(catalog: Catalog, view: str, on: str, kind: str = "VIEW") -> Iterator[str]:
+def build_view_comments(catalog: Catalog, view: str, on: str, kind: str = "VIEW") -> Iterator[str]:
     """Statements that give the object `on` the comments of a view and its columns."""
-    return views()[view].comments(
-        on, kind, {column: comment for column, _, comment in _further_columns(catalog, view)}
+    return load_views()[view].comments(
+        on, kind, {column: comment for column, _, comment in _list_further_columns(catalog, view)}
     )
 
 
-def definitions(catalog: Catalog, schema: str, leaving: Collection[str] = ()) -> str:
+def define_objects(catalog: Catalog, schema: str, leaving: Collection[str] = ()) -> str:
     """Statements that create or replace every view and macro in `schema`, but for the names in `leaving`."""
     statements = []
-    for name in (name for name in views() if name not in leaving):
-        qualified = f"{identifier(schema)}.{name}"
+    for name in (name for name in load_views() if name not in leaving):
+        qualified = f"{quote_identifier(schema)}.{name}"
         statements += [
-            f"CREATE OR REPLACE VIEW {qualified} AS {view_query(catalog, name)}",
-            *comments(catalog, name, qualified),
+            f"CREATE OR REPLACE VIEW {qualified} AS {build_view_query(catalog, name)}",
+            *build_view_comments(catalog, name, qualified),
         ]
-    wanted = (macro for macro in macros() if macro.name not in leaving)
-    return ";\n".join([*statements, *macro_definitions(wanted, schema, catalog)])
+    wanted = (macro for macro in load_macros() if macro.name not in leaving)
+    return ";\n".join([*statements, *define_macros(wanted, schema, catalog)])

@@ -9,19 +9,19 @@ from mzpeak_sql import ragged
 from mzpeak_sql.archive import fields, peak_lists
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.reader import check_signal_is_described, entries
+from mzpeak_sql.archive.reader import check_signal_is_described, read_entries
 
 
 def describe_searchable(archive: Archive) -> dict[str, pa.Array]:
     check_signal_is_described(archive, SPECTRUM)
-    spectra = archive.essentials(SPECTRUM)
-    precursor_mz, charge = fields.precursor_ion(archive)
+    spectra = archive.read_essentials(SPECTRUM)
+    precursor_mz, charge = fields.read_precursor_ion(archive)
     # Writers store an anion's charge without its sign too, so only a negative charge tells the polarity.
     by_charge = pc.if_else(pc.less(charge, 0), pa.scalar(-1, pa.int32()), None)
     return {
-        "spectrum_index": ragged.arrow(entries(archive, SPECTRUM).index),
+        "spectrum_index": ragged.to_arrow(read_entries(archive, SPECTRUM).index),
         "precursor_mz": precursor_mz,
-        "polarity": pc.coalesce(fields.spectrum_polarity(archive, spectra), by_charge),
-        "by_default": ragged.arrow(peak_lists.identifiable(archive)),
+        "polarity": pc.coalesce(fields.read_spectrum_polarity(archive, spectra), by_charge),
+        "by_default": ragged.to_arrow(peak_lists.mark_identifiable(archive)),
         "is_centroid": fields.is_centroid(spectra),
     }

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from mzpeak_sql import ragged
 from mzpeak_sql.archive import parameter_tables, reader
-from mzpeak_sql.archive.auxiliary import auxiliary_arrays
+from mzpeak_sql.archive.auxiliary import read_auxiliary_arrays
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH
 from mzpeak_sql.archive.parameters import TEXT
@@ -38,64 +38,64 @@ SIGNAL_VIEWS = {
 _SLOT_TYPES = {"reals": pa.float64(), "integers": pa.int64(), "texts": TEXT}
 
 
-def signal(catalog: Catalog, archive: Archive, indices: Ints, view: str) -> pa.Array:
+def decode_signal(catalog: Catalog, archive: Archive, indices: Ints, view: str) -> pa.Array:
     entity = SIGNAL_VIEWS[view]
     wanted, order = np.unique(indices, return_inverse=True)
     readers = {"peaks": reader.read_peaks, "centroids": reader.read_centroids}
     decoded = readers.get(view, reader.read_points)(archive, entity, wanted).take(order)
-    return as_lists(catalog, decoded.sorted() if view == "spectrum_arrays" else decoded, view)
+    return pack_lists(catalog, decoded.sorted() if view == "spectrum_arrays" else decoded, view)
 
 
-def as_lists(catalog: Catalog, decoded: Signal, view: str) -> pa.Array:
+def pack_lists(catalog: Catalog, decoded: Signal, view: str) -> pa.Array:
     entity, offsets, count = SIGNAL_VIEWS[view], decoded.offsets, len(decoded)
     columns = {
-        "axis": ragged.listed(offsets, ragged.arrow(decoded.axis)),
-        "intensity": ragged.listed(offsets, decoded.column("intensity", pa.float64())),
+        "axis": ragged.make_lists(offsets, ragged.to_arrow(decoded.axis)),
+        "intensity": ragged.make_lists(offsets, decoded.column("intensity", pa.float64())),
     }
-    for slot, names in catalog.arrays_by_slot(entity).items():
-        lists = [_optional_lists(decoded, name, _SLOT_TYPES[slot]) for name in names]
-        flat = ragged.joined(lists) if lists else pa.nulls(0, pa.large_list(_SLOT_TYPES[slot]))
+    for slot, names in catalog.sort_arrays_into_slots(entity).items():
+        lists = [_pack_optional_lists(decoded, name, _SLOT_TYPES[slot]) for name in names]
+        flat = ragged.join_arrays(lists) if lists else pa.nulls(0, pa.large_list(_SLOT_TYPES[slot]))
         if len(lists) > 1:
-            flat = flat.take(ragged.arrow(np.arange(len(flat)).reshape(len(lists), count).T.ravel()))
-        columns[slot] = ragged.listed(np.arange(count + 1) * len(lists), flat)
-    columns["unit"] = _intensity_units(decoded) if entity is CHROMATOGRAM else pa.nulls(count, TEXT)
+            flat = flat.take(ragged.to_arrow(np.arange(len(flat)).reshape(len(lists), count).T.ravel()))
+        columns[slot] = ragged.make_lists(np.arange(count + 1) * len(lists), flat)
+    columns["unit"] = _list_intensity_units(decoded) if entity is CHROMATOGRAM else pa.nulls(count, TEXT)
     return pa.StructArray.from_arrays(list(columns.values()), list(columns))
 
 
-def _users(decoded: Signal, array: pa.Array) -> ragged.Bools:
+def _mark_entries_with(decoded: Signal, array: pa.Array) -> ragged.Bools:
     """The entries that have any value in this array."""
     if not array.null_count:
         return decoded.counts > 0
-    return ragged.reduce_each(np.add, ragged.present(array), decoded.offsets, 0) > 0
+    return ragged.reduce_each(np.add, ragged.is_present(array), decoded.offsets, 0) > 0
 
 
-def _optional_lists(decoded: Signal, name: str, kind: pa.DataType) -> pa.Array:
+def _pack_optional_lists(decoded: Signal, name: str, kind: pa.DataType) -> pa.Array:
     """An array as lists, null for the entries that lack it."""
     if not any(key.name == name for key in decoded.arrays):
         return pa.nulls(len(decoded), pa.large_list(kind))
     values = decoded.column(name, kind)
-    used = _users(decoded, values)
+    used = _mark_entries_with(decoded, values)
     key = ArrayKind(name, "", "", None)
-    kept = replace(decoded, arrays={key: values}).only(used)
-    return ragged.listed(kept.offsets, kept.arrays[key], used)
+    kept = replace(decoded, arrays={key: values}).keep_entries(used)
+    return ragged.make_lists(kept.offsets, kept.arrays[key], used)
 
 
-def _intensity_units(decoded: Signal) -> pa.Array:
+def _list_intensity_units(decoded: Signal) -> pa.Array:
     units = np.full(len(decoded), None, object)
     for kind, array in reversed(decoded.arrays.items()):
         if kind.name == "intensity":
-            units[_users(decoded, array)] = kind.unit
+            units[_mark_entries_with(decoded, array)] = kind.unit
     return pa.array(units, TEXT)
 
 
-def parameters(catalog: Catalog, archive: Archive, rows: Ints, table: str) -> pa.Array:
+def list_parameters(catalog: Catalog, archive: Archive, rows: Ints, table: str) -> pa.Array:
     facet = TABLES[table].facet
     assert facet is not None
-    return parameter_tables.lists(archive.facet(*facet).take(rows))
+    return parameter_tables.list_parameters(archive.facet(*facet).take(rows))
 
 
-def auxiliary(catalog: Catalog, archive: Archive, positions: Ints, entity: str) -> pa.Array:
-    stored = auxiliary_arrays(archive, ENTITIES[entity])
+def decode_auxiliary(catalog: Catalog, archive: Archive, positions: Ints, entity: str) -> pa.Array:
+    stored = read_auxiliary_arrays(archive, ENTITIES[entity])
     arrays = [stored.decode(position) for position in positions.tolist()]
     numbers = [None if array.dtype == object else array.astype(np.float64) for array in arrays]
     texts = [array if array.dtype == object else None for array in arrays]

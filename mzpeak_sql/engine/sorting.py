@@ -9,9 +9,9 @@ import duckdb
 import pyarrow as pa
 
 from mzpeak_sql import ragged
-from mzpeak_sql.engine.failures import translated
-from mzpeak_sql.engine.progress_bar import silence
-from mzpeak_sql.quoting import identifier
+from mzpeak_sql.engine.failures import translate_errors
+from mzpeak_sql.engine.progress_bar import hide_progress_bar
+from mzpeak_sql.quoting import quote_identifier
 
 # Rows in a batch of some megabytes.
 POINT_ROWS = 2**19
@@ -19,12 +19,12 @@ LIST_ROWS = 128
 _SORT_MEMORY = "500MB"
 
 
-def sorted_by(tables: Iterator[pa.Table], keys: Sequence[str], folder: str) -> Iterator[pa.Table]:
+def sort_tables(tables: Iterator[pa.Table], keys: Sequence[str], folder: str) -> Iterator[pa.Table]:
     """Sort in a database of our own, whose memory is bounded and which spills into `folder`."""
     first = next(tables)
     raised: list[BaseException] = []
 
-    def batches() -> Iterator[pa.RecordBatch]:
+    def stream_batches() -> Iterator[pa.RecordBatch]:
         try:
             yield from first.to_batches()
             for table in tables:
@@ -35,15 +35,17 @@ def sorted_by(tables: Iterator[pa.Table], keys: Sequence[str], folder: str) -> I
     rows = LIST_ROWS if any(ragged.is_list(field.type) for field in first.schema) else POINT_ROWS
     with (
         tempfile.TemporaryDirectory(prefix=".mzpeak-sql-", dir=folder) as scratch,
-        translated(),
+        translate_errors(),
         duckdb.connect(
             config={"memory_limit": _SORT_MEMORY, "temp_directory": scratch, "threads": 2}
         ) as sorter,
     ):
-        silence(sorter)
-        stream = pa.RecordBatchReader.from_batches(first.schema, batches()).__arrow_c_stream__()
+        hide_progress_bar(sorter)
+        stream = pa.RecordBatchReader.from_batches(first.schema, stream_batches()).__arrow_c_stream__()
         with (
-            sorter.from_arrow(stream).order(", ".join(map(identifier, keys))).to_arrow_reader(rows) as reader
+            sorter.from_arrow(stream)
+            .order(", ".join(map(quote_identifier, keys)))
+            .to_arrow_reader(rows) as reader
         ):
             for batch in reader:
                 if raised:

@@ -12,7 +12,9 @@ Parameters = Sequence[Any] | Mapping[str, Any] | None
 _CALL = compile("_mzpeak_sql(_mzpeak_text, params=_mzpeak_params)", "<sql>", "eval")
 
 
-def bind(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None) -> duckdb.DuckDBPyRelation:
+def bind_query(
+    con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None
+) -> duckdb.DuckDBPyRelation:
     """`con.sql` as if the user had called it, because DuckDB looks for data frames in its caller's variables."""
     frame = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in (
@@ -25,7 +27,7 @@ def bind(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None) -
     return relation
 
 
-def split(con: duckdb.DuckDBPyConnection, text: str) -> list[str]:
+def split_statements(con: duckdb.DuckDBPyConnection, text: str) -> list[str]:
     """Each statement, cut at its semicolon.
 
     A comment after the semicolon would break a relation built on the text.

@@ -17,7 +17,7 @@ from openpyxl.utils import get_column_letter
 from mzpeak_sql import atomic
 from mzpeak_sql.engine.rendering import is_number, project_batches
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.quoting import workbook_text
+from mzpeak_sql.quoting import escape_workbook_text
 
 MAX_ROWS = 1_048_575  # Below the header.
 MAX_COLUMNS = 16_384
@@ -47,7 +47,7 @@ def _make_cell(sheet: Any, text: str | None, kind: str) -> Any:
         kind == "whole" and len(text.lstrip("-")) <= _EXACT_DIGITS
     )
     if not is_numeric:
-        text = workbook_text(text)
+        text = escape_workbook_text(text)
         if (length := len(text.encode("utf-16-le")) // 2) > MAX_CHARACTERS:
             raise MzPeakError(
                 f"the value has {length:,} characters, and an Excel cell holds {MAX_CHARACTERS:,}",
@@ -101,7 +101,7 @@ def write_workbook(relation: duckdb.DuckDBPyRelation, path: str, overwrite: bool
     """Write the rows as an .xlsx file, streaming them. The file appears only once it is complete."""
     book = Workbook(write_only=True)
     sheet = book.create_sheet("results")
-    with atomic.drafted_file(path, overwrite) as file:
+    with atomic.draft_file(path, overwrite) as file:
         try:
             _fill_sheet(sheet, relation)
         except MzPeakError as error:

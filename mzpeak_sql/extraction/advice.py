@@ -22,7 +22,7 @@ from mzpeak_sql.extraction.scan_kinds import (
     Aspect,
 )
 from mzpeak_sql.extraction.visibility import Visibility
-from mzpeak_sql.quoting import literal
+from mzpeak_sql.quoting import quote_literal
 from mzpeak_sql.ragged import Bools, Ints
 
 _PAIRS_AT_A_TIME = 2**20
@@ -140,13 +140,13 @@ def _suggest_argument(rule: Visibility, aspect: Aspect, rows: Ints) -> str:
         voltage = voltages[~np.isnan(voltages)][0]
         return f"with mobility_from := {voltage:g}, mobility_to := {voltage:g}"
     texts = [
-        text or "" for text in acquisition.read_filters(rule.archive).take(ragged.arrow(rows)).to_pylist()
+        text or "" for text in acquisition.read_filters(rule.archive).take(ragged.to_arrow(rows)).to_pylist()
     ]
     for at, text in enumerate(texts):
         for word in re.findall(r"(?:function|experiment)=\d+ ?|\[.*\]|[^\s@]+", text):
             is_own = not any(word in other for other in texts[:at] + texts[at + 1 :])
             if is_own and not re.match(r"(?i)(scan|cycle|index|spectrum|frame|merged)\w*=|[\d+-]", word):
-                return f"with scan_filter := {literal(word)}"
+                return f"with scan_filter := {quote_literal(word)}"
     column = {FAIMS: "ion_mobility", ANALYZER: "instrument_configuration_id", SCAN_RANGE: "scan_windows"}
     return f"by joining scans and grouping by {column.get(aspect, 'the column that differs')}"
 

@@ -18,28 +18,30 @@ _INFINITY = "'inf'::DOUBLE"
 
 
 @dataclass(frozen=True)
-class Range:
+class MzRange:
     """A range of m/z, with each end as a SQL expression. None is no limit."""
 
     low: str | None
     high: str | None
 
-    def meeting(self, other: Range) -> Range:
-        def tighter(function: str, one: str | None, two: str | None) -> str | None:
+    def intersect_with(self, other: MzRange) -> MzRange:
+        def pick_tighter(function: str, one: str | None, two: str | None) -> str | None:
             return f"{function}({one}, {two})" if one and two else one or two
 
-        return Range(tighter("greatest", self.low, other.low), tighter("least", self.high, other.high))
+        return MzRange(
+            pick_tighter("greatest", self.low, other.low), pick_tighter("least", self.high, other.high)
+        )
 
 
-def _count_characters(ranges: list[Range]) -> int:
+def _count_characters(ranges: list[MzRange]) -> int:
     return sum(len(found.low or "") + len(found.high or "") for found in ranges)
 
 
-def _is_open(ranges: list[Range]) -> bool:
+def _is_open(ranges: list[MzRange]) -> bool:
     return not all(found.low and found.high for found in ranges)
 
 
-def intersect_ranges(parts: Iterable[list[Range] | None]) -> list[Range] | None:
+def intersect_ranges(parts: Iterable[list[MzRange] | None]) -> list[MzRange] | None:
     """The ranges of conditions that are joined by AND.
 
     Each `(mz < a OR mz > b)` doubles the ranges, so a condition is left out once their SQL would grow too long.
@@ -51,7 +53,7 @@ def intersect_ranges(parts: Iterable[list[Range] | None]) -> list[Range] | None:
     found, most = ordered[0], 2000 + 3 * sum(map(_count_characters, ordered))
     for part in ordered[1:]:
         if len(part) * _count_characters(found) + len(found) * _count_characters(part) <= most:
-            found = [one.meeting(other) for one, other in product(found, part)]
+            found = [one.intersect_with(other) for one, other in product(found, part)]
         elif _is_open(found) and not _is_open(part):
             found = part
     return found
@@ -69,19 +71,19 @@ class Conditions:
 
     def value(self, node: Node) -> str | None:
         """SQL for the expression as a DOUBLE; None unless it is arithmetic independent of the table."""
-        return f"({text})::DOUBLE" if (text := self._arithmetic(node)) else None
+        return f"({text})::DOUBLE" if (text := self._spell_arithmetic(node)) else None
 
-    def _arithmetic(self, node: Node) -> str | None:
+    def _spell_arithmetic(self, node: Node) -> str | None:
         """SQL for the expression in the query's own types, so that it rounds as the query does."""
         node = node.unnest()
         signs: dict[type, str] = {exp.Add: "+", exp.Sub: "-", exp.Mul: "*", exp.Div: "/"}
         parts = [
-            self._arithmetic(child)
+            self._spell_arithmetic(child)
             for child in node.iter_expressions()
             if not isinstance(child, exp.DataType)
         ]
         if type(node) in signs:
-            left, right = self._arithmetic(node.this), self._arithmetic(node.expression)
+            left, right = self._spell_arithmetic(node.this), self._spell_arithmetic(node.expression)
             return left and right and f"({left} {signs[type(node)]} {right})"
         if isinstance(node, exp.Neg | exp.Abs) and parts[0]:
             return f"(-({parts[0]}))" if isinstance(node, exp.Neg) else f"abs({parts[0]})"
@@ -98,7 +100,7 @@ class Conditions:
     def _is_mz(self, node: Node) -> bool:
         return self._is_column(node.unnest(), "mz")
 
-    def ranges(self, node: Node) -> list[Range] | None:
+    def ranges(self, node: Node) -> list[MzRange] | None:
         """Ranges that together hold every m/z for which the condition can be true; None if it says nothing."""
         node = node.unnest()
         if isinstance(node, exp.And):
@@ -106,32 +108,36 @@ class Conditions:
         if isinstance(node, exp.Or):
             parts = [self.ranges(part) for part in node.flatten()]
             return [found for part in parts for found in part or ()] if all(parts) else None
-        single = self._range(node)
+        single = self._find_range(node)
         return [single] if single and (single.low or single.high) else None
 
-    def _range(self, node: Node) -> Range | None:
+    def _find_range(self, node: Node) -> MzRange | None:
         if isinstance(node, exp.Between) and not node.args.get("symmetric"):
             low, high = self.value(node.args["low"]), self.value(node.args["high"])
             if self._is_mz(node.this):
-                return Range(low, high)
+                return MzRange(low, high)
             if self.value(node.this):  # x BETWEEN mz - t AND mz + t
                 sides = (
-                    self._at_most(node.args["low"], node.this),
-                    self._at_most(node.this, node.args["high"]),
+                    self._solve_at_most(node.args["low"], node.this),
+                    self._solve_at_most(node.this, node.args["high"]),
                 )
-                return sides[0].meeting(sides[1]) if sides[0] and sides[1] else None
-            return self._near(node.this, f"greatest(abs({low}), abs({high}))") if low and high else None
+                return sides[0].intersect_with(sides[1]) if sides[0] and sides[1] else None
+            return (
+                self._solve_distance(node.this, f"greatest(abs({low}), abs({high}))")
+                if low and high
+                else None
+            )
         if isinstance(node, exp.LT | exp.LTE):
-            return self._at_most(node.this, node.expression)
+            return self._solve_at_most(node.this, node.expression)
         if isinstance(node, exp.GT | exp.GTE):
-            return self._at_most(node.expression, node.this)
+            return self._solve_at_most(node.expression, node.this)
         if isinstance(node, exp.EQ):
             others = (
                 other
                 for one, other in ((node.this, node.expression), (node.expression, node.this))
                 if self._is_mz(one)
             )
-            return next((Range(self.value(other), self.value(other)) for other in others), None)
+            return next((MzRange(self.value(other), self.value(other)) for other in others), None)
         if isinstance(node, exp.Anonymous) and node.name.lower() == "within_ppm":
             arguments = list(node.expressions)
             if (
@@ -141,10 +147,10 @@ class Conditions:
             ):
                 arguments[2] = arguments[2].expression
             ppm = self.value(arguments[2]) if len(arguments) == 3 else "10" if len(arguments) == 2 else None
-            return self._by_ppm(arguments[0], arguments[1], ppm) if ppm else None
+            return self._solve_ppm(arguments[0], arguments[1], ppm) if ppm else None
         return None
 
-    def _at_most(self, small: Node, large: Node) -> Range | None:
+    def _solve_at_most(self, small: Node, large: Node) -> MzRange | None:
         for side, other, is_high in ((small.unnest(), large, True), (large.unnest(), small, False)):
             limit = self.value(other)
             if (
@@ -155,11 +161,11 @@ class Conditions:
             ):
                 side, limit = side.this, f"({limit} {'-' if isinstance(side, exp.Add) else '+'} {shift})"
             if limit and self._is_mz(side):
-                return Range(None, limit) if is_high else Range(limit, None)
+                return MzRange(None, limit) if is_high else MzRange(limit, None)
         limit = self.value(large)
-        return self._near(small, limit, signed=True) if limit else None
+        return self._solve_distance(small, limit, signed=True) if limit else None
 
-    def _near(self, node: Node, limit: str, signed: bool = False) -> Range | None:
+    def _solve_distance(self, node: Node, limit: str, signed: bool = False) -> MzRange | None:
         """The range in which `node`, a distance such as abs(mz - 200), is at most `limit`.
 
         `signed` says that no abs() has been met yet. A signed distance is bounded on one side only, and gives
@@ -167,36 +173,36 @@ class Conditions:
         """
         node = node.unnest()
         if isinstance(node, exp.Abs):
-            return self._near(node.this, limit)
+            return self._solve_distance(node.this, limit)
         if isinstance(node, exp.Mul | exp.Div):
             for distance, other in ((node.this, node.expression), (node.expression, node.this))[
                 : 1 + isinstance(node, exp.Mul)
             ]:
                 if factor := self.value(other):
                     scaled = f"{limit} {'/' if isinstance(node, exp.Mul) else '*'} {factor}"
-                    return self._near(distance, f"if({factor} > 0, {scaled}, {_INFINITY})", signed)
+                    return self._solve_distance(distance, f"if({factor} > 0, {scaled}, {_INFINITY})", signed)
         if signed:
             return None
         if isinstance(node, exp.Sub):
             for one, other in ((node.this, node.expression), (node.expression, node.this)):
                 if self._is_mz(one) and (centre := self.value(other)):
-                    return Range(f"({centre} - {limit})", f"({centre} + {limit})")
+                    return MzRange(f"({centre} - {limit})", f"({centre} + {limit})")
         if (
             isinstance(node, exp.Anonymous)
             and node.name.lower() == "ppm_error"
             and len(node.expressions) == 2
         ):
-            return self._by_ppm(node.expressions[0], node.expressions[1], limit)
+            return self._solve_ppm(node.expressions[0], node.expressions[1], limit)
         return None
 
-    def _by_ppm(self, observed: Node, expected: Node, ppm: str) -> Range | None:
+    def _solve_ppm(self, observed: Node, expected: Node, ppm: str) -> MzRange | None:
         if self._is_mz(observed) and (centre := self.value(expected)):
             reach = f"abs({centre} * {ppm} / 1e6)"
         elif self._is_mz(expected) and (centre := self.value(observed)):
             reach = f"if(abs({ppm}) < 1e5, abs({centre} * {ppm} / (1e6 - abs({ppm}))), {_INFINITY})"
         else:
             return None
-        return Range(f"({centre} - {reach})", f"({centre} + {reach})")
+        return MzRange(f"({centre} - {reach})", f"({centre} + {reach})")
 
     def excludes_zeros(self, node: Node) -> bool:
         """Whether no point of intensity 0 can pass, so that null-marked points need not be filled."""

@@ -8,11 +8,11 @@ import numpy as np
 
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.reader import entries, read_peaks, read_points
+from mzpeak_sql.archive.reader import read_entries, read_peaks, read_points
 from mzpeak_sql.archive.signal import Signal
 from mzpeak_sql.archive.signal_member import Request
 from mzpeak_sql.archive.windows import Windows
-from mzpeak_sql.extraction.index_file import GROUP_ROWS, Hits, index_of
+from mzpeak_sql.extraction.index_file import GROUP_ROWS, Hits, find_index
 from mzpeak_sql.ragged import Ints
 
 # Row groups of the index. With more, the hits might not fit in memory, and a scan on two cores is as quick.
@@ -23,12 +23,14 @@ class _Damaged(Exception):
     pass
 
 
-def indexed(archive: Archive, windows: Windows, arrays: Collection[str], points: float) -> Hits | None:
+def read_from_index(
+    archive: Archive, windows: Windows, arrays: Collection[str], points: float
+) -> Hits | None:
     """The run's points within the windows, from its m/z index; None if a scan is the better way.
 
     `points` is how many points that scan would read.
     """
-    index = index_of(archive)
+    index = find_index(archive)
     if index is None or not set(arrays) <= set(index.names):
         return None
     groups = len(index.groups(windows))
@@ -44,15 +46,15 @@ def indexed(archive: Archive, windows: Windows, arrays: Collection[str], points:
         return (
             read()
             if groups <= 2
-            else archive.remembered((windows.low.tobytes(), windows.high.tobytes()), read)
+            else archive.get_or_build((windows.low.tobytes(), windows.high.tobytes()), read)
         )
     except _Damaged:
         return None
 
 
-def blocks_of(archive: Archive, wanted: Ints) -> list[Ints]:
+def split_into_blocks(archive: Archive, wanted: Ints) -> list[Ints]:
     """Split ascending spectrum indices into the blocks that are decoded together."""
-    known = entries(archive, SPECTRUM)
+    known = read_entries(archive, SPECTRUM)
     return [
         part
         for part in np.split(wanted, np.searchsorted(wanted, known.index[known.blocks[1:-1]]))
@@ -60,6 +62,6 @@ def blocks_of(archive: Archive, wanted: Ints) -> list[Ints]:
     ]
 
 
-def scanned(archive: Archive, wanted: Ints, request: Request, view: str = "points") -> Signal:
+def read_by_scanning(archive: Archive, wanted: Ints, request: Request, view: str = "points") -> Signal:
     """Read points from the archive, sorted by m/z as in the index, so that sums agree to the last bit."""
     return (read_peaks if view == "peaks" else read_points)(archive, SPECTRUM, wanted, request).sorted()

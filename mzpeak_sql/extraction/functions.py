@@ -18,20 +18,20 @@ import pyarrow as pa
 from mzpeak_sql import ragged
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.reader import entries
+from mzpeak_sql.archive.reader import read_entries
 from mzpeak_sql.archive.signal import concatenate
 from mzpeak_sql.archive.signal_member import Request
 from mzpeak_sql.archive.windows import Windows
 from mzpeak_sql.engine.catalog import Catalog
-from mzpeak_sql.engine.failures import relayed
+from mzpeak_sql.engine.failures import relay_errors
 from mzpeak_sql.engine.instance import Instance
-from mzpeak_sql.engine.signal_functions import SIGNAL_TYPE, as_lists
+from mzpeak_sql.engine.signal_functions import SIGNAL_TYPE, pack_lists
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.extraction import fetching, scan_kinds, sums, targets
 from mzpeak_sql.extraction.advice import warn_of_trace
 from mzpeak_sql.extraction.visibility import TARGETS_TYPE, Targets, Visibility
 from mzpeak_sql.extraction.zero_filling import BLOCK_TYPE, expand_blocks, pack_blocks
-from mzpeak_sql.quoting import literal
+from mzpeak_sql.quoting import quote_literal
 from mzpeak_sql.ragged import Ints
 from mzpeak_sql.spreadsheets import Sheet
 
@@ -44,14 +44,14 @@ _windows: OrderedDict[str, Windows] = OrderedDict()
 _lock = threading.Lock()
 
 
-def _extract(
+def _make_extractor(
     run: RunByKey, pack: Callable[[Visibility, sums.Sums, bool], pa.Array]
 ) -> Callable[[pa.Array, pa.Array], pa.Array]:
     """A function of a run's key and a request, which gives the run's sums as `pack` arranges them."""
 
-    def vectorised(keys: pa.Array, requests: pa.Array) -> pa.Array:
-        rows, (lists, options) = [], ragged.whole(requests).flatten()
-        with relayed():
+    def extract_vector(keys: pa.Array, requests: pa.Array) -> pa.Array:
+        rows, (lists, options) = [], ragged.make_contiguous(requests).flatten()
+        with relay_errors():
             for at, (key, chosen) in enumerate(zip(keys.to_pylist(), options.to_pylist(), strict=True)):
                 catalog, archive = run(key)
                 archive.check_unchanged()
@@ -59,36 +59,36 @@ def _extract(
                 if len(rule.targets):
                     warn_of_trace(rule, (catalog.number, chosen["query"]))
                 rows.append(pack(rule, sums.sum_windows(rule, chosen["threads"]), chosen["zeros"]))
-        return ragged.joined(rows)
+        return ragged.join_arrays(rows)
 
-    return vectorised
+    return extract_vector
 
 
 def _pack_rows(rule: Visibility, found: sums.Sums, zeros: bool) -> pa.Array:
     return sums.pack_result(rule.archive, rule.spectra, sums.add_zeros(rule, found) if zeros else found)
 
 
-def _expand(run: RunByKey) -> Callable[[pa.Array, pa.Array], pa.Array]:
-    def vectorised(keys: pa.Array, blocks: pa.Array) -> pa.Array:
-        runs, blocks = ragged.raw(ragged.whole(keys)), ragged.whole(blocks)
+def _make_expander(run: RunByKey) -> Callable[[pa.Array, pa.Array], pa.Array]:
+    def expand_vector(keys: pa.Array, blocks: pa.Array) -> pa.Array:
+        runs, blocks = ragged.view_values(ragged.make_contiguous(keys)), ragged.make_contiguous(blocks)
         cuts = [0, *(np.flatnonzero(np.diff(runs)) + 1).tolist(), len(runs)]
-        with relayed():
-            return ragged.joined(
+        with relay_errors():
+            return ragged.join_arrays(
                 [expand_blocks(run(int(runs[a]))[1], blocks[a:b]) for a, b in pairwise(cuts)]
             )
 
-    return vectorised
+    return expand_vector
 
 
 def label_modes(catalog: Catalog, archive: Archive, indices: Ints, _: str) -> pa.Array:
     """For the report: each spectrum's kind of scan, such as "negative, FTMS", where its MS level has several."""
-    labels = archive.remembered(label_modes, lambda: scan_kinds.label_modes(archive))
-    return labels.take(ragged.arrow(entries(archive, SPECTRUM).rows(indices)))
+    labels = archive.get_or_build(label_modes, lambda: scan_kinds.label_modes(archive))
+    return labels.take(ragged.to_arrow(read_entries(archive, SPECTRUM).rows(indices)))
 
 
-def targets_query(source: str | None) -> str:
+def build_targets_query(source: str | None) -> str:
     """SQL for one row, whose one value is the list of targets in the file or table `source`."""
-    with relayed():
+    with relay_errors():
         if not source:
             raise MzPeakError("xics needs the name of a table or the path of a file")
         path = os.path.expanduser(source)
@@ -97,12 +97,12 @@ def targets_query(source: str | None) -> str:
         )
         if is_file and not source.lower().endswith((".parquet", ".json")):
             found = json.dumps(targets.read_targets(source))
-            return f"SELECT {literal(found)}::JSON::{targets.TYPE} AS _targets"
-    rows = f"(SELECT list(to_json(_row)::VARCHAR) FROM query_table({literal(source)}) AS _row)"
-    return f"SELECT _mzpeak_targets({literal(source)}, {rows})::JSON::{targets.TYPE} AS _targets"
+            return f"SELECT {quote_literal(found)}::JSON::{targets.TYPE} AS _targets"
+    rows = f"(SELECT list(to_json(_row)::VARCHAR) FROM query_table({quote_literal(source)}) AS _row)"
+    return f"SELECT _mzpeak_targets({quote_literal(source)}, {rows})::JSON::{targets.TYPE} AS _targets"
 
 
-def table_targets(table: str, rows: list[str] | None) -> str:
+def parse_table_targets(table: str, rows: list[str] | None) -> str:
     """Parse a table's rows into a JSON list of targets.
 
     Rows come as JSON, so columns may have any names and types.
@@ -116,7 +116,7 @@ def table_targets(table: str, rows: list[str] | None) -> str:
         (f"row {n}", ["" if v is None else str(v).strip() for v in row.values()])
         for n, row in enumerate(parsed, 1)
     ]
-    with relayed():
+    with relay_errors():
         return json.dumps(targets.parse_targets(Sheet(list(parsed[0]), cells), table))
 
 
@@ -132,7 +132,7 @@ def register_windows(given: list[dict[str, float | None]] | None) -> str:
     high = np.where(np.isnan(high), np.inf, high)  # In DuckDB every number is below NaN.
     low = np.where(np.isnan(low), -np.inf, low)
     slack = 1e-9 * (1 + np.nan_to_num(np.abs([low, high]), posinf=0).max(axis=0))
-    windows = Windows.covering(low - slack, high + slack)
+    windows = Windows.from_union(low - slack, high + slack)
     token = hashlib.sha256(windows.low.tobytes() + windows.high.tobytes()).hexdigest()[:24]
     with _lock:
         _windows[token] = _windows.pop(token, windows)
@@ -141,7 +141,7 @@ def register_windows(given: list[dict[str, float | None]] | None) -> str:
     return token
 
 
-def signal_within(catalog: Catalog, archive: Archive, indices: Ints, request: str) -> pa.Array:
+def decode_signal_within(catalog: Catalog, archive: Archive, indices: Ints, request: str) -> pa.Array:
     """Like `_mzpeak_signal`, but only the points within m/z windows.
 
     `request` is `<view> <filled or measured> <token>`, with a token from `register_windows`. "measured"
@@ -151,28 +151,33 @@ def signal_within(catalog: Catalog, archive: Archive, indices: Ints, request: st
     if (windows := _windows.get(token)) is None:
         raise MzPeakError("this prepared query has expired", remedy="Run it through mzpeak_sql.sql again.")
     wanted, order = np.unique(indices, return_inverse=True)
-    known = entries(archive, SPECTRUM)
-    stored = {array.kind.name for member in archive.signal_members(SPECTRUM) for array in member.arrays()}
+    known = read_entries(archive, SPECTRUM)
+    stored = {
+        array.kind.name for member in archive.list_signal_members(SPECTRUM) for array in member.arrays()
+    }
     points = known.sizes.sum() if len(wanted) > 64 else known.sizes[known.rows(wanted)].sum()
-    if view == "points" and (hits := fetching.indexed(archive, windows, stored, points)):
-        signal = hits.of(wanted)
+    if view == "points" and (hits := fetching.read_from_index(archive, windows, stored, points)):
+        signal = hits.take_spectra(wanted)
     else:
         within = Request(fill=zeros == "filled", windows=windows)
         signal = concatenate(
-            [fetching.scanned(archive, block, within, view) for block in fetching.blocks_of(archive, wanted)]
+            [
+                fetching.read_by_scanning(archive, block, within, view)
+                for block in fetching.split_into_blocks(archive, wanted)
+            ]
         )
-    return as_lists(catalog, signal.take(order), view)
+    return pack_lists(catalog, signal.take(order), view)
 
 
 def add_functions(instance: Instance) -> None:
     add = instance.functions.add
-    add("targets_query", targets_query, ["VARCHAR"], "VARCHAR")
-    add("targets", table_targets, ["VARCHAR", "VARCHAR[]"], "VARCHAR")
+    add("targets_query", build_targets_query, ["VARCHAR"], "VARCHAR")
+    add("targets", parse_table_targets, ["VARCHAR", "VARCHAR[]"], "VARCHAR")
     add("windows", register_windows, ["STRUCT(low DOUBLE, high DOUBLE)[]"], "VARCHAR")
-    as_rows = _extract(instance.run, _pack_rows)
-    as_blocks = _extract(instance.run, lambda rule, found, _: pack_blocks(rule, found))
+    as_rows = _make_extractor(instance.run, _pack_rows)
+    as_blocks = _make_extractor(instance.run, lambda rule, found, _: pack_blocks(rule, found))
     add("sums", as_rows, ["BIGINT", _REQUEST_TYPE], sums.RESULT_TYPE, vectorised=True)
     add("blocks", as_blocks, ["BIGINT", _REQUEST_TYPE], f"{BLOCK_TYPE}[]", vectorised=True)
-    add("expand", _expand(instance.run), ["BIGINT", BLOCK_TYPE], sums.RESULT_TYPE, vectorised=True)
+    add("expand", _make_expander(instance.run), ["BIGINT", BLOCK_TYPE], sums.RESULT_TYPE, vectorised=True)
     instance.add_run_function("mode", label_modes, "VARCHAR")
-    instance.add_run_function("within", signal_within, SIGNAL_TYPE)
+    instance.add_run_function("within", decode_signal_within, SIGNAL_TYPE)

@@ -44,7 +44,7 @@ _DAMAGE = (
 )
 
 
-def beside(archive: Archive) -> str | None:
+def locate_beside(archive: Archive) -> str | None:
     """The index's path beside the archive.
 
     None for a remote or converted source, whose index goes in the cache.
@@ -56,13 +56,16 @@ def beside(archive: Archive) -> str | None:
     )
 
 
-def in_cache(archive: Archive) -> Slot:
-    return Slot.of(
-        "index", [archive.source], ".parquet", known_state=is_url(archive.source) and fingerprint(archive)
+def locate_in_cache(archive: Archive) -> Slot:
+    return Slot.for_sources(
+        "index",
+        [archive.source],
+        ".parquet",
+        known_state=is_url(archive.source) and compute_fingerprint(archive),
     )
 
 
-def fingerprint(archive: Archive) -> str:
+def compute_fingerprint(archive: Archive) -> str:
     """A hash that ties an index to the archive's content.
 
     For a ZIP file it covers the members' sizes and checksums, and so survives copying. A directory has no
@@ -78,22 +81,26 @@ def fingerprint(archive: Archive) -> str:
     return hashlib.sha256(json.dumps([[role for role, _ in members], marks]).encode()).hexdigest()
 
 
-def seal(group: pa.Table) -> list[float]:
+def seal_group(group: pa.Table) -> list[float]:
     """A row group's first and last m/z, and its checksum."""
     checksum = 0
-    for column in map(ragged.whole, group.columns):
-        checksum = isal_zlib.crc32(np.ascontiguousarray(ragged.filled(column, 0)), checksum)
-    mz = ragged.raw(ragged.whole(group["mz"]))
+    for column in map(ragged.make_contiguous, group.columns):
+        checksum = isal_zlib.crc32(np.ascontiguousarray(ragged.fill_nulls(column, 0)), checksum)
+    mz = ragged.view_values(ragged.make_contiguous(group["mz"]))
     return [float(mz[0]), float(mz[-1]), float(checksum)]
 
 
-def _digest(seals: bytes, names: list[str]) -> str:
+def _compute_digest(seals: bytes, names: list[str]) -> str:
     return hashlib.sha256(seals + json.dumps(names).encode()).hexdigest()
 
 
-def footer(archive: Archive, seals: list[list[float]], names: list[str]) -> dict[str, str]:
+def build_footer(archive: Archive, seals: list[list[float]], names: list[str]) -> dict[str, str]:
     data = np.array(seals, "<f8").tobytes()
-    stated = {"version": VERSION, "fingerprint": fingerprint(archive), "digest": _digest(data, names)}
+    stated = {
+        "version": VERSION,
+        "fingerprint": compute_fingerprint(archive),
+        "digest": _compute_digest(data, names),
+    }
     return {_KEY: json.dumps(stated | {"groups": base64.b64encode(data).decode()})}
 
 
@@ -108,13 +115,13 @@ class Hits:
     def nbytes(self) -> int:
         return len(self.spectrum_index) * 8 * (2 + len(self.points.arrays))
 
-    def of(self, wanted: Ints) -> Signal:
+    def take_spectra(self, wanted: Ints) -> Signal:
         begins = np.searchsorted(self.spectrum_index, wanted)
         counts = np.searchsorted(self.spectrum_index, wanted, "right") - begins
-        return self.points.points(ragged.spans(begins, counts), ragged.offsets_of(counts))
+        return self.points.points(ragged.expand_ranges(begins, counts), ragged.make_offsets(counts))
 
 
-class Index:
+class MzIndex:
     def __init__(self, file: LocalFile, archive: Archive) -> None:
         self.file, self.usable, self.nbytes = file, False, 0
         try:
@@ -123,7 +130,7 @@ class Index:
             data, self.names = base64.b64decode(stated["groups"]), self._metadata.schema.names
             self._seals: Floats = np.frombuffer(data, "<f8").reshape(self._metadata.num_row_groups, 3)
             self.nbytes = 8 * self._metadata.serialized_size
-            expected = VERSION, fingerprint(archive), _digest(data, self.names)
+            expected = VERSION, compute_fingerprint(archive), _compute_digest(data, self.names)
             self.usable = (stated["version"], stated["fingerprint"], stated["digest"]) == expected
         except _DAMAGE:
             pass
@@ -140,9 +147,11 @@ class Index:
         table = self._read(self.groups(windows), windows)
         if table is None:
             return None
-        order = ragged.arrow(np.argsort(ragged.raw(ragged.whole(table["spectrum_index"])), kind="stable"))
-        columns = {name: ragged.whole(table[name]).take(order) for name in self.names}
-        indices, mz = ragged.raw(columns.pop("spectrum_index")), ragged.raw(columns.pop("mz"))
+        order = ragged.to_arrow(
+            np.argsort(ragged.view_values(ragged.make_contiguous(table["spectrum_index"])), kind="stable")
+        )
+        columns = {name: ragged.make_contiguous(table[name]).take(order) for name in self.names}
+        indices, mz = ragged.view_values(columns.pop("spectrum_index")), ragged.view_values(columns.pop("mz"))
         arrays = {ArrayKind(name, "", name, None): values for name, values in columns.items()}
         return Hits(indices, Signal(np.array([0, len(mz)]), mz, arrays))
 
@@ -152,25 +161,29 @@ class Index:
             pieces = [file.schema_arrow.empty_table()]
             for number in groups.tolist():
                 group = file.read_row_group(number, use_threads=False)
-                if seal(group) != self._seals[number].tolist():
+                if seal_group(group) != self._seals[number].tolist():
                     raise ValueError
-                pieces.append(group.take(ragged.arrow(windows.hits(ragged.raw(ragged.whole(group["mz"]))))))
+                pieces.append(
+                    group.take(
+                        ragged.to_arrow(windows.hits(ragged.view_values(ragged.make_contiguous(group["mz"]))))
+                    )
+                )
             return pa.concat_tables(pieces)
         except _DAMAGE:
             self.usable = False
             return None
 
 
-def index_of(archive: Archive) -> Index | None:
+def find_index(archive: Archive) -> MzIndex | None:
     """The run's usable index, if any. Each query looks again, so that a new index is used at once."""
-    for place in (beside, lambda archive: in_cache(archive).path):
+    for place in (locate_beside, lambda archive: locate_in_cache(archive).path):
         path = place(archive)
         if path and os.path.isfile(path):
             try:
                 file = LocalFile(path)
             except MzPeakError:
                 continue
-            index = archive.remembered((path, file.stamp), lambda: Index(file, archive))  # noqa: B023
+            index = archive.get_or_build((path, file.stamp), lambda: MzIndex(file, archive))  # noqa: B023
             if index.usable:
                 return index
     return None

@@ -11,15 +11,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mzpeak_sql import activity, atomic, ragged
-from mzpeak_sql.archive.auxiliary import auxiliary_arrays
+from mzpeak_sql.archive.auxiliary import read_auxiliary_arrays
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.reader import check_signal_is_described, entries, read_points
-from mzpeak_sql.archive.signal import common_type
-from mzpeak_sql.engine.sorting import sorted_by
+from mzpeak_sql.archive.reader import check_signal_is_described, read_entries, read_points
+from mzpeak_sql.archive.signal import find_common_type
+from mzpeak_sql.engine.sorting import sort_tables
 from mzpeak_sql.extraction import index_file
 from mzpeak_sql.extraction.index_file import GROUP_ROWS
-from mzpeak_sql.locate import Sources, locate
+from mzpeak_sql.locate import Sources, locate_runs
 from mzpeak_sql.sources.formats import open_run
 from mzpeak_sql.urls import StorageOptions
 
@@ -32,26 +32,26 @@ def build_index(sources: Sources, *, storage_options: StorageOptions = None) -> 
     An index stands beside its archive, or in the cache if that is read-only or remote. One that is current
     and whole is kept. The archive is not changed.
     """
-    return [index_run(path) for path in locate(sources, storage_options).values()]
+    return [index_run(path) for path in locate_runs(sources, storage_options).values()]
 
 
 def index_run(path: str) -> str:
     archive = open_run(path)
-    if (index := index_file.index_of(archive)) and index.is_whole():
+    if (index := index_file.find_index(archive)) and index.is_whole():
         return index.file.path
-    target = index_file.beside(archive)
+    target = index_file.locate_beside(archive)
     if target is None or not os.access(os.path.dirname(target), os.W_OK | os.X_OK):
-        slot = index_file.in_cache(archive)
+        slot = index_file.locate_in_cache(archive)
         slot.prepare()
         target = slot.path
     check_signal_is_described(archive, SPECTRUM)
-    schema, seals = _schema(archive), list[list[float]]()
-    rows, done = entries(archive, SPECTRUM).sizes.sum() + 1, [0]
+    schema, seals = _build_schema(archive), list[list[float]]()
+    rows, done = read_entries(archive, SPECTRUM).sizes.sum() + 1, [0]
     with (
-        activity.doing(
+        activity.report_work(
             f"Indexing {os.path.basename(path)}", lambda: (done[0] + len(seals) * GROUP_ROWS) / rows / 2
         ),
-        atomic.drafted_file(target, True) as file,
+        atomic.draft_file(target, True) as file,
         pq.ParquetWriter(
             file,
             schema,
@@ -61,30 +61,30 @@ def index_run(path: str) -> str:
             write_statistics=["mz"],
         ) as writer,
     ):
-        for group in _groups(
-            sorted_by(_points(archive, schema, done), ["mz", _ORDER], os.path.dirname(target))
+        for group in _cut_row_groups(
+            sort_tables(_stream_points(archive, schema, done), ["mz", _ORDER], os.path.dirname(target))
         ):
             group = group.select(schema.names).cast(schema)
             writer.write_table(group)
-            seals.append(index_file.seal(group))
+            seals.append(index_file.seal_group(group))
         archive.check_unchanged()
-        writer.add_key_value_metadata(index_file.footer(archive, seals, schema.names))
+        writer.add_key_value_metadata(index_file.build_footer(archive, seals, schema.names))
     return target
 
 
-def _schema(archive: Archive) -> pa.Schema:
+def _build_schema(archive: Archive) -> pa.Schema:
     """The index's columns: mz, spectrum_index and every numeric array, each in a type that loses nothing."""
     types: dict[str, list[pa.DataType]] = {"intensity": []}
-    for member in archive.signal_members(SPECTRUM):
+    for member in archive.list_signal_members(SPECTRUM):
         for array in member.arrays():
             types.setdefault(array.kind.name, []).append(array.type)
-    if auxiliary_arrays(archive, SPECTRUM).stand_in() or types["intensity"].count(pa.float32()) != len(
-        types["intensity"]
-    ):
+    if read_auxiliary_arrays(archive, SPECTRUM).has_main_array() or types["intensity"].count(
+        pa.float32()
+    ) != len(types["intensity"]):
         types["intensity"] = [pa.float64()]
     fields = {"mz": pa.float64(), "spectrum_index": pa.int64()}
     for name, stored in types.items():
-        kind = common_type(stored or [pa.float64()])
+        kind = find_common_type(stored or [pa.float64()])
         if ragged.is_number(kind) and name not in (*fields, _ORDER):
             fields[name] = (
                 pa.int64() if pa.types.is_integer(kind) else kind if kind == pa.float32() else pa.float64()
@@ -92,8 +92,8 @@ def _schema(archive: Archive) -> pa.Schema:
     return pa.schema(fields)
 
 
-def _points(archive: Archive, schema: pa.Schema, done: list[int]) -> Iterator[pa.Table]:
-    known, numbered = entries(archive, SPECTRUM), schema.append(pa.field(_ORDER, pa.int64()))
+def _stream_points(archive: Archive, schema: pa.Schema, done: list[int]) -> Iterator[pa.Table]:
+    known, numbered = read_entries(archive, SPECTRUM), schema.append(pa.field(_ORDER, pa.int64()))
     yield numbered.empty_table()
     for start, stop in pairwise(known.blocks.tolist()):
         signal = read_points(archive, SPECTRUM, known.index[start:stop])
@@ -104,10 +104,11 @@ def _points(archive: Archive, schema: pa.Schema, done: list[int]) -> Iterator[pa
         arrays = [signal.column(field.name, field.type) for field in list(schema)[2:]]
         done[0] += len(order)
         yield pa.table(
-            [ragged.arrow(signal.axis), ragged.arrow(indices), *arrays, ragged.arrow(order)], schema=numbered
+            [ragged.to_arrow(signal.axis), ragged.to_arrow(indices), *arrays, ragged.to_arrow(order)],
+            schema=numbered,
         )
 
 
-def _groups(tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
+def _cut_row_groups(tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
     for table in tables:
         yield from (table[at : at + GROUP_ROWS] for at in range(0, len(table), GROUP_ROWS))

@@ -14,7 +14,7 @@ _PLAIN_JOINS = ("", "INNER", "CROSS", "SEMI", "OUTER")
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class JoinSource:
     node: Node
     position: int  # 0 for the one after FROM.
     join: exp.Join | None
@@ -38,7 +38,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Condition:
+class JoinCondition:
     """One part of an ON or WHERE that is joined to the others by AND."""
 
     node: Node
@@ -49,8 +49,8 @@ class Condition:
 @dataclass(frozen=True)
 class Joins:
     scope: Scope
-    sources: list[Source]
-    conditions: list[Condition]
+    sources: list[JoinSource]
+    conditions: list[JoinCondition]
 
     @classmethod
     def read(cls, scope: Scope) -> Joins | None:
@@ -63,8 +63,8 @@ class Joins:
         if not isinstance(select, exp.Select) or not select.args.get("from_") or select.args.get("sample"):
             return None
         joins: list[exp.Join] = select.args.get("joins") or []
-        sources = [Source(select.args["from_"].this, 0, None)]
-        sources += [Source(join.this, at, join) for at, join in enumerate(joins, 1)]
+        sources = [JoinSource(select.args["from_"].this, 0, None)]
+        sources += [JoinSource(join.this, at, join) for at, join in enumerate(joins, 1)]
         aliases = [source.alias for source in sources if source.alias]
         is_nested = any(s.node.args.get("joins") or s.node.args.get("pivots") for s in sources)
         if is_nested or len(set(aliases)) < len(aliases) or any(map(_is_unusual, joins)):
@@ -73,14 +73,14 @@ class Joins:
         clauses = [(join.args.get("on"), at, not join.side) for at, join in enumerate(joins, 1)]
         clauses.append((where and where.this, len(sources), True))
         conditions = [
-            Condition(part, position, is_filter)
+            JoinCondition(part, position, is_filter)
             for clause, position, is_filter in clauses
             if clause
             for part in (clause.unnest().flatten() if isinstance(clause.unnest(), exp.And) else [clause])
         ]
         return cls(scope, sources, conditions)
 
-    def list_conditions_on(self, source: Source) -> list[Condition]:
+    def list_conditions_on(self, source: JoinSource) -> list[JoinCondition]:
         """The conditions that a row of this source must meet to have any effect on the result.
 
         For a LEFT JOIN that is its ON alone. WHERE may ask for the NULLs that stand in for a missing row.
@@ -90,8 +90,8 @@ class Joins:
         return [c for c in self.conditions if c.is_filter]
 
     def find_owner(
-        self, column: Node, position: int, points: Source, names: Collection[str]
-    ) -> Source | None:
+        self, column: Node, position: int, points: JoinSource, names: Collection[str]
+    ) -> JoinSource | None:
         """The source of a column in the condition at `position`, or None if in doubt.
 
         `names` are the columns of `points`. Those of other sources are not known, so a bare name that is not one

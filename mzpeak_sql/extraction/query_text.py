@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import sqlglot
 from sqlglot import TokenType, exp
 
-from mzpeak_sql.quoting import identifier
+from mzpeak_sql.quoting import quote_identifier
 
 _OPENING_WITH = re.compile(r"(?is)(\s|--[^\n]*|/\*.*?\*/)*+WITH(\s+RECURSIVE)?\b")
 
@@ -35,7 +35,7 @@ class QueryText:
 
     def replace_table(self, table: exp.Table, source: str) -> None:
         """Put the SQL `source` in place of a table's name, which stays as the alias if there is no other."""
-        alias = "" if table.alias else f" AS {identifier(table.name)}"
+        alias = "" if table.alias else f" AS {quote_identifier(table.name)}"
         self._edits.append((*self._locate_name(table), source + alias))
 
     def add_cte(self, definition: str, after: exp.CTE | None) -> None:

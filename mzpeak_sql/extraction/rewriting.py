@@ -25,14 +25,14 @@ from sqlglot.optimizer.scope import Scope, traverse_scope
 
 from mzpeak_sql.engine import scripts
 from mzpeak_sql.engine.catalog import Catalog
-from mzpeak_sql.engine.instance import instance_of
-from mzpeak_sql.engine.sql_text import Parameters, bind
+from mzpeak_sql.engine.instance import get_instance
+from mzpeak_sql.engine.sql_text import Parameters, bind_query
 from mzpeak_sql.extraction.conditions import ASSUMED_MACROS, Conditions, Node, intersect_ranges
 from mzpeak_sql.extraction.functions import MOST_WINDOWS
-from mzpeak_sql.extraction.index_file import index_of
-from mzpeak_sql.extraction.joins import Condition, Joins, Source
+from mzpeak_sql.extraction.index_file import find_index
+from mzpeak_sql.extraction.joins import JoinCondition, Joins, JoinSource
 from mzpeak_sql.extraction.query_text import QueryText, number_placeholders
-from mzpeak_sql.quoting import identifier, literal
+from mzpeak_sql.quoting import quote_identifier, quote_literal
 
 _VIEWS = ("points", "peaks")
 _COLUMNS = ("run", "spectrum_index", "ms_level", "time", "mz", "intensity")
@@ -73,7 +73,7 @@ def _is_filtered_from_outside(scope: Scope) -> bool:
 
 
 def _read_plan(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None) -> str:
-    return str(bind(con, f"EXPLAIN (FORMAT json) {text}", params).fetchall()[0][1])
+    return str(bind_query(con, f"EXPLAIN (FORMAT json) {text}", params).fetchall()[0][1])
 
 
 class _Rewrite:
@@ -95,9 +95,11 @@ class _Rewrite:
             f"{home} UNION ALL {listed.format('view')} UNION ALL {listed.format('table')}", [name]
         ).fetchall()
         where = (here[0], table.text("db").lower() or here[1])
-        if (*where, scripts.views()[name].comment) not in found or any(row[0] == "temp" for row in found):
+        if (*where, scripts.load_views()[name].comment) not in found or any(
+            row[0] == "temp" for row in found
+        ):
             return None
-        return instance_of(self.con).find_schemas(self.con).get(where)
+        return get_instance(self.con).find_schemas(self.con).get(where)
 
     def _is_view(self, table: Node) -> bool:
         """Whether the name is a view with SQL. DuckDB lists a registered data frame as a view without."""
@@ -119,9 +121,9 @@ class _Rewrite:
             value = given[int(name) - 1] if 0 < int(name) <= len(given) else None
         else:
             return None
-        return f"{literal(repr(float(value)))}::DOUBLE" if isinstance(value, int | float) else None
+        return f"{quote_literal(repr(float(value)))}::DOUBLE" if isinstance(value, int | float) else None
 
-    def confine_source(self, joins: Joins, points: Source) -> None:
+    def confine_source(self, joins: Joins, points: JoinSource) -> None:
         table = points.node
         if table.name.lower() not in _VIEWS or not _is_plain_table(table) or table.alias_column_names:
             return
@@ -148,14 +150,19 @@ class _Rewrite:
             )
             # With an m/z index, a call of the function costs about the same for many spectra as for one, so
             # make few calls.
-            few = view == "points" and len(catalog.archives) < 64 and all(map(index_of, catalog.archives))
-            request = f"{literal(f'{view} {zeros} ')} || {token}"
+            few = view == "points" and len(catalog.archives) < 64 and all(map(find_index, catalog.archives))
+            request = f"{quote_literal(f'{view} {zeros} ')} || {token}"
             assert isinstance(table, exp.Table)
-            self.text.replace_table(table, f"({scripts.view_within(catalog, view, request, few)})")
+            self.text.replace_table(table, f"({scripts.build_confined_query(catalog, view, request, few)})")
             return
 
     def _analyse(
-        self, joins: Joins, condition: Condition, points: Source, names: set[str], target: Source | None
+        self,
+        joins: Joins,
+        condition: JoinCondition,
+        points: JoinSource,
+        names: set[str],
+        target: JoinSource | None,
     ) -> Conditions:
         find_owner = partial(joins.find_owner, position=condition.position, points=points, names=names)
 
@@ -164,17 +171,17 @@ class _Rewrite:
 
         def spell_leaf(node: Node) -> str | None:
             if isinstance(node, exp.Literal):
-                return node.name if node.is_number else literal(node.name)
+                return node.name if node.is_number else quote_literal(node.name)
             if isinstance(node, exp.Placeholder | exp.Parameter):
                 return self._spell_parameter(node)
             if target is not None and find_owner(node) is target:
-                return f"{identifier(target.alias)}.{identifier(node.name)}"
+                return f"{quote_identifier(target.alias)}.{quote_identifier(node.name)}"
             return None
 
         return Conditions(is_column, spell_leaf)
 
     def _copy_filters(
-        self, joins: Joins, target: Source, points: Source, names: set[str]
+        self, joins: Joins, target: JoinSource, points: JoinSource, names: set[str]
     ) -> tuple[list[str], bool]:
         """SQL for the conditions on the targets alone, and whether all of them could be copied."""
         filters, is_whole = [], True
@@ -190,7 +197,9 @@ class _Rewrite:
                 is_whole = False
         return filters, is_whole
 
-    def _share_targets(self, joins: Joins, target: Source, points: Source, names: set[str]) -> str | None:
+    def _share_targets(
+        self, joins: Joins, target: JoinSource, points: JoinSource, names: set[str]
+    ) -> str | None:
         """SQL for exactly the target rows that the join reads; None if a second reading is unsafe."""
         table = target.node
         if _is_constant_list(table):
@@ -202,11 +211,11 @@ class _Rewrite:
         if table.name.lower() in _VIEWS and not ctes:
             return None
         filters, is_whole = self._copy_filters(joins, target, points, names)
-        alias = table.args["alias"].sql("duckdb") if table.alias else identifier(table.name)
+        alias = table.args["alias"].sql("duckdb") if table.alias else quote_identifier(table.name)
         where = f" WHERE {' AND '.join(filters)}" if filters else ""
         rows = f"FROM {self.text.quote_name(table)} AS {alias}{where}"
         if self._is_stored(table):
-            return f"({rows}) AS {identifier(target.alias)}"
+            return f"({rows}) AS {quote_identifier(target.alias)}"
         cte = defined.expression.parent if isinstance(defined, Scope) else None
         if ctes:
             if len(ctes) > 1 or cte is not ctes[0] or ctes[0].parent.args.get("recursive"):  # type: ignore[union-attr]
@@ -234,7 +243,7 @@ def _calls_redefined_macro(con: duckdb.DuckDBPyConnection, tree: Node) -> bool:
     """Whether the user has a within_ppm or ppm_error of their own. Ours are known by their comments."""
     if not any(call.name.lower() in ASSUMED_MACROS for call in tree.find_all(exp.Anonymous)):
         return False
-    ours = {(macro.name, macro.comment) for macro in scripts.macros()}
+    ours = {(macro.name, macro.comment) for macro in scripts.load_macros()}
     listed = "SELECT lower(function_name), comment FROM duckdb_functions() WHERE lower(function_name) IN $1"
     return not ours.issuperset(con.execute(listed, [list(ASSUMED_MACROS)]).fetchall())
 

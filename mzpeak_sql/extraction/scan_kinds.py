@@ -16,7 +16,7 @@ from mzpeak_sql.archive import acquisition
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
 from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.reader import entries
+from mzpeak_sql.archive.reader import read_entries
 from mzpeak_sql.ragged import Ints, Numbers
 
 
@@ -28,11 +28,11 @@ class Aspect:
 
     def encode(self, archive: Archive) -> Ints:
         """A number for each spectrum, equal for equal settings, and 0 where the setting is not known."""
-        return archive.remembered(self, lambda: self._encode(archive))
+        return archive.get_or_build(self, lambda: self._encode(archive))
 
 
 def encode_texts(values: pa.Array) -> Ints:
-    return ragged.filled(values.dictionary_encode().indices, -1).astype(np.int64) + 1
+    return ragged.fill_nulls(values.dictionary_encode().indices, -1).astype(np.int64) + 1
 
 
 def number_combinations(columns: Sequence[Numbers]) -> Ints:
@@ -51,7 +51,7 @@ def _encode_voltages(archive: Archive) -> Ints:
     In a run that has some, scans without a voltage get a code of their own.
     """
     voltages = acquisition.read_faims_voltages(archive)
-    codes = encode_texts(ragged.arrow(voltages, ~np.isnan(voltages)))
+    codes = encode_texts(ragged.to_arrow(voltages, ~np.isnan(voltages)))
     return codes + int(codes.any())
 
 
@@ -62,8 +62,10 @@ def _describe_voltage(archive: Archive, row: int) -> str:
 
 POLARITY = Aspect(
     "polarities",
-    lambda archive: ragged.filled(entries(archive, SPECTRUM).polarity, 0).astype(np.int64),
-    lambda archive, row: "positive" if entries(archive, SPECTRUM).polarity[row].as_py() > 0 else "negative",
+    lambda archive: ragged.fill_nulls(read_entries(archive, SPECTRUM).polarity, 0).astype(np.int64),
+    lambda archive, row: (
+        "positive" if read_entries(archive, SPECTRUM).polarity[row].as_py() > 0 else "negative"
+    ),
 )
 ANALYZER = Aspect(
     "analyzers",
@@ -106,12 +108,12 @@ def label_kinds(archive: Archive, rows: Ints, aspects: Sequence[Aspect]) -> pa.A
         ", ".join(aspect.describe(archive, row) for aspect in used if aspect.encode(archive)[row])
         for row in rows[np.unique(kind, return_index=True)[1]].tolist()
     ]
-    return pa.array(labels, TEXT).take(ragged.arrow(kind))
+    return pa.array(labels, TEXT).take(ragged.to_arrow(kind))
 
 
 def label_modes(archive: Archive) -> pa.Array:
     """Each spectrum's label, such as "negative"; '' if the spectra of its MS level are all of one kind."""
-    levels = ragged.filled(entries(archive, SPECTRUM).ms_level, -1)
+    levels = ragged.fill_nulls(read_entries(archive, SPECTRUM).ms_level, -1)
     by_level = [np.flatnonzero(levels == level) for level in np.unique(levels)] or [np.zeros(0, np.int64)]
-    labels = ragged.joined([label_kinds(archive, rows, MODES) for rows in by_level])
-    return labels.take(ragged.arrow(np.argsort(np.concatenate(by_level))))
+    labels = ragged.join_arrays([label_kinds(archive, rows, MODES) for rows in by_level])
+    return labels.take(ragged.to_arrow(np.argsort(np.concatenate(by_level))))

@@ -9,14 +9,14 @@ from mzpeak_sql import ragged
 from mzpeak_sql.archive import acquisition
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.reader import entries
+from mzpeak_sql.archive.reader import read_entries
 from mzpeak_sql.archive.signal import Signal
 from mzpeak_sql.archive.signal_member import Request
 from mzpeak_sql.archive.windows import Windows
 from mzpeak_sql.extraction import fetching
 from mzpeak_sql.extraction.visibility import Spectra, Visibility, is_between
 from mzpeak_sql.ragged import Floats, Ints
-from mzpeak_sql.threads import in_parallel
+from mzpeak_sql.threads import map_in_parallel
 
 RESULT_TYPE = "STRUCT(target BIGINT[], spectrum_index BIGINT[], time DOUBLE[], intensity DOUBLE[])"
 _RESULT = ("target", "spectrum_index", "time", "intensity")
@@ -29,7 +29,7 @@ NO_SUMS: Sums = np.zeros(0, np.int64), np.zeros(0)
 
 def _cover_windows(rule: Visibility, rows: Ints) -> Windows:
     own = rows if rule.is_loss else slice(None)
-    return Windows.covering(rule.low[own], rule.high[own])
+    return Windows.from_union(rule.low[own], rule.high[own])
 
 
 def _match_points(rule: Visibility, owner: Ints, mz: Floats) -> tuple[Ints, Ints]:
@@ -41,14 +41,14 @@ def _match_points(rule: Visibility, owner: Ints, mz: Floats) -> tuple[Ints, Ints
     order = np.argsort(mz, kind="stable")
     begins = np.searchsorted(mz[order], rule.low)
     counts = np.maximum(np.searchsorted(mz[order], rule.high, "right") - begins, 0) * (rule.low <= rule.high)
-    return order[ragged.spans(begins, counts)], np.repeat(np.arange(len(counts)), counts)
+    return order[ragged.expand_ranges(begins, counts)], np.repeat(np.arange(len(counts)), counts)
 
 
 def _sum_block(rule: Visibility, rows: Ints, signal: Signal) -> Sums:
     owner, spectra = np.repeat(rows, signal.counts), rule.spectra
     point, target = _match_points(rule, owner, signal.axis)
     if rule.by_mobility:
-        measured = ragged.filled(signal.column("ion_mobility", pa.float64()), np.nan)[point]
+        measured = ragged.fill_nulls(signal.column("ion_mobility", pa.float64()), np.nan)[point]
         mobility = np.where(
             np.isnan(measured), acquisition.read_mobilities(rule.archive)[owner[point]], measured
         )
@@ -68,9 +68,11 @@ def sum_windows(rule: Visibility, threads: int) -> Sums:
     rows = rule.list_candidates() if len(rule.targets) and rule.targets.has("mz") else NO_SUMS[0]
     if not len(rows):
         return NO_SUMS
-    archive, known = rule.archive, entries(rule.archive, SPECTRUM)
+    archive, known = rule.archive, read_entries(rule.archive, SPECTRUM)
     arrays = ["intensity", *["ion_mobility"] * rule.by_mobility]
-    stored = {array.kind.name for member in archive.signal_members(SPECTRUM) for array in member.arrays()}
+    stored = {
+        array.kind.name for member in archive.list_signal_members(SPECTRUM) for array in member.arrays()
+    }
     windows, surveys = _cover_windows(rule, rows), rule.targets["level_from"].min() == 1
 
     def scan_block(wanted: Ints) -> Sums:
@@ -78,14 +80,14 @@ def sum_windows(rule: Visibility, threads: int) -> Sums:
         request = Request(arrays, False, _cover_windows(rule, some) if rule.is_loss else windows)
         if surveys and len(some) > (some[-1] - some[0]) / 32:
             # Reading the small MSn spectra between the MS1 spectra costs less than skipping them.
-            signal = fetching.scanned(archive, known.index[some[0] : some[-1] + 1], request)
+            signal = fetching.read_by_scanning(archive, known.index[some[0] : some[-1] + 1], request)
             return _sum_block(rule, some, signal.take(some - some[0]))
-        return _sum_block(rule, some, fetching.scanned(archive, wanted, request))
+        return _sum_block(rule, some, fetching.read_by_scanning(archive, wanted, request))
 
     points = known.sizes[rows[0] : rows[-1] + 1].sum()
-    if hits := fetching.indexed(archive, windows, stored.intersection(arrays), points):
-        return _sum_block(rule, rows, hits.of(known.index[rows]))
-    parts = list(in_parallel(scan_block, fetching.blocks_of(archive, known.index[rows]), threads))
+    if hits := fetching.read_from_index(archive, windows, stored.intersection(arrays), points):
+        return _sum_block(rule, rows, hits.take_spectra(known.index[rows]))
+    parts = list(map_in_parallel(scan_block, fetching.split_into_blocks(archive, known.index[rows]), threads))
     codes, sums = np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
     order = np.argsort(codes)
     return codes[order], sums[order]
@@ -103,7 +105,12 @@ def pack_result(archive: Archive, spectra: Spectra, found: Sums, offsets: Ints |
     """Values of RESULT_TYPE: one, or one for each stretch between `offsets`. Targets count from 1, as SQL lists do."""
     target, rank = np.divmod(found[0], max(len(spectra.index), 1))
     rows = spectra.by_time[rank]
-    time = entries(archive, SPECTRUM).time.take(ragged.arrow(rows))
-    columns = ragged.arrow(target + 1), ragged.arrow(spectra.index[rows]), time, ragged.arrow(found[1])
+    time = read_entries(archive, SPECTRUM).time.take(ragged.to_arrow(rows))
+    columns = (
+        ragged.to_arrow(target + 1),
+        ragged.to_arrow(spectra.index[rows]),
+        time,
+        ragged.to_arrow(found[1]),
+    )
     offsets = np.array([0, len(rows)]) if offsets is None else offsets
-    return pa.StructArray.from_arrays([ragged.listed(offsets, column) for column in columns], _RESULT)
+    return pa.StructArray.from_arrays([ragged.make_lists(offsets, column) for column in columns], _RESULT)

@@ -10,7 +10,7 @@ from mzpeak_sql.extraction.target_headers import (
     PER_MINUTE,
     QUALIFIERS,
     UNITS,
-    Column,
+    TargetColumn,
     looks_like_limit,
     parse_header,
     strip_to_key,
@@ -35,12 +35,12 @@ _ONE_ONLY = ("name", "mz", "formula", "mass", "adduct", "ppm", "time_from", "tim
 
 
 @dataclass
-class Layout:
-    columns: dict[str, Column]  # By role.
+class SheetLayout:
+    columns: dict[str, TargetColumn]  # By role.
     rows: list[tuple[str, list[str]]]
     notes: list[str] = field(default_factory=list)  # Warnings for the user.
 
-    def list_cells(self, column: Column) -> list[str]:
+    def list_cells(self, column: TargetColumn) -> list[str]:
         return [row[column.at].lower() for _, row in self.rows if row[column.at].lower() not in MISSING]
 
 
@@ -85,7 +85,7 @@ def _merge_second_header(sheet: Sheet) -> Sheet:
     return replace(sheet, headers=headers, rows=sheet.rows[1:])
 
 
-def _settle_min(columns: list[Column]) -> list[Column]:
+def _settle_min(columns: list[TargetColumn]) -> list[TargetColumn]:
     """Decide whether "min", as in rt_min or "RT (min)", means minimum or minutes.
 
     It means minimum only where a column such as rt_max would otherwise have no start to go with it.
@@ -109,7 +109,7 @@ def _settle_min(columns: list[Column]) -> list[Column]:
     return settled
 
 
-def _has_our_meaning(column: Column, layout: Layout, keys: set[str]) -> bool:
+def _has_our_meaning(column: TargetColumn, layout: SheetLayout, keys: set[str]) -> bool:
     if column.unit in PER_MINUTE or column.unit == "v" or column.key not in _VAGUE:
         return True
     if column.role in ("time_from", "time_to") and any(
@@ -119,7 +119,7 @@ def _has_our_meaning(column: Column, layout: Layout, keys: set[str]) -> bool:
     return all(re.fullmatch(_VAGUE[column.key], cell) for cell in layout.list_cells(column))
 
 
-def _settle_time_units(layout: Layout, keys: set[str]) -> None:
+def _settle_time_units(layout: SheetLayout, keys: set[str]) -> None:
     """Fill in missing time units: a start and an end share theirs, and a width takes that of its time."""
     columns = layout.columns
     if {"rtmed", "npeaks", "into", "maxo"} & keys and "time_to" in columns and not columns["time_to"].unit:
@@ -145,7 +145,7 @@ def _settle_time_units(layout: Layout, keys: set[str]) -> None:
             raise MzPeakError(f"the column {columns[role].header!r} is neither in minutes nor in seconds")
 
 
-def _check_columns(layout: Layout, headers: list[str]) -> None:
+def _check_columns(layout: SheetLayout, headers: list[str]) -> None:
     columns = layout.columns
     if not (
         columns.keys() & {"mz", "precursor_mz", "product_mz"}
@@ -175,10 +175,10 @@ def _check_columns(layout: Layout, headers: list[str]) -> None:
         )
 
 
-def find_layout(sheet: Sheet) -> Layout:
+def find_layout(sheet: Sheet) -> SheetLayout:
     sheet = _merge_second_header(sheet)
     parsed = _settle_min([parse_header(header, at) for at, header in enumerate(sheet.headers)])
-    layout, keys = Layout({}, sheet.rows), {column.key for column in parsed}
+    layout, keys = SheetLayout({}, sheet.rows), {column.key for column in parsed}
     columns = layout.columns
     for column in sorted(parsed, key=lambda column: column.rank):
         if column.role and _has_our_meaning(column, layout, keys):

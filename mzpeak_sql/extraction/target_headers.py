@@ -85,7 +85,7 @@ _SUGGESTIVE = re.compile(
 
 
 @dataclass(frozen=True)
-class Column:
+class TargetColumn:
     at: int
     header: str
     key: str  # The spelling that it matched, or all its letters and digits.
@@ -117,7 +117,7 @@ def _list_readings(header: str) -> list[tuple[str, str]]:
     return readings
 
 
-def parse_header(header: str, at: int = 0) -> Column:
+def parse_header(header: str, at: int = 0) -> TargetColumn:
     readings = _list_readings(header)
     key, unit = next((reading for reading in readings if reading[0] in _ROLES), readings[0])
     role, rank = _ROLES.get(key, (None, 0))
@@ -136,7 +136,7 @@ def parse_header(header: str, at: int = 0) -> Column:
             role = "tolerance"
     if unit == "ppm" and role in ("tolerance", "mz"):
         role = "ppm"
-    return Column(at, header, key, unit, role, rank)
+    return TargetColumn(at, header, key, unit, role, rank)
 
 
 def looks_like_limit(header: str) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from mzpeak_sql.chemistry.adducts import Adduct, compute_ion, parse_adduct
 from mzpeak_sql.chemistry.formulas import Formula, parse_formula
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction.target_rows import Row, parse_sign
+from mzpeak_sql.extraction.target_rows import TargetRow, parse_sign
 
 _SAME_MASS = 0.01  # The most, in Da, that a stated mass may differ from its formula's without a warning.
 
@@ -37,7 +37,7 @@ def _infer_adduct(molecule: Formula | float, charge: int) -> Adduct:
     return parse_adduct(f"[M{sign}{size}H]{size}{sign}")
 
 
-def _read_molecule(row: Row, prefix: str) -> Formula | float | None:
+def _read_molecule(row: TargetRow, prefix: str) -> Formula | float | None:
     if (text := row.cells.get(f"{prefix}formula")) is None:
         return row.read_number(f"{prefix}mass")
     if re.fullmatch(r"[0-9]+\.?[0-9]*", text):
@@ -49,7 +49,7 @@ def _read_molecule(row: Row, prefix: str) -> Formula | float | None:
     return formula
 
 
-def find_ion(row: Row, stated_mz: float | None, has_negative_charges: bool, prefix: str = "") -> Ion:
+def find_ion(row: TargetRow, stated_mz: float | None, has_negative_charges: bool, prefix: str = "") -> Ion:
     """The m/z of a row's formula or mass, and the ion's polarity. `prefix` is "product_" for a product.
 
     A charge without a sign is only a size, since Thermo's and other lists write 1 for negative ions too. It is

@@ -8,14 +8,14 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction.target_rows import Row
+from mzpeak_sql.extraction.target_rows import TargetRow
 
 Limits = tuple[float | None, float | None]
 _VOLTAGE_SLACK = 0.05  # V. Files store FAIMS voltages as 32-bit numbers.
 _RANGE = re.compile(r"([0-9][0-9.,:]*) ?(?:-|\u2013|to) ?([0-9][0-9.,:]*)( ?[a-z]*)")
 
 
-def find_mz_limits(row: Row, mz: float) -> tuple[float, float | None, float | None]:
+def find_mz_limits(row: TargetRow, mz: float) -> tuple[float, float | None, float | None]:
     """The middle of the m/z window, and its half width in ppm or else in Th."""
     given = [row.read_mz_tolerance(role) for role in ("ppm", "tolerance", "mz_window") if role in row.cells]
     low, high = row.read_mz("mz_from"), row.read_mz("mz_to")
@@ -36,7 +36,9 @@ def find_mz_limits(row: Row, mz: float) -> tuple[float, float | None, float | No
     return (mz, width, None) if is_ppm else (mz, None, width)
 
 
-def _read_around(row: Row, quantity: str, read: Callable[[str], float | None]) -> tuple[float, float] | None:
+def _read_around(
+    row: TargetRow, quantity: str, read: Callable[[str], float | None]
+) -> tuple[float, float] | None:
     """The limits that a middle gives with its window (a full width) or its tolerance (a half width)."""
     widths = [role for role in (f"{quantity}_tolerance", f"{quantity}_window") if role in row.cells]
     if not widths or quantity not in row.cells:
@@ -52,7 +54,9 @@ def _read_around(row: Row, quantity: str, read: Callable[[str], float | None]) -
     return middle - half, middle + half
 
 
-def _find_limits(row: Row, quantity: str, read: Callable[[str], float | None], ranged: Limits) -> Limits:
+def _find_limits(
+    row: TargetRow, quantity: str, read: Callable[[str], float | None], ranged: Limits
+) -> Limits:
     """The limits of `quantity`, "time" or "mobility". A start or end wins over a middle with a width.
 
     `ranged` has the limits from a cell such as 7-9, which are used if neither a start nor an end is stated.
@@ -85,7 +89,7 @@ def _find_limits(row: Row, quantity: str, read: Callable[[str], float | None], r
     return start, end
 
 
-def find_time_limits(row: Row) -> Limits:
+def find_time_limits(row: TargetRow) -> Limits:
     """The start and end time, in minutes. One cell may hold both, as 7-9."""
     ranged: Limits = None, None
     for role in ("time_window", "time"):
@@ -95,7 +99,7 @@ def find_time_limits(row: Row) -> Limits:
     return _find_limits(row, "time", row.read_minutes, ranged)
 
 
-def find_mobility_limits(row: Row) -> Limits:
+def find_mobility_limits(row: TargetRow) -> Limits:
     """The mobility limits, in the run's own unit.
 
     A FAIMS voltage becomes a narrow range around that voltage.

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.extraction.target_columns import MISSING
-from mzpeak_sql.extraction.target_headers import PER_MINUTE, PER_TH, UNITS, Column, strip_to_key
-from mzpeak_sql.spreadsheets import number
+from mzpeak_sql.extraction.target_headers import PER_MINUTE, PER_TH, UNITS, TargetColumn, strip_to_key
+from mzpeak_sql.spreadsheets import parse_number
 from mzpeak_sql.workbooks import UNSAVED, UNSAVED_REMEDY
 
 _PLUS_MINUS = re.compile(r"^(±|\+/?-)\s*")
@@ -27,10 +27,10 @@ def parse_sign(text: str) -> int | None:
     return _SIGNS.get(re.sub(r"^(h?esi|apci)|[ ()]|ion|mode", "", plain))
 
 
-class Row:
+class TargetRow:
     """A row's filled cells by role, such as "mz" or "time_from". `notes` collects warnings for the user."""
 
-    def __init__(self, cells: list[str], columns: Mapping[str, Column], decimal: str | None) -> None:
+    def __init__(self, cells: list[str], columns: Mapping[str, TargetColumn], decimal: str | None) -> None:
         self.columns, self._decimal = columns, decimal
         self.notes: list[tuple[str, str]] = []  # The kind of trouble, and its details in this row.
         self.cells = {
@@ -55,7 +55,7 @@ class Row:
         text = _PLUS_MINUS.sub("", text)
         match = re.fullmatch(r"(.*[0-9])\s*([A-Za-z/]+)\.?", text)
         unit = strip_to_key(match[2]) if match else ""
-        value = number(match[1] if match and unit in UNITS else text, role, self._decimal)
+        value = parse_number(match[1] if match and unit in UNITS else text, role, self._decimal)
         if not math.isfinite(value):
             raise MzPeakError(f"the {role} {text!r} is not a number")
         return value, unit

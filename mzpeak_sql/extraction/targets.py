@@ -16,11 +16,11 @@ from typing import Any
 import pyarrow as pa
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction.target_columns import Layout, find_layout
+from mzpeak_sql.extraction.target_columns import SheetLayout, find_layout
 from mzpeak_sql.extraction.target_headers import parse_header
 from mzpeak_sql.extraction.target_ions import find_ion
 from mzpeak_sql.extraction.target_limits import find_mobility_limits, find_mz_limits, find_time_limits
-from mzpeak_sql.extraction.target_rows import Row
+from mzpeak_sql.extraction.target_rows import TargetRow
 from mzpeak_sql.spreadsheets import Sheet, read_sheet
 
 Target = dict[str, Any]
@@ -60,7 +60,7 @@ def is_header(cells: Iterable[str]) -> bool:
 
 
 def _find_ions(
-    row: Row, has_negative_charges: bool
+    row: TargetRow, has_negative_charges: bool
 ) -> tuple[float, float | None, int | None, list[tuple[float, float]]]:
     """The m/z to extract, its precursor, the ion's polarity, and each stated m/z with the one computed for it."""
     mz, precursor, product = (row.read_mz(role) for role in ("mz", "precursor_mz", "product_mz"))
@@ -92,7 +92,7 @@ def _find_ions(
     return extracted, parent if product else None, ion.sign or fragment.sign, pairs
 
 
-def _parse_target(row: Row, has_negative_charges: bool) -> Target:
+def _parse_target(row: TargetRow, has_negative_charges: bool) -> Target:
     row.check_saved()
     mz, precursor, sign, pairs = _find_ions(row, has_negative_charges)
     middle, ppm, tolerance = find_mz_limits(row, mz)
@@ -110,13 +110,13 @@ def _parse_target(row: Row, has_negative_charges: bool) -> Target:
     return dict(zip(FIELDS, (*values, row.cells.get("scan_filter")), strict=True))
 
 
-def _is_summary(row: Row, cells: list[str]) -> bool:
+def _is_summary(row: TargetRow, cells: list[str]) -> bool:
     """A row such as "Total". One that has an adduct is a target, whatever it is called."""
     label = row.cells.get("name") or next(filter(None, cells), "")
     return bool(_SUMMARY.fullmatch(label)) and not re.search("[+-]", row.cells.get("adduct", ""))
 
 
-def _parse_rows(sheet: Sheet, layout: Layout) -> list[Target]:
+def _parse_rows(sheet: Sheet, layout: SheetLayout) -> list[Target]:
     """Parse each row into a target.
 
     Each kind of trouble adds one note to the layout, naming its first row.
@@ -127,12 +127,12 @@ def _parse_rows(sheet: Sheet, layout: Layout) -> list[Target]:
     for middle in ("time", "mobility"):
         if not columns.keys() & {f"{middle}_window", f"{middle}_tolerance"}:
             numeric.pop(middle, None)
-    decimal = sheet.decimal_mark(list(numeric.values()))
+    decimal = sheet.infer_decimal_mark(list(numeric.values()))
     charges = layout.list_cells(columns["charge"]) if "charge" in columns else []
     has_negative_charges = any(re.search("[-\u2212]", cell) and re.search("[1-9]", cell) for cell in charges)
     found, troubles = [], dict[str, list[str]]()
     for place, cells in layout.rows:
-        row = Row(cells, columns, decimal)
+        row = TargetRow(cells, columns, decimal)
         place += f" ({row.cells['name']})" if "name" in row.cells else ""
         if not _is_summary(row, cells):
             try:

@@ -20,7 +20,7 @@ from mzpeak_sql.archive import acquisition, fields
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
 from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.reader import check_signal_is_described, entries
+from mzpeak_sql.archive.reader import check_signal_is_described, read_entries
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.extraction import scan_kinds
 from mzpeak_sql.ragged import Bools, Floats, Ints
@@ -45,8 +45,8 @@ class Targets:
     """The list that the macro `_target` builds. `targets["mz"]` is a column, with NaN for NULL."""
 
     def __init__(self, given: pa.Array) -> None:
-        columns = Facet.of(given).columns
-        self._numbers = {name: ragged.filled(columns[name], np.nan) for name in _NUMBERS}
+        columns = Facet.from_struct(given).columns
+        self._numbers = {name: ragged.fill_nulls(columns[name], np.nan) for name in _NUMBERS}
         self.filters: list[str | None] = columns["scan_filter"].to_pylist()
 
     def __len__(self) -> int:
@@ -84,19 +84,19 @@ class Spectra:
     def read(cls, archive: Archive) -> Spectra:
         def build() -> Spectra:
             check_signal_is_described(archive, SPECTRUM)
-            known = entries(archive, SPECTRUM)
+            known = read_entries(archive, SPECTRUM)
             time, level, polarity = (
-                ragged.filled(column.cast(pa.float64()), np.nan)
+                ragged.fill_nulls(column.cast(pa.float64()), np.nan)
                 for column in (known.time, fields.interpret_levels(known.ms_level), known.polarity)
             )
             by_time = np.argsort(time, kind="stable")
             return cls(known.index, time, level, polarity, by_time, np.argsort(by_time))
 
-        return archive.remembered("spectra as arrays", build)
+        return archive.get_or_build("spectra as arrays", build)
 
 
 @dataclass(frozen=True)
-class Groups:
+class SpectrumGroups:
     """The spectra of some MS levels, grouped by settings, so that only one of each group is tested."""
 
     rows: Ints  # The spectra, in order of time.
@@ -162,13 +162,13 @@ class Visibility:
         return bool(((self.high < lower) | (self.low > upper)).any())
 
     @cached_property
-    def groups(self) -> Groups:
+    def groups(self) -> SpectrumGroups:
         # If any target has no limit, min() and max() give NaN, which is no limit.
         levels = float(self.targets["level_from"].min()), float(self.targets["level_to"].max())
-        key = (Groups, str(levels), any(self.targets.filters), self.by_mobility, self.purpose)
-        return self.archive.remembered(key, lambda: self._group_spectra(levels))
+        key = (SpectrumGroups, str(levels), any(self.targets.filters), self.by_mobility, self.purpose)
+        return self.archive.get_or_build(key, lambda: self._group_spectra(levels))
 
-    def _group_spectra(self, levels: tuple[float, float]) -> Groups:
+    def _group_spectra(self, levels: tuple[float, float]) -> SpectrumGroups:
         archive, spectra = self.archive, self.spectra
         is_sample = ~acquisition.find_calibration_scans(archive)
         rows = spectra.by_time[(is_sample & is_between(spectra.level, *levels))[spectra.by_time]]
@@ -191,10 +191,12 @@ class Visibility:
         first = np.unique(group, return_index=True)[1]
         last_time = np.full(len(first), np.nan)
         np.fmax.at(last_time, group, spectra.time[rows])
-        own = ragged.spans(windows.offsets[rows], windows.count(rows))
+        own = ragged.expand_ranges(windows.offsets[rows], windows.count(rows))
         narrowest = windows.lower[own].max(initial=-np.inf), windows.upper[own].min(initial=np.inf)
         time = spectra.time[rows]
-        return Groups(rows, time, group, rows[first], time[first], last_time, narrowest, has_several_windows)
+        return SpectrumGroups(
+            rows, time, group, rows[first], time[first], last_time, narrowest, has_several_windows
+        )
 
     def test_settings(self, target: Ints, rows: Ints) -> Iterator[tuple[str, Bools]]:
         """Each part of the rule but time, with whether spectrum rows[i] passes it for target[i]."""
@@ -230,7 +232,7 @@ class Visibility:
             if text:
                 if text not in self._filter_matches:
                     found = pc.match_substring(acquisition.read_filters(self.archive), text)
-                    self._filter_matches[text] = ragged.truth(found)
+                    self._filter_matches[text] = ragged.is_true(found)
                 asks = np.array([own == text for own in self.targets.filters])[target]
                 passes &= ~asks | self._filter_matches[text][rows]
         return passes
@@ -278,6 +280,8 @@ class Visibility:
 
 def _subtract_loss(archive: Archive, targets: Targets) -> Floats:
     """The m/z at which each spectrum would show the neutral loss. An unknown charge counts as 1."""
-    precursor, charge = fields.precursor_ion(archive)
-    expected: Floats = ragged.filled(precursor, np.nan) - targets["mz"][0] / np.abs(ragged.filled(charge, 1))
+    precursor, charge = fields.read_precursor_ion(archive)
+    expected: Floats = ragged.fill_nulls(precursor, np.nan) - targets["mz"][0] / np.abs(
+        ragged.fill_nulls(charge, 1)
+    )
     return expected

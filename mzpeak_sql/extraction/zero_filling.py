@@ -34,14 +34,14 @@ def pack_blocks(rule: Visibility, found: Sums) -> pa.Array:
     first = np.concatenate(firsts)
     offsets = np.append(np.searchsorted(found[0], first), len(found[0]))
     columns = {
-        "first": ragged.arrow(first),
-        "seen": ragged.listed(
-            np.arange(len(first) + 1) * (_SPECTRA // 8), ragged.arrow(np.concatenate(masks))
+        "first": ragged.to_arrow(first),
+        "seen": ragged.make_lists(
+            np.arange(len(first) + 1) * (_SPECTRA // 8), ragged.to_arrow(np.concatenate(masks))
         ),
-        "codes": ragged.listed(offsets, ragged.arrow(found[0])),
-        "sums": ragged.listed(offsets, ragged.arrow(found[1])),
+        "codes": ragged.make_lists(offsets, ragged.to_arrow(found[0])),
+        "sums": ragged.make_lists(offsets, ragged.to_arrow(found[1])),
     }
-    return ragged.listed(
+    return ragged.make_lists(
         np.array([0, len(first)]), pa.StructArray.from_arrays(list(columns.values()), list(columns))
     )
 
@@ -49,11 +49,15 @@ def pack_blocks(rule: Visibility, found: Sums) -> pa.Array:
 def expand_blocks(archive: Archive, blocks: pa.Array) -> pa.Array:
     """For each of one run's blocks, its rows as a value of `sums.RESULT_TYPE`."""
     first, seen, codes, sums = blocks.flatten()
-    block, place = np.divmod(np.flatnonzero(np.unpackbits(ragged.raw(ragged.unlist(seen)[1]))), _SPECTRA)
+    block, place = np.divmod(
+        np.flatnonzero(np.unpackbits(ragged.view_values(ragged.unlist(seen)[1]))), _SPECTRA
+    )
     offsets, codes = ragged.unlist(codes)
-    owner, starts = ragged.owners(offsets), ragged.raw(first)
+    owner, starts = ragged.find_owners(offsets), ragged.view_values(first)
     dense = np.zeros(len(blocks) * _SPECTRA)
-    dense[owner * _SPECTRA + ragged.raw(codes) - starts[owner]] = ragged.raw(ragged.unlist(sums)[1])
+    dense[owner * _SPECTRA + ragged.view_values(codes) - starts[owner]] = ragged.view_values(
+        ragged.unlist(sums)[1]
+    )
     found = starts[block] + place, dense[block * _SPECTRA + place]
     return pack_result(
         archive, Spectra.read(archive), found, np.searchsorted(block, np.arange(len(blocks) + 1))

@@ -18,15 +18,15 @@ from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
 from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.engine import sql_text
-from mzpeak_sql.engine.failures import translated
+from mzpeak_sql.engine.failures import translate_errors
 from mzpeak_sql.engine.relations import as_relation
 from mzpeak_sql.engine.sorting import LIST_ROWS
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.library import storage, vectors
 from mzpeak_sql.library.entry import Entry, Identifiers
-from mzpeak_sql.library.vectors import Lists
-from mzpeak_sql.locate import Path, locate
-from mzpeak_sql.quoting import identifier
+from mzpeak_sql.library.vectors import PeakLists
+from mzpeak_sql.locate import Path, locate_runs
+from mzpeak_sql.quoting import quote_identifier
 from mzpeak_sql.sources.formats import open_run
 
 Row = dict[str, Any]
@@ -42,7 +42,7 @@ _DERIVED = (
 _NOT_METADATA = ("mz", "intensity", "ion_mobility", "annotation", "identifier", "num_peaks")
 
 
-def _metadata(row: Row) -> Row:
+def _collect_metadata(row: Row) -> Row:
     """An entry's metadata: the spectrum's parameters, overridden by the row's columns.
 
     Parameter names become lower-case keys. A parameter with several values becomes a list.
@@ -62,11 +62,11 @@ def _metadata(row: Row) -> Row:
     return found | {key: value for key, value in row.items() if value is not None}
 
 
-def _entries(rows: list[Row], peaks: Lists) -> Iterator[Entry]:
-    found = vectors.vectors(peaks)
-    tokens, weights = vectors.tokens(found.mz).to_pylist(), found.intensity.tolist()
+def _make_entries(rows: list[Row], peaks: PeakLists) -> Iterator[Entry]:
+    found = vectors.build_vectors(peaks)
+    tokens, weights = vectors.format_tokens(found.mz).to_pylist(), found.intensity.tolist()
     for given, (start, stop) in zip(rows, pairwise(found.offsets.tolist()), strict=True):
-        precursor_mz, row = given.get("precursor_mz"), _metadata(given)
+        precursor_mz, row = given.get("precursor_mz"), _collect_metadata(given)
         called = next((key for key in _CALLED if str(row.get(key, ""))), None)
         if called not in (None, "identifier", "id"):
             row.setdefault("name", row[str(called)])
@@ -80,49 +80,59 @@ def _entries(rows: list[Row], peaks: Lists) -> Iterator[Entry]:
         )
 
 
-def _of_archive(archive: Archive, run: str) -> Iterator[Entry]:
+def _read_archive(archive: Archive, run: str) -> Iterator[Entry]:
     own = archive.facet(SPECTRUM)
-    precursor_mz, charge = fields.precursor_ion(archive)
+    precursor_mz, charge = fields.read_precursor_ion(archive)
     columns = {
         "run": pa.repeat(pa.scalar(run, TEXT), own.length),
-        "spectrum_index": ragged.arrow(own.keys),
+        "spectrum_index": ragged.to_arrow(own.keys),
         "id": own.column("id", TEXT),
-        "time": fields.time(archive, SPECTRUM),
-        "polarity": fields.spectrum_polarity(archive, own),
+        "time": fields.read_time(archive, SPECTRUM),
+        "polarity": fields.read_spectrum_polarity(archive, own),
         "precursor_mz": precursor_mz,
         "precursor_charge": charge.cast(pa.int64(), safe=False),
     }
-    for rows, signal in peak_lists.centroids(archive, peak_lists.identifiable_rows(archive)):
+    for rows, signal in peak_lists.stream_centroids(archive, peak_lists.select_identifiable(archive)):
         described = (
-            pa.table(columns).take(rows).append_column("parameters", parameter_tables.lists(own.take(rows)))
+            pa.table(columns)
+            .take(rows)
+            .append_column("parameters", parameter_tables.list_parameters(own.take(rows)))
         )
-        yield from _entries(described.to_pylist(), Lists.of(signal.offsets, signal.axis, signal.intensity()))
+        yield from _make_entries(
+            described.to_pylist(), PeakLists.from_arrays(signal.offsets, signal.axis, signal.intensity())
+        )
 
 
-def _of_sources(sources: Any) -> Iterator[Entry]:
-    for run, path in locate(sources).items():
-        yield from storage.stream(path) if storage.is_library_name(path) else _of_archive(open_run(path), run)
+def _read_sources(sources: Any) -> Iterator[Entry]:
+    for run, path in locate_runs(sources).items():
+        yield from (
+            storage.stream_entries(path)
+            if storage.is_library_name(path)
+            else _read_archive(open_run(path), run)
+        )
 
 
-def _with_lists(con: duckdb.DuckDBPyConnection | None, given: Any) -> duckdb.DuckDBPyRelation:
+def _gather_peak_lists(con: duckdb.DuckDBPyConnection | None, given: Any) -> duckdb.DuckDBPyRelation:
     """One row for each spectrum, with mz and intensity as lists.
 
     `given` has such lists, points, or rows of `spectra`.
     """
     relation = (
-        sql_text.bind(con, sql_text.split(con, given)[-1])
+        sql_text.bind_query(con, sql_text.split_statements(con, given)[-1])
         if con and isinstance(given, str)
         else as_relation(con, given, "the source")
     )
     relation = relation.project(
-        ", ".join(f"{identifier(name)} AS {identifier(name.lower())}" for name in relation.columns)
+        ", ".join(
+            f"{quote_identifier(name)} AS {quote_identifier(name.lower())}" for name in relation.columns
+        )
     )
     kinds = dict(zip(relation.columns, relation.types, strict=True))
     if {"mz", "intensity"} <= kinds.keys():
         if kinds["mz"].id in ("list", "array"):
             return relation
         keys = ", ".join(
-            identifier(name)
+            quote_identifier(name)
             for name in kinds
             if name not in ("mz", "intensity", "ion_mobility", "annotation")
         )
@@ -138,9 +148,9 @@ def _with_lists(con: duckdb.DuckDBPyConnection | None, given: Any) -> duckdb.Duc
     return joined
 
 
-def _of_rows(con: duckdb.DuckDBPyConnection | None, given: Any) -> Iterator[Entry]:
-    with translated():
-        relation = _with_lists(con, given).project(
+def _read_rows(con: duckdb.DuckDBPyConnection | None, given: Any) -> Iterator[Entry]:
+    with translate_errors():
+        relation = _gather_peak_lists(con, given).project(
             "* REPLACE (mz::DOUBLE[] AS mz, intensity::DOUBLE[] AS intensity)"
         )
         with relation.to_arrow_reader(8 * LIST_ROWS) as reader:
@@ -152,9 +162,11 @@ def _of_rows(con: duckdb.DuckDBPyConnection | None, given: Any) -> Iterator[Entr
                     raise MzPeakError(
                         "a row is not a registered spectrum, or its mz and intensity are NULL or of unequal lengths"
                     )
-                peaks = Lists.of(offsets, ragged.filled(mz, np.nan), ragged.filled(intensity, np.nan))
+                peaks = PeakLists.from_arrays(
+                    offsets, ragged.fill_nulls(mz, np.nan), ragged.fill_nulls(intensity, np.nan)
+                )
                 rows = pa.Table.from_batches([batch]).drop_columns(["mz", "intensity"])
-                yield from _entries(
+                yield from _make_entries(
                     rows.to_pylist() if rows.num_columns else [{} for _ in range(len(batch))], peaks
                 )
 
@@ -178,14 +190,14 @@ def build(
     )
     counts, distinct = {"all": 0, "empty": 0}, Identifiers()
 
-    def named(entries: Iterable[Entry]) -> Iterator[Entry]:
+    def name_entries(entries: Iterable[Entry]) -> Iterator[Entry]:
         for entry in entries:
             entry.identifier = distinct(entry.identifier)
             counts["all"] += 1
             counts["empty"] += not entry.vector
             yield entry
 
-    entries = named(_of_sources(source) if is_path else _of_rows(con, source))
+    entries = name_entries(_read_sources(source) if is_path else _read_rows(con, source))
     (storage.update if append else storage.write)(path, entries, overwrite=overwrite)
     if counts["empty"]:
         warnings.warn(

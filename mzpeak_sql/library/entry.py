@@ -41,31 +41,33 @@ class Entry:
             raise MzPeakError("the precursor_mz or a weight is not finite")
         self.precursor_mz = None if math.isnan(mz) else mz
         self.metadata = {
-            str(key): kept for key, value in self.metadata.items() if (kept := _plain(value)) is not None
+            str(key): kept
+            for key, value in self.metadata.items()
+            if (kept := _make_jsonable(value)) is not None
         }
         if "name" not in self.metadata and "compound_name" in self.metadata:
             self.metadata["name"] = self.metadata["compound_name"]
 
 
-def _plain(value: Any) -> Any:
+def _make_jsonable(value: Any) -> Any:
     """The value as JSON can hold it: NaN and infinity become None, arrays lists, and unknown types text."""
     if value is None or type(value) in (str, int, bool):
         return value
     if isinstance(value, float | Decimal):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, np.generic | np.ndarray):
-        return _plain(value.tolist())
+        return _make_jsonable(value.tolist())
     if isinstance(value, Mapping):
-        return {str(key): _plain(inner) for key, inner in value.items()}
-    return list(map(_plain, value)) if isinstance(value, list | tuple) else str(value)
+        return {str(key): _make_jsonable(inner) for key, inner in value.items()}
+    return list(map(_make_jsonable, value)) if isinstance(value, list | tuple) else str(value)
 
 
-def as_json(value: Any) -> str:
+def encode_json(value: Any) -> str:
     """JSON in ASCII only, so that it reads the same whatever encoding a reader assumes."""
     return json.dumps(value)
 
 
-def checked(rows: Iterable[Any]) -> Iterator[Entry]:
+def check_entries(rows: Iterable[Any]) -> Iterator[Entry]:
     """Validate Entry objects or stored JSON objects, and yield entries. A repeated identifier is an error."""
     seen: dict[str, int] = {}
     for number, row in enumerate(rows, 1):
@@ -100,7 +102,7 @@ def check_version(version: str | None) -> None:
         )
 
 
-def already_there(identifier: str) -> MzPeakError:
+def make_duplicate_error(identifier: str) -> MzPeakError:
     return MzPeakError(
         f"it has an entry {identifier!r} already",
         remedy="To replace such entries, pass overwrite=True or --overwrite.",

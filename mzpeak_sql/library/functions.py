@@ -9,9 +9,9 @@ from typing import Any
 import pyarrow as pa
 
 from mzpeak_sql import ragged
-from mzpeak_sql.engine.failures import relayed
+from mzpeak_sql.engine.failures import relay_errors
 from mzpeak_sql.engine.instance import Instance
-from mzpeak_sql.quoting import identifier, literal
+from mzpeak_sql.quoting import quote_identifier, quote_literal
 
 _SPECTRUM = "STRUCT(mz DOUBLE[], intensity DOUBLE[], precursor_mz DOUBLE)"
 _QUERY = "STRUCT(mz DOUBLE[], intensity DOUBLE[], precursor_mz DOUBLE, polarity BIGINT)"
@@ -26,44 +26,46 @@ _HITS = (
 )
 
 
-def _by_options(function: Callable[..., pa.Array], options: pa.Array, *columns: pa.Array) -> pa.Array:
+def _call_by_options(function: Callable[..., pa.Array], options: pa.Array, *columns: pa.Array) -> pa.Array:
     """Call `function` for each stretch of rows that have the same options."""
 
-    def stretches() -> Iterator[pa.Array]:
+    def call_stretches() -> Iterator[pa.Array]:
         start = 0
         for chosen, rows in groupby(options.to_pylist()):
             stop = start + len(list(rows))
-            yield function(*(ragged.whole(column)[start:stop] for column in columns), chosen)
+            yield function(*(ragged.make_contiguous(column)[start:stop] for column in columns), chosen)
             start = stop
 
-    with relayed():
-        return ragged.joined(list(stretches()))
+    with relay_errors():
+        return ragged.join_arrays(list(call_stretches()))
 
 
-def _searching() -> Any:
+def _import_searching() -> Any:
     from mzpeak_sql.library import searching  # It loads Numba.
 
     return searching
 
 
-def _queries(schema: str, table: str | None) -> str:
-    return f"FROM {identifier(schema)}." + (
-        "_all_queries()" if table is None else f"_queries_of({literal(table)})"
+def _build_queries_sql(schema: str, table: str | None) -> str:
+    return f"FROM {quote_identifier(schema)}." + (
+        "_all_queries()" if table is None else f"_queries_of({quote_literal(table)})"
     )
 
 
 def add_functions(instance: Instance) -> None:
-    instance.functions.add("queries", _queries, ["VARCHAR", "VARCHAR"], "VARCHAR")
+    instance.functions.add("queries", _build_queries_sql, ["VARCHAR", "VARCHAR"], "VARCHAR")
     instance.functions.add(
         "search",
-        lambda queries, options: _by_options(_searching().hits, options, queries),
+        lambda queries, options: _call_by_options(_import_searching().find_hits, options, queries),
         [_QUERY, _SEARCH],
         _HITS,
         vectorised=True,
     )
     instance.functions.add(
         "similarity",
-        lambda first, second, options: _by_options(_searching().similarity, options, first, second),
+        lambda first, second, options: _call_by_options(
+            _import_searching().compute_similarity, options, first, second
+        ),
         [_SPECTRUM, _SPECTRUM, "STRUCT(method VARCHAR, tolerance DOUBLE)"],
         "STRUCT(score DOUBLE, matched_peaks INTEGER)",
         vectorised=True,

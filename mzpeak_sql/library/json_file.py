@@ -11,11 +11,18 @@ from mzpeak_sql import atomic, limits
 from mzpeak_sql.archive import json_text
 from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.library.entry import VERSION, Entry, already_there, as_json, check_version, checked
+from mzpeak_sql.library.entry import (
+    VERSION,
+    Entry,
+    check_entries,
+    check_version,
+    encode_json,
+    make_duplicate_error,
+)
 from mzpeak_sql.text_files import read_text
 
 
-def _document(path: str) -> Json:
+def _read_document(path: str) -> Json:
     if os.path.getsize(path) > limits.LIBRARY_JSON_BYTES:
         raise MzPeakError(f"it is larger than the limit of {limits.LIBRARY_JSON_BYTES:,} bytes for JSON")
     found = json_text.parse(read_text(path))
@@ -25,27 +32,27 @@ def _document(path: str) -> Json:
     return found
 
 
-def _entries_of(document: Json) -> list[Any]:
-    check_version(json_text.text(document.get("schema_version")))
+def _get_entries(document: Json) -> list[Any]:
+    check_version(json_text.as_text(document.get("schema_version")))
     if not isinstance(found := document.get("entries"), list):
         raise MzPeakError('not a Yogimass library: its "entries" are not a list')
     return found
 
 
-def version(path: str) -> str | None:
-    return json_text.text(_document(path).get("schema_version"))
+def read_version(path: str) -> str | None:
+    return json_text.as_text(_read_document(path).get("schema_version"))
 
 
-def entries(path: str) -> Iterator[Entry]:
-    stored = _entries_of(_document(path))[::-1]
-    return checked(stored.pop() for _ in range(len(stored)))  # pop() frees each object once it is used.
+def read_entries(path: str) -> Iterator[Entry]:
+    stored = _get_entries(_read_document(path))[::-1]
+    return check_entries(stored.pop() for _ in range(len(stored)))  # pop() frees each object once it is used.
 
 
 def _store(path: str, fields: Json, rows: Iterable[Json], overwrite: bool) -> None:
-    with atomic.drafted_file(path, overwrite) as file:
-        file.write(f'{as_json(fields)[:-1]}, "entries": ['.encode())
+    with atomic.draft_file(path, overwrite) as file:
+        file.write(f'{encode_json(fields)[:-1]}, "entries": ['.encode())
         for number, row in enumerate(rows):
-            file.write(f"{',' * bool(number)}\n{as_json(row)}".encode())
+            file.write(f"{',' * bool(number)}\n{encode_json(row)}".encode())
         file.write(b"\n]}\n")
 
 
@@ -54,7 +61,7 @@ def write(path: str, given: Iterable[Entry], overwrite: bool) -> None:
 
 
 @contextmanager
-def _alone_in(folder: str) -> Iterator[None]:
+def _lock_folder(folder: str) -> Iterator[None]:
     """Lock the folder, where the system can, so that a second update waits and does not undo the first."""
     descriptor = None
     with suppress(ImportError, OSError):
@@ -71,13 +78,13 @@ def _alone_in(folder: str) -> Iterator[None]:
 
 def update(path: str, given: Iterable[Entry], overwrite: bool) -> None:
     added = list(given)
-    with _alone_in(os.path.dirname(os.path.realpath(path))):
-        document = _document(path)
-        stored = _entries_of(document)
-        rows = {entry.identifier: row for entry, row in zip(checked(stored), stored, strict=True)}
+    with _lock_folder(os.path.dirname(os.path.realpath(path))):
+        document = _read_document(path)
+        stored = _get_entries(document)
+        rows = {entry.identifier: row for entry, row in zip(check_entries(stored), stored, strict=True)}
         for entry in added:
             if entry.identifier in rows and not overwrite:
-                raise already_there(entry.identifier)
+                raise make_duplicate_error(entry.identifier)
             rows[entry.identifier] = rows.get(entry.identifier, {}) | vars(entry)
         del document["entries"]
         _store(

@@ -57,20 +57,20 @@ def infer_polarity(metadata: Mapping[str, Any]) -> int:
 def read_polarities(archive: Archive, rows: Ints) -> Ints:
     """Each spectrum's polarity: as recorded, else from its parameters or a negative charge, else 0."""
     spectra = archive.facet(SPECTRUM).take(rows)
-    signs = np.array(ragged.filled(fields.spectrum_polarity(archive, spectra), 0), np.int64)
+    signs = np.array(ragged.fill_nulls(fields.read_spectrum_polarity(archive, spectra), 0), np.int64)
     if signs.all():
         return signs
-    offsets, items = ragged.unlist(parameter_tables.lists(spectra))
+    offsets, items = ragged.unlist(parameter_tables.list_parameters(spectra))
     names, values, owners = (
         pc.struct_field(items, "name"),
         pc.struct_field(items, "value"),
-        ragged.owners(offsets),
+        ragged.find_owners(offsets),
     )
     spellings = [name for name in pc.unique(names).to_pylist() if name and _normalise_key(name) in _KEYS]
     for name in sorted(spellings, key=lambda name: _KEYS.index(_normalise_key(name))):
-        places = ragged.raw(pc.indices_nonzero(pc.equal(names, name)))
+        places = ragged.view_values(pc.indices_nonzero(pc.equal(names, name)))
         told = [_parse_polarity(_normalise_key(name), text or "") for text in values.take(places).to_pylist()]
         known = signs[owners[places]]
         signs[owners[places]] = np.where(known, known, told)
-    signs[(signs == 0) & (ragged.filled(fields.precursor_ion(archive)[1].take(rows), 0) < 0)] = -1
+    signs[(signs == 0) & (ragged.fill_nulls(fields.read_precursor_ion(archive)[1].take(rows), 0) < 0)] = -1
     return signs

@@ -22,7 +22,7 @@ _NOISE = 0.01  # Entropy similarity drops peaks below this share of the base pea
 
 
 @kernel
-def _merged(mz: Floats, intensity: Floats, apart: float) -> tuple[Floats, Floats]:
+def _merge_close_peaks(mz: Floats, intensity: Floats, apart: float) -> tuple[Floats, Floats]:
     """Merge peaks within `apart` Th of each other, starting from the tallest, until no two are that close."""
     while len(mz) > 1 and (mz[1:] - mz[:-1]).min() <= apart:
         centres, sums, count = np.empty_like(mz), np.empty_like(mz), 0
@@ -45,12 +45,12 @@ def _merged(mz: Floats, intensity: Floats, apart: float) -> tuple[Floats, Floats
 
 
 @kernel
-def cleaned(offsets: Ints, mz: Floats, intensity: Floats, apart: float) -> tuple[Ints, Floats, Floats]:
+def clean_peaks(offsets: Ints, mz: Floats, intensity: Floats, apart: float) -> tuple[Ints, Floats, Floats]:
     """Li et al.'s preparation for entropy similarity. The arrays are 32-bit floats, as in their software."""
     bounds, places, shares = np.zeros_like(offsets), np.empty(len(mz)), np.empty(len(mz))
     for row in range(len(offsets) - 1):
         start, stop = offsets[row], offsets[row + 1]
-        centres, sums = _merged(mz[start:stop].copy(), intensity[start:stop].copy(), apart)
+        centres, sums = _merge_close_peaks(mz[start:stop].copy(), intensity[start:stop].copy(), apart)
         first = last = bounds[row]
         floor = np.float32(_NOISE) * sums.max() if len(sums) else np.float32(0)
         for at in range(len(sums)):
@@ -68,26 +68,26 @@ def cleaned(offsets: Ints, mz: Floats, intensity: Floats, apart: float) -> tuple
 
 
 @kernel
-def _mixing(a: float, b: float) -> float:
+def _compute_mixing(a: float, b: float) -> float:
     return float(((a + b) * np.log2(a + b) - a * np.log2(a) - b * np.log2(b)) / 2)
 
 
 @kernel
-def _entropy(
+def _score_entropy(
     mz: Floats, share: Floats, other_mz: Floats, other_share: Floats, tolerance: float
 ) -> tuple[float, int]:
     score, matched, i, j, limit = 0.0, 0, 0, 0, np.float32(tolerance)
     while i < len(mz) and j < len(other_mz):
         gap = np.float32(mz[i] - other_mz[j])
         if -limit <= gap <= limit:
-            score += _mixing(share[i], other_share[j])
+            score += _compute_mixing(share[i], other_share[j])
             matched += 1
         i, j = i + int(gap <= limit), j + int(not gap < -limit)
     return score, matched
 
 
 @kernel
-def _pairs(mz: Floats, other_mz: Floats, tolerance: float, shift: float, found: Ints, count: int) -> int:
+def _find_pairs(mz: Floats, other_mz: Floats, tolerance: float, shift: float, found: Ints, count: int) -> int:
     """Counts the pairs within the tolerance, and notes those that `found` has room for."""
     first = 0
     for i in range(len(mz)):
@@ -102,7 +102,7 @@ def _pairs(mz: Floats, other_mz: Floats, tolerance: float, shift: float, found: 
 
 
 @kernel
-def _cosine(
+def _score_cosine(
     mz: Floats,
     weight: Floats,
     other_mz: Floats,
@@ -116,9 +116,9 @@ def _cosine(
     Each peak pairs once, the highest intensity products first.
     """
     while True:
-        count = _pairs(mz, other_mz, tolerance, 0.0, found, 0)
+        count = _find_pairs(mz, other_mz, tolerance, 0.0, found, 0)
         if abs(shift) > tolerance:
-            count = _pairs(mz, other_mz, tolerance, shift, found, count)
+            count = _find_pairs(mz, other_mz, tolerance, shift, found, count)
         if count <= len(found):
             break
         found = np.empty((count, 2), np.int64)
@@ -141,9 +141,9 @@ def _score(
     mz, weight = a[1][a[0][i] : a[0][i + 1]], a[2][a[0][i] : a[0][i + 1]]
     other_mz, other_weight = b[1][b[0][j] : b[0][j + 1]], b[2][b[0][j] : b[0][j + 1]]
     if method == ENTROPY:
-        score, matched = _entropy(mz, weight, other_mz, other_weight, tolerance)
+        score, matched = _score_entropy(mz, weight, other_mz, other_weight, tolerance)
     else:
-        score, matched = _cosine(
+        score, matched = _score_cosine(
             mz,
             weight,
             other_mz,
@@ -156,7 +156,7 @@ def _score(
 
 
 @kernel
-def pairwise(method: int, a: Spectra, b: Spectra, tolerance: float) -> tuple[Floats, Ints]:
+def score_pairs(method: int, a: Spectra, b: Spectra, tolerance: float) -> tuple[Floats, Ints]:
     scores, matched, room = np.empty(len(a[3])), np.empty(len(a[3]), np.int64), np.empty((1024, 2), np.int64)
     for row in range(len(scores)):
         scores[row], matched[row] = _score(method, a, row, b, row, tolerance, room)
@@ -180,7 +180,7 @@ def _accumulate(
 
 
 @kernel
-def best(
+def find_best_hits(
     method: int,
     library: Spectra,
     by_precursor: Ints,

@@ -11,7 +11,15 @@ from typing import Any
 from mzpeak_sql import atomic
 from mzpeak_sql.archive import json_text
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.library.entry import FIELDS, VERSION, Entry, already_there, as_json, check_version, checked
+from mzpeak_sql.library.entry import (
+    FIELDS,
+    VERSION,
+    Entry,
+    check_entries,
+    check_version,
+    encode_json,
+    make_duplicate_error,
+)
 
 MAGIC = b"SQLite format 3\0"
 _SPECTRA = "CREATE TABLE spectra (identifier TEXT PRIMARY KEY, precursor_mz REAL, metadata TEXT, vector TEXT)"
@@ -19,7 +27,7 @@ _METADATA = "CREATE TABLE IF NOT EXISTS metadata (key TEXT PRIMARY KEY, value TE
 
 
 @contextmanager
-def _opened(path: str) -> Iterator[sqlite3.Connection]:
+def _open_transaction(path: str) -> Iterator[sqlite3.Connection]:
     """A connection that closes after the block, rolling back a transaction that the block has not committed."""
     try:
         with closing(
@@ -30,26 +38,26 @@ def _opened(path: str) -> Iterator[sqlite3.Connection]:
         raise MzPeakError(f"the SQLite library is unusable ({error})") from None
 
 
-def _tables(database: sqlite3.Connection) -> set[str]:
+def _list_tables(database: sqlite3.Connection) -> set[str]:
     return {
         name for (name,) in database.execute("SELECT lower(name) FROM sqlite_master WHERE type = 'table'")
     }
 
 
-def _version(database: sqlite3.Connection) -> str | None:
+def _query_version(database: sqlite3.Connection) -> str | None:
     query = "SELECT value FROM metadata WHERE key = 'schema_version'"
-    found = database.execute(query).fetchone() if "metadata" in _tables(database) else None
-    if found is None and "spectra" not in _tables(database):
+    found = database.execute(query).fetchone() if "metadata" in _list_tables(database) else None
+    if found is None and "spectra" not in _list_tables(database):
         raise MzPeakError("not a Yogimass library: it has no table spectra")
     return None if found is None or found[0] is None else str(found[0])
 
 
-def version(path: str) -> str | None:
-    with _opened(path) as database:
-        return _version(database)
+def read_version(path: str) -> str | None:
+    with _open_transaction(path) as database:
+        return _query_version(database)
 
 
-def _parsed(row: tuple[Any, ...]) -> dict[str, Any]:
+def _parse_row(row: tuple[Any, ...]) -> dict[str, Any]:
     try:
         objects = [
             json_text.parse(text) if text and isinstance(text, str | bytes) else text for text in row[2:]
@@ -59,17 +67,19 @@ def _parsed(row: tuple[Any, ...]) -> dict[str, Any]:
     return dict(zip(FIELDS, (*row[:2], *objects), strict=True))
 
 
-def entries(path: str) -> Iterator[Entry]:
-    with _opened(path) as database:
-        check_version(_version(database))
-        if "spectra" not in _tables(database):
+def read_entries(path: str) -> Iterator[Entry]:
+    with _open_transaction(path) as database:
+        check_version(_query_version(database))
+        if "spectra" not in _list_tables(database):
             raise MzPeakError("not a Yogimass library: it has no table spectra")
-        yield from checked(map(_parsed, database.execute(f"SELECT {', '.join(FIELDS)} FROM spectra")))
+        yield from check_entries(
+            map(_parse_row, database.execute(f"SELECT {', '.join(FIELDS)} FROM spectra"))
+        )
 
 
-def _add(database: sqlite3.Connection, given: Iterable[Entry], overwrite: bool) -> None:
+def _add_entries(database: sqlite3.Connection, given: Iterable[Entry], overwrite: bool) -> None:
     database.execute("BEGIN IMMEDIATE")
-    stated = _version(database)
+    stated = _query_version(database)
     check_version(stated)
     if stated is None:
         database.execute(_METADATA)
@@ -78,7 +88,7 @@ def _add(database: sqlite3.Connection, given: Iterable[Entry], overwrite: bool) 
         )
     known = {str(name) for (name,) in database.execute("SELECT identifier FROM spectra")}
     for entry in given:
-        values = entry.precursor_mz, as_json(entry.metadata), as_json(entry.vector), entry.identifier
+        values = entry.precursor_mz, encode_json(entry.metadata), encode_json(entry.vector), entry.identifier
         if entry.identifier not in known:
             database.execute(
                 "INSERT INTO spectra (precursor_mz, metadata, vector, identifier) VALUES (?, ?, ?, ?)", values
@@ -88,7 +98,7 @@ def _add(database: sqlite3.Connection, given: Iterable[Entry], overwrite: bool) 
                 "UPDATE spectra SET precursor_mz = ?, metadata = ?, vector = ? WHERE identifier = ?", values
             )
         else:
-            raise already_there(entry.identifier)
+            raise make_duplicate_error(entry.identifier)
     database.execute("COMMIT")
 
 
@@ -98,12 +108,12 @@ def write(path: str, given: Iterable[Entry], overwrite: bool) -> None:
             "another program has it open, or left changes unfinished",
             remedy="Close it, or choose another name.",
         )
-    with atomic.drafted(path, overwrite) as draft, _opened(draft) as database:
+    with atomic.draft_path(path, overwrite) as draft, _open_transaction(draft) as database:
         database.execute("PRAGMA journal_mode = OFF")
         database.execute(_SPECTRA)
-        _add(database, given, False)
+        _add_entries(database, given, False)
 
 
 def update(path: str, given: Iterable[Entry], overwrite: bool) -> None:
-    with _opened(path) as database:
-        _add(database, given, overwrite)
+    with _open_transaction(path) as database:
+        _add_entries(database, given, overwrite)

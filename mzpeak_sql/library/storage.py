@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
 
-from mzpeak_sql.errors import MzPeakError, os_cause
+from mzpeak_sql.errors import MzPeakError, describe_os_error
 from mzpeak_sql.library import json_file, sqlite_file
-from mzpeak_sql.library.entry import Entry, check_version, checked
+from mzpeak_sql.library.entry import Entry, check_entries, check_version
 from mzpeak_sql.locate import Path
 
 _ENCODINGS = {".json": json_file, **dict.fromkeys((".sqlite", ".sqlite3", ".db"), sqlite_file)}
@@ -20,17 +20,17 @@ def is_library_name(path: str) -> bool:
 
 
 @contextmanager
-def _blamed(path: Path) -> Iterator[str]:
+def _locate_errors(path: Path) -> Iterator[str]:
     name = os.path.expanduser(os.fspath(path))
     try:
         yield name
     except OSError as error:
-        raise MzPeakError(os_cause(error), name) from None
+        raise MzPeakError(describe_os_error(error), name) from None
     except MzPeakError as error:
         raise error.within(name) from None
 
 
-def _stored_as(name: str) -> ModuleType:
+def _choose_backend(name: str) -> ModuleType:
     with open(name, "rb") as file:
         if file.read(len(sqlite_file.MAGIC)) == sqlite_file.MAGIC:
             return sqlite_file
@@ -41,22 +41,22 @@ def _stored_as(name: str) -> ModuleType:
     return json_file
 
 
-def stream(path: Path) -> Iterator[Entry]:
-    with _blamed(path) as name:
-        yield from _stored_as(name).entries(name)
+def stream_entries(path: Path) -> Iterator[Entry]:
+    with _locate_errors(path) as name:
+        yield from _choose_backend(name).read_entries(name)
 
 
 def read(path: Path) -> list[Entry]:
     """The entries of a JSON or SQLite library of schema 1.x, or of one without a version."""
-    return list(stream(path))
+    return list(stream_entries(path))
 
 
 def write(path: Path, entries: Iterable[Entry], *, overwrite: bool = False) -> None:
     """Write a new library, as JSON or SQLite by its name. With `overwrite` it replaces an existing file."""
-    with _blamed(path) as name:
+    with _locate_errors(path) as name:
         if not is_library_name(name):
             raise MzPeakError(f"a library's name must end in {', '.join(_ENCODINGS)}")
-        _ENCODINGS[name[name.rindex(".") :].lower()].write(name, checked(entries), overwrite)
+        _ENCODINGS[name[name.rindex(".") :].lower()].write(name, check_entries(entries), overwrite)
 
 
 def update(path: Path, entries: Iterable[Entry], *, overwrite: bool = False) -> None:
@@ -64,22 +64,22 @@ def update(path: Path, entries: Iterable[Entry], *, overwrite: bool = False) -> 
 
     With `overwrite` they replace those of the same identifiers. Fields that we do not know are kept.
     """
-    with _blamed(path) as name:
+    with _locate_errors(path) as name:
         if not os.path.exists(name):
             return write(name, entries)
-        _stored_as(name).update(name, checked(entries), overwrite)
+        _choose_backend(name).update(name, check_entries(entries), overwrite)
 
 
 def read_schema_version(path: Path) -> str | None:
     """The version that a library states, or None for a legacy one."""
-    with _blamed(path) as name:
-        found: str | None = _stored_as(name).version(name)
+    with _locate_errors(path) as name:
+        found: str | None = _choose_backend(name).read_version(name)
         return found
 
 
 def assert_schema_compatible(path: Path, *, allow_legacy: bool = True) -> None:
     """Raise unless this release can read the library."""
-    with _blamed(path) as name:
+    with _locate_errors(path) as name:
         check_version(stated := read_schema_version(name))
         if stated is None and not allow_legacy:
             raise MzPeakError("the library states no schema version")

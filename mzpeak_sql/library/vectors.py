@@ -15,7 +15,7 @@ from mzpeak_sql.ragged import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
-class Lists:
+class PeakLists:
     """Peak lists, each in order of m/z. For vectors, `mz` holds the tokens' numbers."""
 
     offsets: Ints
@@ -23,35 +23,35 @@ class Lists:
     intensity: Floats
 
     @classmethod
-    def of(cls, offsets: Ints, mz: Floats, intensity: Floats) -> Lists:
+    def from_arrays(cls, offsets: Ints, mz: Floats, intensity: Floats) -> PeakLists:
         mz, intensity = (np.array(values, np.float64) for values in (mz, intensity))
         if not np.isfinite(mz + intensity).all():
             raise MzPeakError("a peak list holds NULL, NaN or infinity")
-        if len(ragged.descents(mz, offsets)):
-            order = np.lexsort((mz, ragged.owners(offsets)))
+        if len(ragged.find_descents(mz, offsets)):
+            order = np.lexsort((mz, ragged.find_owners(offsets)))
             mz, intensity = mz[order], intensity[order]
         return cls(np.array(offsets, np.int64), mz, intensity)
 
-    def where(self, keep: Bools) -> Lists:
+    def where(self, keep: Bools) -> PeakLists:
         kept = np.flatnonzero(keep)
-        return Lists(np.searchsorted(kept, self.offsets), self.mz[kept], self.intensity[kept])
+        return PeakLists(np.searchsorted(kept, self.offsets), self.mz[kept], self.intensity[kept])
 
-    def without_near(self, centres: Floats, reach: float) -> Lists:
+    def remove_near(self, centres: Floats, reach: float) -> PeakLists:
         """Each list without its peaks within `reach` of its centre, ends included. A NaN centre removes none."""
         distances = np.abs(self.mz - np.repeat(centres, np.diff(self.offsets)))
         return self.where(~(distances <= reach + 1e-9))
 
-    def scaled(self, divisors: Floats) -> Floats:
+    def divide_intensities(self, divisors: Floats) -> Floats:
         return np.asarray(
             self.intensity / np.repeat(np.where(divisors > 0, divisors, 1), np.diff(self.offsets))
         )
 
-    def of_unit_length(self) -> Lists:
+    def normalise_lengths(self) -> PeakLists:
         lengths = np.sqrt(ragged.reduce_each(np.add, self.intensity**2, self.offsets, 0))
-        return Lists(self.offsets, self.mz, self.scaled(lengths))
+        return PeakLists(self.offsets, self.mz, self.divide_intensities(lengths))
 
 
-def hundredths(mz: Floats) -> Floats:
+def round_to_hundredths(mz: Floats) -> Floats:
     """Each m/z in whole hundredths, rounded exactly as `f"{mz:.2f}"` rounds.
 
     Where mz * 100 comes out as exactly a half, the rounding error of that multiplication decides the
@@ -65,28 +65,30 @@ def hundredths(mz: Floats) -> Floats:
     return rounded
 
 
-def vectors(peaks: Lists) -> Lists:
+def build_vectors(peaks: PeakLists) -> PeakLists:
     """Each peak list as a vector.
 
     A peak weighs sqrt(intensity / base peak), and peaks with one token are summed.
     """
     peaks = peaks.where((peaks.intensity > 0) & (peaks.mz >= 0))
-    weights = np.sqrt(peaks.scaled(ragged.reduce_each(np.maximum, peaks.intensity, peaks.offsets, 0)))
-    numbers, owners = hundredths(peaks.mz), ragged.owners(peaks.offsets)
+    weights = np.sqrt(
+        peaks.divide_intensities(ragged.reduce_each(np.maximum, peaks.intensity, peaks.offsets, 0))
+    )
+    numbers, owners = round_to_hundredths(peaks.mz), ragged.find_owners(peaks.offsets)
     firsts = np.flatnonzero((np.diff(numbers, prepend=-1) != 0) | (np.diff(owners, prepend=-1) != 0))
-    return Lists(
+    return PeakLists(
         np.searchsorted(firsts, peaks.offsets),
         numbers[firsts],
         ragged.reduce_each(np.add, weights, np.append(firsts, len(weights)), 0),
     )
 
 
-def tokens(numbers: Floats) -> pa.Array:
-    digits = pc.utf8_lpad(ragged.arrow(numbers.astype(np.int64)).cast(TEXT), 3, "0")
+def format_tokens(numbers: Floats) -> pa.Array:
+    digits = pc.utf8_lpad(ragged.to_arrow(numbers.astype(np.int64)).cast(TEXT), 3, "0")
     return pc.utf8_replace_slice(pc.utf8_replace_slice(digits, -2, -2, "."), 0, 0, "peak@")
 
 
-def numbers_of(given: pa.Array) -> pa.Array:
+def parse_tokens(given: pa.Array) -> pa.Array:
     """Each token's number: 12345 for peak@123.45, and null for a token of another form."""
     ours = pc.if_else(pc.match_substring_regex(given, r"^peak@(0|[1-9]\d{0,11})\.\d\d$"), given, None)
     return pc.replace_substring(pc.utf8_slice_codeunits(ours, 5), ".", "").cast(pa.float64())

@@ -11,11 +11,11 @@ import pyarrow as pa
 
 from mzpeak_sql import atomic
 from mzpeak_sql.engine import rendering, scripts, sql_text
-from mzpeak_sql.engine.failures import translated, with_our_errors
+from mzpeak_sql.engine.failures import translate_errors, wrap_relation
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.library.tables import tables
+from mzpeak_sql.library.tables import stream_tables
 from mzpeak_sql.locate import Path
-from mzpeak_sql.quoting import identifier
+from mzpeak_sql.quoting import quote_identifier
 from mzpeak_sql.sources.suffixes import check_output_name
 
 
@@ -28,7 +28,7 @@ def _check_names_are_free(con: duckdb.DuckDBPyConnection, schema: str) -> None:
         "SELECT name FROM (SELECT database_name, schema_name, table_name AS name FROM duckdb_tables() UNION ALL "
         r"SELECT database_name, schema_name, view_name FROM duckdb_views() WHERE NOT regexp_matches(sql, '\b_library\b')) "
         "WHERE database_name = current_database() AND lower(schema_name) = lower($1) AND lower(name) IN $2",
-        [schema, list(scripts.views("library"))],
+        [schema, list(scripts.load_views("library"))],
     ).fetchall()
     if taken:
         raise MzPeakError(
@@ -39,17 +39,21 @@ def _check_names_are_free(con: duckdb.DuckDBPyConnection, schema: str) -> None:
 
 def register(con: duckdb.DuckDBPyConnection, path: Path, *, schema: str = "main") -> None:
     """Show a Yogimass library, as it is now, in the views `library_entries` and `library_tokens`."""
-    rows, home, name = pa.concat_tables(tables(path)), identifier(schema), f"_library_{secrets.token_hex(4)}"
+    rows, home, name = (
+        pa.concat_tables(stream_tables(path)),
+        quote_identifier(schema),
+        f"_library_{secrets.token_hex(4)}",
+    )
     statements = [
         f"CREATE SCHEMA IF NOT EXISTS {home}",
         f"CREATE OR REPLACE TABLE {home}._library AS FROM {name}",
     ]
-    for view, described in scripts.views("library").items():
+    for view, described in scripts.load_views("library").items():
         statements += [
             f"CREATE OR REPLACE VIEW {home}.{view} AS {described.query.replace('{library}', f'{home}._library')}",
             *described.comments(f"{home}.{view}"),
         ]
-    with translated():
+    with translate_errors():
         _check_names_are_free(con, schema)
         con.register(name, rows.append_column("library_index", pa.array(np.arange(len(rows)))))
         try:
@@ -58,18 +62,18 @@ def register(con: duckdb.DuckDBPyConnection, path: Path, *, schema: str = "main"
             con.unregister(name)
 
 
-def summary(path: Path) -> duckdb.DuckDBPyRelation:
+def summarise_library(path: Path) -> duckdb.DuckDBPyRelation:
     shown = ["identifier", "precursor_mz", "name", "retention_time"]
-    rows = pa.concat_tables(table.select(shown) for table in tables(path))
+    rows = pa.concat_tables(table.select(shown) for table in stream_tables(path))
     return duckdb.connect().from_arrow(rows.rename_columns({"identifier": "id"}))
 
 
 def export_library_summary_csv(library_path: Path, output_path: Path, *, overwrite: bool = False) -> None:
     """Write `id`, `precursor_mz`, `name` and `retention_time`. Text that a spreadsheet would run gets an apostrophe."""
     check_output_name(os.fspath(output_path), "CSV", ("csv", "txt"))
-    rows = summary(library_path)
-    with atomic.drafted_file(os.path.expanduser(output_path), overwrite) as file, translated():
-        file.writelines(rendering.as_csv(rows))
+    rows = summarise_library(library_path)
+    with atomic.draft_file(os.path.expanduser(output_path), overwrite) as file, translate_errors():
+        file.writelines(rendering.render_csv(rows))
 
 
 def search(
@@ -105,7 +109,7 @@ def search(
         remove_precursor,
         same_polarity,
     ]
-    with translated():
-        return with_our_errors(
-            sql_text.bind(con, "FROM library_search(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", arguments)
+    with translate_errors():
+        return wrap_relation(
+            sql_text.bind_query(con, "FROM library_search(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", arguments)
         )

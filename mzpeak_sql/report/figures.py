@@ -18,14 +18,14 @@ _WIDE, _NARROW = (9.6, 3.0), (4.7, 2.9)
 _MOST_TARGETS = 24
 
 
-def _axes(size: tuple[float, float]) -> Any:
+def _make_axes(size: tuple[float, float]) -> Any:
     from matplotlib.figure import Figure
 
     width, height = size
     return Figure(size).add_axes((0.8 / width, 0.5 / height, 1 - 1 / width, 1 - 0.95 / height))
 
 
-def _image(ax: Any) -> str:
+def _render_svg(ax: Any) -> str:
     """The figure as a data URL of an SVG image. A browser runs no script in such an image."""
     from matplotlib import rc_context
 
@@ -46,45 +46,45 @@ def _image(ax: Any) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(text[text.index(b"<svg") :]).decode()
 
 
-def _groups(rows: pa.Table, column: str) -> Iterator[tuple[Any, pa.Table]]:
+def _group_rows(rows: pa.Table, column: str) -> Iterator[tuple[Any, pa.Table]]:
     for value in pc.unique(rows[column]).to_pylist():
         yield value, rows.filter(pc.is_in(rows[column], pa.array([value], rows[column].type)))
 
 
-def traces(rows: pa.Table) -> Iterator[Any]:
-    yield plot.chromatogram(rows, by="run", ax=_axes(_WIDE))
+def draw_traces(rows: pa.Table) -> Iterator[Any]:
+    yield plot.chromatogram(rows, by="run", ax=_make_axes(_WIDE))
 
 
-def stored_traces(rows: pa.Table) -> Iterator[Any]:
+def draw_stored_traces(rows: pa.Table) -> Iterator[Any]:
     """Only traces of one kind and unit share an axis."""
-    for kind, of_kind in _groups(rows, "type"):
-        for unit, some in _groups(of_kind, "unit"):
-            ax = plot.chromatogram(some, ax=_axes(_WIDE))
+    for kind, of_kind in _group_rows(rows, "type"):
+        for unit, some in _group_rows(of_kind, "unit"):
+            ax = plot.chromatogram(some, ax=_make_axes(_WIDE))
             ax.set_title(kind or some["id"][0].as_py(), loc="right", y=1, fontsize="medium", parse_math=False)
             if unit != terms.COUNTS:
                 ax.set_ylabel(f"Value ({terms.NAMES.get(unit, unit) or 'no unit'})", parse_math=False)
             yield ax
 
 
-def target_traces(rows: pa.Table) -> Iterator[Any]:
-    for _, (name, some) in zip(range(_MOST_TARGETS), _groups(rows, "name"), strict=False):
-        ax = plot.chromatogram(some, by="run", ax=_axes(_NARROW))
+def draw_target_traces(rows: pa.Table) -> Iterator[Any]:
+    for _, (name, some) in zip(range(_MOST_TARGETS), _group_rows(rows, "name"), strict=False):
+        ax = plot.chromatogram(some, by="run", ax=_make_axes(_NARROW))
         ax.set_title(name, loc="right", y=1, fontsize="medium", parse_math=False)
         yield ax
 
 
-def image(rows: pa.Table) -> Iterator[Any]:
-    for run, some in _groups(rows, "run"):
-        ax = plot.ion_image(some, ax=_axes((4.7, 3.6)))
+def draw_ion_images(rows: pa.Table) -> Iterator[Any]:
+    for run, some in _group_rows(rows, "run"):
+        ax = plot.ion_image(some, ax=_make_axes((4.7, 3.6)))
         ax.set_title(run, loc="left", fontsize="medium", parse_math=False)
         yield ax
 
 
-def distribution(rows: pa.Table, style: str = "default") -> Iterator[Any]:
+def draw_distribution(rows: pa.Table, style: str = "default") -> Iterator[Any]:
     """Plot rows of three columns: series, value and count. The last two columns' names label the axes."""
     series, x, y = rows.column_names
-    ax, drawn = prepare_axes(_axes(_NARROW), x, y), list[Any]()
-    groups = list(_groups(rows, series))
+    ax, drawn = prepare_axes(_make_axes(_NARROW), x, y), list[Any]()
+    groups = list(_group_rows(rows, series))
     places = {
         value: at
         for at, value in enumerate(sorted(set(rows[x].to_pylist()), key=lambda v: (len(str(v)), str(v))))
@@ -114,15 +114,15 @@ def distribution(rows: pa.Table, style: str = "default") -> Iterator[Any]:
 
 
 DRAWERS: dict[str, Callable[[pa.Table], Iterator[Any]]] = {
-    "traces": traces,
-    "stored traces": stored_traces,
-    "target traces": target_traces,
-    "image": image,
-    "lines": distribution,
-    "steps": lambda rows: distribution(rows, "steps-mid"),
-    "bars": lambda rows: distribution(rows, "bars"),
+    "traces": draw_traces,
+    "stored traces": draw_stored_traces,
+    "target traces": draw_target_traces,
+    "image": draw_ion_images,
+    "lines": draw_distribution,
+    "steps": lambda rows: draw_distribution(rows, "steps-mid"),
+    "bars": lambda rows: draw_distribution(rows, "bars"),
 }
 
 
-def pictures(kind: str, rows: pa.Table) -> list[str]:
-    return [_image(ax) for ax in DRAWERS[kind](rows)]
+def draw_pictures(kind: str, rows: pa.Table) -> list[str]:
+    return [_render_svg(ax) for ax in DRAWERS[kind](rows)]

@@ -13,15 +13,15 @@ import pyarrow as pa
 
 from mzpeak_sql import activity
 from mzpeak_sql.engine import sql_text
-from mzpeak_sql.engine.failures import translated
-from mzpeak_sql.engine.progress_bar import watched
+from mzpeak_sql.engine.failures import translate_errors
+from mzpeak_sql.engine.progress_bar import watch_progress
 from mzpeak_sql.engine.scripts import SQL_FOLDER
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.extraction.advice import MixedScansWarning
-from mzpeak_sql.quoting import literal, markup
-from mzpeak_sql.report.figures import pictures
+from mzpeak_sql.quoting import escape_html, quote_literal
+from mzpeak_sql.report.figures import draw_pictures
 from mzpeak_sql.statements import sql
-from mzpeak_sql.urls import redacted
+from mzpeak_sql.urls import redact_urls
 from mzpeak_sql.version import __version__
 
 _MOST_ROWS = 2000
@@ -44,39 +44,43 @@ pre { background: #f3f5f8; padding: .7rem; overflow-x: auto; font-size: .8rem }
 """
 
 
-def _cell(value: Any) -> str:
+def _format_cell(value: Any) -> str:
     if isinstance(value, list):
-        return f"[{', '.join(map(_cell, value))}]"
+        return f"[{', '.join(map(_format_cell, value))}]"
     if isinstance(value, float):
         return f"{value:.4g}" if abs(value) >= 1e5 or 0 < abs(value) < 1e-4 else f"{value:.8g}"
     return (
-        "" if value is None else f"{value:,}" if type(value) is int and abs(value) >= 1e4 else markup(value)
+        ""
+        if value is None
+        else f"{value:,}"
+        if type(value) is int and abs(value) >= 1e4
+        else escape_html(value)
     )
 
 
-def _table(rows: pa.Table) -> str:
+def _render_table(rows: pa.Table) -> str:
     columns = [column.to_pylist() for column in rows[:_MOST_ROWS].columns]
     is_number = [any(type(value) in (int, float, Decimal) for value in column) for column in columns]
     styles = [' class="number"' * flag for flag in is_number]
     head = "".join(
-        f"<th{style}>{markup(name)}</th>" for style, name in zip(styles, rows.column_names, strict=True)
+        f"<th{style}>{escape_html(name)}</th>" for style, name in zip(styles, rows.column_names, strict=True)
     )
     lines = (
-        "".join(f"<td{s}>{_cell(v)}</td>" for s, v in zip(styles, row, strict=True))
+        "".join(f"<td{s}>{_format_cell(v)}</td>" for s, v in zip(styles, row, strict=True))
         for row in zip(*columns, strict=True)
     )
     more = f"<p>The first {_MOST_ROWS:,} rows.</p>" * (len(rows) > _MOST_ROWS)
     return f'<div class="rows"><table><tr>{head}</tr>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>{more}'
 
 
-def _panels(con: duckdb.DuckDBPyConnection, script: str, ours: bool) -> Iterator[str]:
+def _render_panels(con: duckdb.DuckDBPyConnection, script: str, ours: bool) -> Iterator[str]:
     """Each query is a panel, titled by its comment. Other statements are shown with the query after them."""
     earlier: list[str] = []
-    for number, statement in enumerate(sql_text.split(con, script), 1):
+    for number, statement in enumerate(sql_text.split_statements(con, script), 1):
         _, comment, query = re.split(r"\A((?:\s*--[^\n]*)*)\s*", statement)
         title, *notes = [line.strip("- \t") for line in comment.strip().split("\n\n")[-1].split("\n")]
         title, _, kind = title.rstrip("]").partition(" [") if ours else (title or f"Query {number}", "", "")
-        with activity.doing(title, watched(con)), translated():
+        with activity.report_work(title, watch_progress(con)), translate_errors():
             relation = sql(con, query)
             if relation is None or con.extract_statements(query)[0].type.name in _CHANGES:
                 earlier.append(query)
@@ -85,9 +89,11 @@ def _panels(con: duckdb.DuckDBPyConnection, script: str, ours: bool) -> Iterator
         if ours and not len(rows):
             continue
         if kind:
-            body = "".join(f'<img alt="{markup(title)}" src="{source}">' for source in pictures(kind, rows))
+            body = "".join(
+                f'<img alt="{escape_html(title)}" src="{source}">' for source in draw_pictures(kind, rows)
+            )
         else:
-            body = _table(
+            body = _render_table(
                 rows.select(
                     [
                         at
@@ -97,48 +103,50 @@ def _panels(con: duckdb.DuckDBPyConnection, script: str, ours: bool) -> Iterator
                 )
             )
         style = "half" if kind in _HALF_WIDTH else "small" if kind == "target traces" else ""
-        note = f"<p>{markup(' '.join(notes))}</p>" * bool(notes)
+        note = f"<p>{escape_html(' '.join(notes))}</p>" * bool(notes)
         needed = [text for text in earlier if not ours or f" {text.split()[3]}" in query]
-        listing = markup(redacted(";\n\n".join([*needed, query])))
+        listing = escape_html(redact_urls(";\n\n".join([*needed, query])))
         shown = f"<details><summary>SQL</summary><pre>{listing}</pre></details>"
-        yield f'<section class="{style}"><h2>{markup(title)}</h2>{note}{body}{shown}</section>'
+        yield f'<section class="{style}"><h2>{escape_html(title)}</h2>{note}{body}{shown}</section>'
         earlier = earlier if ours else []
 
 
-def page(con: duckdb.DuckDBPyConnection, targets: str | None, ppm: float, own: Mapping[str, str]) -> str:
+def render_page(
+    con: duckdb.DuckDBPyConnection, targets: str | None, ppm: float, own: Mapping[str, str]
+) -> str:
     general, _, for_targets = (
         (SQL_FOLDER / "report.sql").read_text("utf-8").partition("-- == With targets ==")
     )
     if targets is not None:
         # Without ./ xics() would take a bare file name for the name of a table.
         values = {
-            "targets": literal(targets if re.search(r"[/\\.]", targets) else f"./{targets}"),
+            "targets": quote_literal(targets if re.search(r"[/\\.]", targets) else f"./{targets}"),
             "ppm": f"{ppm:g}",
         }
         for_targets = re.sub(r"\{(targets|ppm)\}", lambda match: values[match[1]], for_targets)
-    with translated(), warnings.catch_warnings(record=True) as caught:
+    with translate_errors(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         warnings.simplefilter("ignore", MixedScansWarning)  # The panels show each kind of scan by itself.
         # Expected of a run without MS1 spectra, which just gets no such panel.
         warnings.filterwarnings("ignore", ".*the query gives no rows")
-        sections = list(_panels(con, general, ours=True))
+        sections = list(_render_panels(con, general, ours=True))
         if targets is not None:
             warnings.filterwarnings("always", ".*the query gives no rows")
-            sections += _panels(con, for_targets, ours=True)
+            sections += _render_panels(con, for_targets, ours=True)
         con.execute("DROP TABLE IF EXISTS temp.traces")
         runs = [run for (run,) in con.sql("SELECT run FROM runs").fetchall()]
     if notes := list(dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, UserWarning))):
-        items = "".join(f"<li>{markup(note)}</li>" for note in notes)
+        items = "".join(f"<li>{escape_html(note)}</li>" for note in notes)
         sections.insert(0, f'<section class="warnings"><h2>Warnings</h2><ul>{items}</ul></section>')
     for note in notes:
         warnings.warn(note, stacklevel=2)
     for path, script in own.items():
         try:
-            with translated():
-                sections += _panels(con, script, ours=False)
+            with translate_errors():
+                sections += _render_panels(con, script, ours=False)
         except MzPeakError as error:
             raise error.within(path) from None
-    title = markup(" and ".join(runs) if len(runs) < 3 else f"{len(runs):,} runs")
+    title = escape_html(" and ".join(runs) if len(runs) < 3 else f"{len(runs):,} runs")
     note = " Pictures show the first 10 runs." * (len(runs) > 10)
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">

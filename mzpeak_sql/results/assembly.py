@@ -15,21 +15,21 @@ from mzpeak_sql import ragged
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
 from mzpeak_sql.engine.catalog import Catalog
-from mzpeak_sql.engine.sorting import sorted_by
+from mzpeak_sql.engine.sorting import sort_tables
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.results import linking
-from mzpeak_sql.results.grouping import Group, Shape, Unordered, grouped
+from mzpeak_sql.results.grouping import EntryGroup, Shape, Unordered, group_entries
 from mzpeak_sql.results.inputs import Input
-from mzpeak_sql.results.new_signal import Matcher, with_signal
-from mzpeak_sql.results.shapes import has_signal, shape_of
+from mzpeak_sql.results.new_signal import Matcher, attach_signal
+from mzpeak_sql.results.shapes import has_signal, infer_shape
 from mzpeak_sql.sources.thin_waist import SpectrumBatch, SpectrumRecord, write_records
 from mzpeak_sql.writer import file_json
 from mzpeak_sql.writer.archive_writer import ArchiveWriter
 from mzpeak_sql.writer.batch import Batch, Facets
-from mzpeak_sql.writer.carrying import carry
-from mzpeak_sql.writer.details import applied
-from mzpeak_sql.writer.edits import KEYS, SUMMARIES, summarised
-from mzpeak_sql.writer.new_run import new_facets
+from mzpeak_sql.writer.carrying import carry_over
+from mzpeak_sql.writer.details import apply_columns
+from mzpeak_sql.writer.edits import KEYS, SUMMARIES, summarise_signal
+from mzpeak_sql.writer.new_run import build_facets
 from mzpeak_sql.writer.selection import Selection
 
 Tables = Iterator[pa.Table]
@@ -64,124 +64,128 @@ class Assembly:
             self._unordered.add("chromatograms")
             write_records(writer, self.records)
         elif spectra is not None:
-            chosen = self._spectra(writer, spectra, points)
+            chosen = self._write_spectra(writer, spectra, points)
         elif points is not None:
-            self._new_entries(writer, SPECTRUM, points)
+            self._write_new_entries(writer, SPECTRUM, points)
         if self.chromatograms is not None and has_signal(self.chromatograms, CHROMATOGRAM):
-            self._new_entries(writer, CHROMATOGRAM, self.chromatograms)
+            self._write_new_entries(writer, CHROMATOGRAM, self.chromatograms)
         elif self.chromatograms is not None:
-            self._chosen_chromatograms(writer, self.chromatograms, chosen)
+            self._write_chosen_chromatograms(writer, self.chromatograms, chosen)
         inputs = [rows for rows in (self.spectra, self.points, self.chromatograms) if rows is not None]
         queries = [
-            file_json.parameter(f"{rows.role} query", None, rows.sql or "(a table in memory)")
+            file_json.make_parameter(f"{rows.role} query", None, rows.sql or "(a table in memory)")
             for rows in inputs
         ]
-        action = file_json.parameter("data processing action", "MS:1000543")
-        writer.metadata = file_json.with_step(writer.metadata, [action, *queries])
+        action = file_json.make_parameter("data processing action", "MS:1000543")
+        writer.metadata = file_json.record_step(writer.metadata, [action, *queries])
 
-    def _runs(self, rows: Input) -> dict[str, list[Archive]]:
-        return linking.runs_by_name(self.queried[rows.role] or self.registered)
+    def _find_runs(self, rows: Input) -> dict[str, list[Archive]]:
+        return linking.index_runs_by_name(self.queried[rows.role] or self.registered)
 
-    def _shape(self, rows: Input, entity: Entity) -> Shape:
-        return shape_of(
+    def _infer_shape(self, rows: Input, entity: Entity) -> Shape:
+        return infer_shape(
             rows, entity, [archive for catalog in self.queried[rows.role] for archive in catalog.archives]
         )
 
-    def _groups(
+    def _stream_groups(
         self,
         writer: ArchiveWriter,
         rows: Input,
         shape: Shape,
         columns: Sequence[str],
         change: Callable[[Tables], Tables] = iter,
-    ) -> Iterator[Group]:
+    ) -> Iterator[EntryGroup]:
         with closing(cast(Any, rows.batches(columns))) as batches:
             tables = change(batches)
             if rows.role in self._unordered and shape.keys:
-                tables = sorted_by(tables, shape.keys, os.path.dirname(os.path.abspath(writer.path)))
+                tables = sort_tables(tables, shape.keys, os.path.dirname(os.path.abspath(writer.path)))
             try:
-                yield from grouped(tables, shape)
+                yield from group_entries(tables, shape)
             except Unordered:
                 if rows.role in self._unordered:
                     raise MzPeakError(f"{rows.role} cannot be ordered by {', '.join(shape.keys)}") from None
                 self._unordered.add(rows.role)
                 raise
 
-    def _new_entries(self, writer: ArchiveWriter, entity: Entity, rows: Input) -> None:
-        shape = self._shape(rows, entity)
-        for group in self._groups(writer, rows, shape, shape.columns):
-            given = {name: ragged.whole(group.heads[name]) for name in group.heads.column_names}
-            facets = new_facets(entity, given, writer.count(entity), len(group.signal))
+    def _write_new_entries(self, writer: ArchiveWriter, entity: Entity, rows: Input) -> None:
+        shape = self._infer_shape(rows, entity)
+        for group in self._stream_groups(writer, rows, shape, shape.columns):
+            given = {name: ragged.make_contiguous(group.heads[name]) for name in group.heads.column_names}
+            facets = build_facets(entity, given, writer.count(entity), len(group.signal))
             if entity is SPECTRUM:
-                facets[None] = summarised(facets[None], group.signal, SUMMARIES if shape.is_lists else ())
+                facets[None] = summarise_signal(
+                    facets[None], group.signal, SUMMARIES if shape.is_lists else ()
+                )
             writer.add(Batch(entity, facets, group.signal))
 
-    def _linked(
+    def _link_rows(
         self, entity: Entity, rows: Input, given: dict[str, pa.Array], key: str
     ) -> tuple[Selection, dict[str, pa.Array]]:
-        selection, order = linking.link(entity, given, key, self._runs(rows), rows.has_order())
-        given = {name: column.take(ragged.arrow(order)) for name, column in given.items()}
+        selection, order = linking.link_rows(entity, given, key, self._find_runs(rows), rows.has_order())
+        given = {name: column.take(ragged.to_arrow(order)) for name, column in given.items()}
         if len(selection.archives) > 1:  # A spectrum that comes from an earlier merge keeps its first run.
             names = (given[name].cast(pa.large_string()) for name in ("source_run", "run") if name in given)
             given["source_run"] = pc.coalesce(*names)
         return selection, given
 
-    def _edited(
+    def _edit_facets(
         self, selection: Selection, facets: Facets, given: dict[str, pa.Array]
     ) -> tuple[Facets, set[str]]:
         if not len(selection):
             return facets, set()
-        before, names = linking.core_columns_of(selection), linking.stored_names(selection)
-        return applied(selection.entity, facets, given, before, names)
+        before, names = linking.read_core_columns(selection), linking.map_stored_names(selection)
+        return apply_columns(selection.entity, facets, given, before, names)
 
-    def _spectra(self, writer: ArchiveWriter, rows: Input, points: Input | None) -> Selection | None:
+    def _write_spectra(self, writer: ArchiveWriter, rows: Input, points: Input | None) -> Selection | None:
         key = next((name for name in KEYS[SPECTRUM][:2] if name in rows.columns), "spectrum_index")
         rows.require(key)
         given, selection = rows.table(rows.columns), None
         if "run" in given:
-            known = any(name in self._runs(rows) for name in pc.unique(given["run"]).to_pylist())
+            known = any(name in self._find_runs(rows) for name in pc.unique(given["run"]).to_pylist())
         else:
             known = bool(self.queried[rows.role])
         if known or points is None:
-            selection, given = self._linked(SPECTRUM, rows, given, key)
-            writer.metadata, renamings = file_json.merged(
+            selection, given = self._link_rows(SPECTRUM, rows, given, key)
+            writer.metadata, renamings = file_json.merge_metadata(
                 [archive.metadata for archive in selection.archives]
             )
-            facets, changed = self._edited(selection, selection.facets(renamings), given)
+            facets, changed = self._edit_facets(selection, selection.facets(renamings), given)
         else:
             order = pc.sort_indices(
                 pa.table(given), [(name, "ascending") for name in ("run", key) if name in given]
             )
             given = {name: column.take(order) for name, column in given.items()}
-            facets = new_facets(SPECTRUM, given, 0, len(order))
+            facets = build_facets(SPECTRUM, given, 0, len(order))
         if points is None:
             assert selection is not None
             batches = selection.batches(facets)
         else:
-            shape = self._shape(points, SPECTRUM)
+            shape = self._infer_shape(points, SPECTRUM)
             matcher = Matcher(given, key, shape)
             columns = [*shape.keys, "mz", *shape.arrays]
-            batches = with_signal(
-                facets, self._groups(writer, points, matcher.shape, columns, matcher.matched)
+            batches = attach_signal(
+                facets, self._stream_groups(writer, points, matcher.shape, columns, matcher.match_rows)
             )
         for batch in batches:
             writer.add(batch)
         if selection is not None:
             replaced = [CHROMATOGRAM] * (self.chromatograms is not None)
-            carry(writer, selection, changed | ({"signal"} if points else set()), replaced)
+            carry_over(writer, selection, changed | ({"signal"} if points else set()), replaced)
         return selection
 
-    def _chosen_chromatograms(self, writer: ArchiveWriter, rows: Input, spectra: Selection | None) -> None:
+    def _write_chosen_chromatograms(
+        self, writer: ArchiveWriter, rows: Input, spectra: Selection | None
+    ) -> None:
         rows.require(CHROMATOGRAM.key)
-        selection, given = self._linked(CHROMATOGRAM, rows, rows.table(rows.columns), CHROMATOGRAM.key)
+        selection, given = self._link_rows(CHROMATOGRAM, rows, rows.table(rows.columns), CHROMATOGRAM.key)
         # The spectra's archives come first, so that the ids already written for them, such as an
         # instrument's, stay valid.
         archives = list(
             dict.fromkeys([*(spectra.archives if spectra is not None else ()), *selection.archives])
         )
-        writer.metadata, renamings = file_json.merged([archive.metadata for archive in archives])
+        writer.metadata, renamings = file_json.merge_metadata([archive.metadata for archive in archives])
         facets = selection.facets(
             [renamings[archives.index(archive)] for archive in selection.archives], spectra
         )
-        for batch in selection.batches(self._edited(selection, facets, given)[0]):
+        for batch in selection.batches(self._edit_facets(selection, facets, given)[0]):
             writer.add(batch)

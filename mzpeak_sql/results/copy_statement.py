@@ -13,8 +13,8 @@ from sqlglot.tokenizer_core import Token, TokenType
 
 from mzpeak_sql.engine.sql_text import Parameters
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import placed
-from mzpeak_sql.quoting import literal
+from mzpeak_sql.locate import resolve_path
+from mzpeak_sql.quoting import quote_literal
 from mzpeak_sql.sources import suffixes
 from mzpeak_sql.writer.options import CHOICES, Options
 
@@ -27,14 +27,14 @@ _CLOSING = (TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE)
 
 
 @dataclass(frozen=True)
-class Copy:
+class CopyStatement:
     query: str
     path: str
     inputs: dict[str, str]  # Further queries, under "spectra", "points" or "chromatograms".
     options: Options
 
 
-def _split(tokens: list[Token], separator: str) -> list[list[Token]]:
+def _split_tokens(tokens: list[Token], separator: str) -> list[list[Token]]:
     """The stretches between the separators that stand outside all brackets."""
     parts: list[list[Token]] = [[]]
     depth = 0
@@ -66,7 +66,7 @@ def _evaluate_target(
     if target[0].token_type not in (TokenType.L_PAREN, TokenType.PLACEHOLDER, TokenType.PARAMETER):
         return "".join(token.text for token in target)
     values = params if isinstance(params, Mapping) else dict(enumerate(params or (), 1))
-    given = {str(name).lower(): literal(str(value)) for name, value in values.items()}
+    given = {str(name).lower(): quote_literal(str(value)) for name, value in values.items()}
     marks = [token.start for token in tokens if token.token_type == TokenType.PLACEHOLDER]
     expression, position, remaining = "SELECT ", target[0].start, iter(target)
     for token in remaining:
@@ -106,42 +106,42 @@ def _add_tab_separator(text: str, target: list[Token], options: list[Token]) -> 
     return text[:at] + added + text[at:]
 
 
-def parse_copy(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None) -> Copy | str:
-    """A `Copy` if the statement writes spectra, and otherwise the SQL for DuckDB to run.
+def parse_copy(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None) -> CopyStatement | str:
+    """A `CopyStatement` if the statement writes spectra, and otherwise the SQL for DuckDB to run.
 
     A format that contradicts the file's name is an error.
 
     Queries are cut from the text and reach DuckDB as they were typed.
     """
     try:
-        tokens = _split(Dialect.get_or_raise("duckdb").tokenize(text), ";")[0]
+        tokens = _split_tokens(Dialect.get_or_raise("duckdb").tokenize(text), ";")[0]
     except TokenError:
         return text
-    parts = _split(tokens[1:], "TO")
+    parts = _split_tokens(tokens[1:], "TO")
     if not tokens or tokens[0].token_type != TokenType.COPY or len(parts) != 2 or not all(parts):
         return text
     source, (target, rest) = parts[0], _split_target(parts[1])
     if source[0].token_type == TokenType.FROM:  # COPY FROM DATABASE a TO b
         return text
 
-    def typed(stretch: list[Token]) -> str:
+    def get_source_text(stretch: list[Token]) -> str:
         if stretch[0].token_type == TokenType.L_PAREN and stretch[-1].token_type == TokenType.R_PAREN:
             return text[stretch[0].end + 1 : stretch[-1].start]
         return stretch[0].text if len(stretch) == 1 else text[stretch[0].start : stretch[-1].end + 1]
 
     rest = rest[1:] if rest and rest[0].text.upper() == "WITH" else rest
     given = {
-        name.text.lower(): typed(value)
+        name.text.lower(): get_source_text(value)
         if (value := [t for t in more if t.token_type != TokenType.EQ])
         else "true"
-        for name, *more in filter(None, _split(rest[1:-1], ","))
+        for name, *more in filter(None, _split_tokens(rest[1:-1], ","))
     }
     path = _evaluate_target(con, text, tokens, target, params)
     form = given.pop("format").lower() if "format" in given else None
     if _is_written_by_hand(path, form, given):
         return text
     if form in suffixes.SPECTRUM_FORMATS and not suffixes.SPECTRUM_FORMATS[form].is_written:
-        raise suffixes.refuse_format(suffixes.SPECTRUM_FORMATS[form], path)
+        raise suffixes.make_format_error(suffixes.SPECTRUM_FORMATS[form], path)
     if suffixes.find_format(path) is None and form not in suffixes.WRITTEN:
         suffix = suffixes.split_suffix(path)[0]
         has_separator = bool(given.keys() & {"delimiter", "delim", "sep", "separator"})
@@ -153,7 +153,7 @@ def parse_copy(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = N
         if not rest and suffix not in _DUCKDB_SUFFIXES:
             suffixes.warn_of_unknown_suffix(path, "CSV")
         return text
-    suffixes.check_spectra_name(placed(path), given.get("container", "").lower(), form)
+    suffixes.check_spectra_name(resolve_path(path), given.get("container", "").lower(), form)
     if target[0].token_type != TokenType.STRING:
         raise MzPeakError(
             "COPY to an archive or MGF needs its path as a string in single quotes", path or None
@@ -167,8 +167,8 @@ def parse_copy(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = N
             known = ", ".join((*CHOICES, "overwrite", *_ROLES))
             raise MzPeakError(f"COPY to an archive has no option {name}", remedy=f"Its options are {known}.")
     query = (
-        typed(source)
+        get_source_text(source)
         if source[0].token_type == TokenType.L_PAREN
         else f"FROM {text[source[0].start : source[-1].end + 1]}"
     )
-    return Copy(query, path, given, Options(**options, overwrite=overwrite in ("true", "1")))
+    return CopyStatement(query, path, given, Options(**options, overwrite=overwrite in ("true", "1")))

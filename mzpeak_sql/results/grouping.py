@@ -15,7 +15,7 @@ from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.archive.signal import ArrayKind, Signal
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Bools, Ints
-from mzpeak_sql.writer.values import differences, narrowed, plain
+from mzpeak_sql.writer.values import find_differences, narrow_floats, simplify_type
 
 _GROUP_POINTS = 2**19
 
@@ -54,21 +54,21 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Group:
+class EntryGroup:
     heads: pa.Table  # The keys and details.
     signal: Signal
 
 
-def _starts(table: pa.Table, names: Sequence[str]) -> Bools:
+def _find_starts(table: pa.Table, names: Sequence[str]) -> Bools:
     """For each row after the first, whether it differs from the row before in any of these columns."""
     changed = np.zeros(max(len(table) - 1, 0), np.bool_)
     for name in names:
-        column = ragged.whole(table[name])
-        changed |= differences(column[1:], column[:-1])
+        column = ragged.make_contiguous(table[name])
+        changed |= find_differences(column[1:], column[:-1])
     return changed
 
 
-def _whole_entries(tables: Iterator[pa.Table], shape: Shape) -> Iterator[tuple[pa.Table, Ints]]:
+def _align_to_entries(tables: Iterator[pa.Table], shape: Shape) -> Iterator[tuple[pa.Table, Ints]]:
     """Regroup tables so that no spectrum or chromatogram is split between two.
 
     Each comes with its entries' offsets.
@@ -80,13 +80,15 @@ def _whole_entries(tables: Iterator[pa.Table], shape: Shape) -> Iterator[tuple[p
             continue
         if shape.is_lists:
             held.append(table)
-            size += len(ragged.unlist(ragged.whole(table[shape.entity.axis_name]))[1]) + 16 * len(table)
+            size += len(ragged.unlist(ragged.make_contiguous(table[shape.entity.axis_name]))[1]) + 16 * len(
+                table
+            )
             if size >= _GROUP_POINTS:
                 yield pa.concat_tables(held), np.arange(sum(map(len, held)) + 1)
                 held, size = [], 0
             continue
-        cuts = np.flatnonzero(_starts(table, shape.keys)) + 1
-        if held and _starts(pa.concat_tables([held[-1][-1:], table[:1]]), shape.keys)[0]:
+        cuts = np.flatnonzero(_find_starts(table, shape.keys)) + 1
+        if held and _find_starts(pa.concat_tables([held[-1][-1:], table[:1]]), shape.keys)[0]:
             cuts = np.append(0, cuts)
         if len(cuts):
             yield pa.concat_tables([*held, table[: cuts[-1]]]), np.append(0, cuts + size)
@@ -98,18 +100,18 @@ def _whole_entries(tables: Iterator[pa.Table], shape: Shape) -> Iterator[tuple[p
         yield table, np.arange(len(table) + 1) if shape.is_lists else np.array([0, len(table)])
 
 
-def grouped(tables: Iterator[pa.Table], shape: Shape) -> Iterator[Group]:
+def group_entries(tables: Iterator[pa.Table], shape: Shape) -> Iterator[EntryGroup]:
     last, before = None, 0
-    for table, offsets in _whole_entries(tables, shape):
+    for table, offsets in _align_to_entries(tables, shape):
         names = list(dict.fromkeys([*shape.keys, *shape.names, *shape.details]))
-        heads = table.select(names).take(ragged.arrow(offsets[:-1])) if names else table.select([])
+        heads = table.select(names).take(ragged.to_arrow(offsets[:-1])) if names else table.select([])
         if shape.keys:
             keys = heads.select(list(shape.keys))
             _check_order(keys if last is None else pa.concat_tables([last, keys]), heads, shape)
             last = keys[-1:]
         if not shape.is_lists:
             _check_constant(table, offsets, shape)
-        yield Group(heads, _signal(table, offsets, shape, before))
+        yield EntryGroup(heads, _build_signal(table, offsets, shape, before))
         before += len(table)
 
 
@@ -117,9 +119,11 @@ def _check_order(keys: pa.Table, heads: pa.Table, shape: Shape) -> None:
     for name in keys.column_names:
         if keys[name].null_count:
             raise MzPeakError(f"a row has no {name}")
-    if not ragged.ascending(ragged.raw(pc.sort_indices(keys, [(name, "ascending") for name in shape.keys]))):
+    if not ragged.is_ascending(
+        ragged.view_values(pc.sort_indices(keys, [(name, "ascending") for name in shape.keys]))
+    ):
         raise Unordered
-    twice = ~_starts(keys, shape.keys)
+    twice = ~_find_starts(keys, shape.keys)
     if twice.any():
         place = shape.place(heads, int(twice.argmax()) + 1 - (len(keys) - len(heads)))
         raise MzPeakError("there are two rows of lists for it", place=place)
@@ -129,7 +133,7 @@ def _check_constant(table: pa.Table, offsets: Ints, shape: Shape) -> None:
     for name in shape.details:
         if pa.types.is_nested(table[name].type):
             continue
-        changed = _starts(table, [name])
+        changed = _find_starts(table, [name])
         changed[offsets[1:-1] - 1] = False
         if changed.any():
             raise MzPeakError(
@@ -139,18 +143,18 @@ def _check_constant(table: pa.Table, offsets: Ints, shape: Shape) -> None:
             )
 
 
-def _numbers(values: pa.Array, name: str) -> pa.Array:
-    values = plain(values)
+def _cast_to_floats(values: pa.Array, name: str) -> pa.Array:
+    values = simplify_type(values)
     if not ragged.is_number(values.type) and values.null_count < len(values):
         raise MzPeakError(f"the column {name} must hold numbers, not {values.type}")
     return values if pa.types.is_floating(values.type) else values.cast(pa.float64(), safe=False)
 
 
-def _signal(table: pa.Table, offsets: Ints, shape: Shape, before: int) -> Signal:
+def _build_signal(table: pa.Table, offsets: Ints, shape: Shape, before: int) -> Signal:
     axis_name, rows = shape.entity.axis_name, offsets[:-1]
-    columns = {name: ragged.whole(table[name]) for name in (axis_name, *shape.arrays)}
+    columns = {name: ragged.make_contiguous(table[name]) for name in (axis_name, *shape.arrays)}
 
-    def fail(entry: int, cause: str, remedy: str | None = None) -> MzPeakError:
+    def make_error(entry: int, cause: str, remedy: str | None = None) -> MzPeakError:
         return MzPeakError(cause, place=shape.place(table, int(rows[entry]), before), remedy=remedy)
 
     if shape.is_lists:
@@ -158,39 +162,42 @@ def _signal(table: pa.Table, offsets: Ints, shape: Shape, before: int) -> Signal
         for name, lists in columns.items():
             bounds, flat = ragged.unlist(lists)
             lengths, counts = np.diff(bounds), np.diff(offsets)
-            wrong = (lengths != counts) & (ragged.present(lists) | (name == "intensity"))
+            wrong = (lengths != counts) & (ragged.is_present(lists) | (name == "intensity"))
             if wrong.any():
                 at = int(wrong.argmax())
-                raise fail(
+                raise make_error(
                     at,
                     f"its lists have unequal lengths ({counts[at]} in {axis_name}, {lengths[at]} in {name})",
                 )
             if (lengths != counts).any():
                 flat = flat.take(
-                    ragged.arrow(ragged.spans(bounds[:-1], counts), np.repeat(lengths > 0, counts))
+                    ragged.to_arrow(ragged.expand_ranges(bounds[:-1], counts), np.repeat(lengths > 0, counts))
                 )
             columns[name] = flat
-    axis = ragged.filled(_numbers(columns.pop(axis_name), axis_name).cast(pa.float64()), np.nan)
+    axis = ragged.fill_nulls(_cast_to_floats(columns.pop(axis_name), axis_name).cast(pa.float64()), np.nan)
     if not (finite := np.isfinite(axis)).all():
         label = "m/z" if axis_name == "mz" else axis_name
-        raise fail(
-            ragged.owner(offsets, int(finite.argmin())), f"the {label} of a point is null, NaN or infinite"
+        raise make_error(
+            ragged.find_owner(offsets, int(finite.argmin())),
+            f"the {label} of a point is null, NaN or infinite",
         )
-    intensity = columns["intensity"] = narrowed(_numbers(columns["intensity"], "intensity"))
+    intensity = columns["intensity"] = narrow_floats(_cast_to_floats(columns["intensity"], "intensity"))
     if intensity.null_count:
-        entry = ragged.owner(offsets, int(ragged.present(intensity).argmin()))
-        raise fail(entry, "the intensity of a point is null", "Leave it out, or use coalesce(intensity, 0).")
+        entry = ragged.find_owner(offsets, int(ragged.is_present(intensity).argmin()))
+        raise make_error(
+            entry, "the intensity of a point is null", "Leave it out, or use coalesce(intensity, 0)."
+        )
     arrays = {}
     for name, kind in shape.arrays.items():
         values = columns[name]
         if pa.types.is_nested(values.type):
             raise MzPeakError(f"the column {name} holds {values.type}, which cannot be an array")
-        arrays[kind] = plain(values)
+        arrays[kind] = simplify_type(values)
     if shape.entity is CHROMATOGRAM and "unit" in shape.details:
-        units = ragged.whole(table["unit"].take(ragged.arrow(rows))).cast(TEXT)
+        units = ragged.make_contiguous(table["unit"].take(ragged.to_arrow(rows))).cast(TEXT)
         del arrays[shape.arrays["intensity"]]
         for unit in pc.unique(units).to_pylist():
-            users = ragged.truth(pc.is_in(units, pa.array([unit], TEXT)))
-            kind = ArrayKind.of(terms.INTENSITY_ARRAY, None, unit)
-            arrays[kind] = ragged.arrow(ragged.raw(intensity), np.repeat(users, np.diff(offsets)))
+            users = ragged.is_true(pc.is_in(units, pa.array([unit], TEXT)))
+            kind = ArrayKind.from_term(terms.INTENSITY_ARRAY, None, unit)
+            arrays[kind] = ragged.to_arrow(ragged.view_values(intensity), np.repeat(users, np.diff(offsets)))
     return Signal(offsets, axis, arrays)

@@ -11,11 +11,11 @@ import pyarrow as pa
 
 from mzpeak_sql import ragged
 from mzpeak_sql.engine import sql_text
-from mzpeak_sql.engine.failures import translated
+from mzpeak_sql.engine.failures import translate_errors
 from mzpeak_sql.engine.relations import as_relation
 from mzpeak_sql.engine.sorting import LIST_ROWS, POINT_ROWS
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.quoting import identifier
+from mzpeak_sql.quoting import quote_identifier
 
 
 class Input:
@@ -25,7 +25,7 @@ class Input:
         self.role = role
         self.sql: str | None = None
         self.is_query = isinstance(given, str | duckdb.DuckDBPyRelation)
-        with translated():
+        with translate_errors():
             self._relation = self._as_relation(con, given)
             if self.is_query:
                 self.sql = given if isinstance(given, str) else self._relation.sql_query()
@@ -43,7 +43,7 @@ class Input:
             statements = con.extract_statements(text)
             if len(statements) != 1 or statements[0].type.name not in ("SELECT", "MULTI"):
                 raise MzPeakError(f"{self.role} must be one SELECT or FROM query")
-            return sql_text.bind(con, sql_text.split(con, text)[0])
+            return sql_text.bind_query(con, sql_text.split_statements(con, text)[0])
         return as_relation(con, given, self.role)
 
     def require(self, *names: str) -> None:
@@ -61,13 +61,15 @@ class Input:
 
         The first is empty, so that the columns are always known.
         """
-        chosen = ", ".join(f"{identifier(self._spelled[name])} AS {identifier(name)}" for name in columns)
+        chosen = ", ".join(
+            f"{quote_identifier(self._spelled[name])} AS {quote_identifier(name)}" for name in columns
+        )
         rows = LIST_ROWS if self.lists & set(columns) - {"parameters", "scan_windows"} else POINT_ROWS
-        with translated(), self._relation.project(chosen).to_arrow_reader(rows) as reader:
+        with translate_errors(), self._relation.project(chosen).to_arrow_reader(rows) as reader:
             yield reader.schema.empty_table()
             for batch in reader:
                 yield pa.Table.from_batches([batch])
 
     def table(self, columns: Sequence[str]) -> dict[str, pa.Array]:
         table = pa.concat_tables(self.batches(columns))
-        return {name: ragged.whole(table[name]) for name in columns}
+        return {name: ragged.make_contiguous(table[name]) for name in columns}

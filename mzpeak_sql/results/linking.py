@@ -15,16 +15,16 @@ from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.archive.reader import check_signal_is_described
 from mzpeak_sql.engine import metadata_tables
 from mzpeak_sql.engine.catalog import Catalog
-from mzpeak_sql.engine.extras import stored_extras
+from mzpeak_sql.engine.extras import find_stored_extras
 from mzpeak_sql.engine.tables import TABLES
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Ints
 from mzpeak_sql.writer.details import Columns
-from mzpeak_sql.writer.edits import fields_of
+from mzpeak_sql.writer.edits import get_fields
 from mzpeak_sql.writer.selection import Selection
 
 
-def runs_by_name(catalogs: Sequence[Catalog]) -> dict[str, list[Archive]]:
+def index_runs_by_name(catalogs: Sequence[Catalog]) -> dict[str, list[Archive]]:
     """The archives under each run name.
 
     A name has several if different schemas register different files under it.
@@ -36,30 +36,32 @@ def runs_by_name(catalogs: Sequence[Catalog]) -> dict[str, list[Archive]]:
     return {name: list(archives.values()) for name, archives in found.items()}
 
 
-def integers(values: pa.Array, name: str) -> Ints:
+def cast_to_integers(values: pa.Array, name: str) -> Ints:
     if values.null_count:
         raise MzPeakError(f"a row has no {name}")
     try:
-        return ragged.raw(values.cast(pa.int64()))
+        return ragged.view_values(values.cast(pa.int64()))
     except pa.ArrowException:
         raise MzPeakError(f"the column {name} must hold whole numbers") from None
 
 
-def link(
+def link_rows(
     entity: Entity, rows: Columns, key: str, runs: dict[str, list[Archive]], keep_order: bool
 ) -> tuple[Selection, Ints]:
     """Find the stored spectra or chromatograms that the rows name.
 
     Returns them, and the row that named each.
     """
-    indices = integers(rows[key], key)
+    indices = cast_to_integers(rows[key], key)
     if "run" in rows:
         named = pc.unique(rows["run"].cast(TEXT)).to_pylist()
         for name in named:
             if name not in runs:
                 raise MzPeakError(f"there is no registered run {name!r} to take the {entity.plural} from")
         names = [name for name in runs if name in named] or list(runs)[: len(runs) == 1]
-        sources = ragged.raw(pc.index_in(rows["run"].cast(TEXT), pa.array(names, TEXT))).astype(np.int64)
+        sources = ragged.view_values(pc.index_in(rows["run"].cast(TEXT), pa.array(names, TEXT))).astype(
+            np.int64
+        )
     elif len(runs) == 1:
         names, sources = list(runs), np.zeros(len(indices), np.int64)
     else:
@@ -79,9 +81,9 @@ def link(
         raise MzPeakError("it is selected twice", place=place, remedy="Use SELECT DISTINCT or a SEMI JOIN.")
     order = np.arange(len(indices)) if keep_order else order
     selection = Selection(entity, archives, sources[order], indices[order])
-    for archive, new in selection.by_source():
+    for archive, new in selection.group_by_source():
         check_signal_is_described(archive, entity)
-        found = ragged.lookup(archive.facet(entity).keys, selection.indices[new])[1]
+        found = ragged.find_keys(archive.facet(entity).keys, selection.indices[new])[1]
         if not found.all():
             raise MzPeakError(
                 f"there is no {entity.place(selection.indices[new][found.argmin()])}", archive.name
@@ -89,26 +91,28 @@ def link(
     return selection, order
 
 
-def core_columns_of(selection: Selection) -> dict[str, pa.Array]:
+def read_core_columns(selection: Selection) -> dict[str, pa.Array]:
     """What the views show for the selected entries."""
     entity = selection.entity
-    fill = metadata_tables.spectrum_records if entity is SPECTRUM else metadata_tables.chromatograms
+    fill = (
+        metadata_tables.build_spectrum_records if entity is SPECTRUM else metadata_tables.build_chromatograms
+    )
     parts: dict[str, list[pa.Array]] = {}
-    for archive, new in selection.by_source():
-        rows = ragged.arrow(np.searchsorted(archive.facet(entity).keys, selection.indices[new]))
+    for archive, new in selection.group_by_source():
+        rows = ragged.to_arrow(np.searchsorted(archive.facet(entity).keys, selection.indices[new]))
         for name, column in fill(archive).items():
-            if name in fields_of(entity):
+            if name in get_fields(entity):
                 parts.setdefault(name, []).append(
-                    column.take(rows).cast(fields_of(entity)[name].type, safe=False)
+                    column.take(rows).cast(get_fields(entity)[name].type, safe=False)
                 )
-    return {name: selection.in_order(arrays) for name, arrays in parts.items()}
+    return {name: selection.restore_order(arrays) for name, arrays in parts.items()}
 
 
-def stored_names(selection: Selection) -> dict[str, str]:
+def map_stored_names(selection: Selection) -> dict[str, str]:
     """Map each extra column of the view, in lower case, to the name that the column has in a Facet."""
     table = TABLES[selection.entity.plural]
     return {
         name.lower(): column.meaning.name
         for archive in selection.archives
-        for name, _, column in stored_extras(archive, table)
+        for name, _, column in find_stored_extras(archive, table)
     }

@@ -17,11 +17,11 @@ from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.archive.signal import Signal
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Ints
-from mzpeak_sql.results.grouping import Group, Shape
-from mzpeak_sql.results.linking import integers
-from mzpeak_sql.writer.batch import Batch, Facets, facets_between
+from mzpeak_sql.results.grouping import EntryGroup, Shape
+from mzpeak_sql.results.linking import cast_to_integers
+from mzpeak_sql.writer.batch import Batch, Facets, slice_facets
 from mzpeak_sql.writer.details import Columns
-from mzpeak_sql.writer.edits import summarised
+from mzpeak_sql.writer.edits import summarise_signal
 
 POSITION = "_position"
 
@@ -39,7 +39,7 @@ class Matcher:
             raise MzPeakError(
                 f"points lacks the column run, and the spectra come from {len(self._names)} runs"
             )
-        codes = self._codes(spectra, key)
+        codes = self._encode_keys(spectra, key)
         self._order = np.argsort(codes, kind="stable")
         self._sorted = codes[self._order]
         if (twice := np.diff(self._sorted) == 0).any():
@@ -50,64 +50,66 @@ class Matcher:
         details = ["run"] * ("run" in shape.keys and not self._by_run)
         self.shape = replace(shape, keys=[POSITION], details=details, names=shape.keys)
 
-    def _codes(self, rows: Columns, key: str) -> Ints:
-        indices = integers(rows[key], key)
+    def _encode_keys(self, rows: Columns, key: str) -> Ints:
+        indices = cast_to_integers(rows[key], key)
         if not self._by_run:
             return indices
         runs = rows["run"] if ragged.is_text(rows["run"].type) else rows["run"].cast(TEXT)
         return (
-            ragged.filled(pc.index_in(runs, self._names.cast(runs.type)), -1).astype(np.int64) * 2**40
+            ragged.fill_nulls(pc.index_in(runs, self._names.cast(runs.type)), -1).astype(np.int64) * 2**40
             + indices
         )
 
-    def matched(self, tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
+    def match_rows(self, tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
         """The rows whose spectrum is selected, with its position."""
         for table in tables:
-            codes = self._codes({name: ragged.whole(table[name]) for name in self.shape.names}, self._key)
+            codes = self._encode_keys(
+                {name: ragged.make_contiguous(table[name]) for name in self.shape.names}, self._key
+            )
             starts = np.flatnonzero(np.diff(codes, prepend=codes[:1] - 1))
-            at, found = ragged.lookup(self._sorted, codes[starts])
+            at, found = ragged.find_keys(self._sorted, codes[starts])
             counts = np.diff(starts, append=len(codes))
             positions = np.repeat(self._order[at] if len(self._order) else at, counts)
-            table = table.append_column(POSITION, ragged.arrow(positions))
-            yield table if found.all() else table.filter(ragged.arrow(np.repeat(found, counts)))
+            table = table.append_column(POSITION, ragged.to_arrow(positions))
+            yield table if found.all() else table.filter(ragged.to_arrow(np.repeat(found, counts)))
 
 
-def with_signal(facets: Facets, groups: Iterator[Group], keep: Sequence[str] = ()) -> Iterator[Batch]:
+def attach_signal(facets: Facets, groups: Iterator[EntryGroup], keep: Sequence[str] = ()) -> Iterator[Batch]:
     """Batches of every spectrum in `facets`, with its signal from `groups`.
 
     A spectrum without points is empty.
     """
     done, total = 0, facets[None].length
 
-    def batch(stop: int, signal: Signal) -> Batch:
-        part = facets_between(facets, done, stop)
-        own = summarised(_without_stale_arrays(part[None], signal), signal, keep)
+    def make_batch(stop: int, signal: Signal) -> Batch:
+        part = slice_facets(facets, done, stop)
+        own = summarise_signal(_drop_stale_arrays(part[None], signal), signal, keep)
         return Batch(SPECTRUM, part | {None: own}, signal)
 
     for group in groups:
-        positions = ragged.raw(ragged.whole(group.heads[POSITION]))
+        positions = ragged.view_values(ragged.make_contiguous(group.heads[POSITION]))
         chosen = np.zeros(positions[-1] + 1 - done, np.bool_)
         chosen[positions - done] = True
-        yield batch(done + len(chosen), group.signal.spread(chosen))
+        yield make_batch(done + len(chosen), group.signal.spread(chosen))
         done += len(chosen)
     if done < total:
-        yield batch(total, Signal.empty(total - done))
+        yield make_batch(total, Signal.empty(total - done))
 
 
-def _without_stale_arrays(own: Facet, signal: Signal) -> Facet:
+def _drop_stale_arrays(own: Facet, signal: Signal) -> Facet:
     """Drop auxiliary arrays that had a value for each old point, unless there are as many new ones."""
     offsets, arrays = ragged.unlist(own.columns.get("auxiliary_arrays", pa.nulls(own.length)))
     if not len(arrays):
         return own
-    owners = ragged.owners(offsets)
-    stored = AuxiliaryArrays(SPECTRUM, "", "", own.keys[owners], Facet.of(arrays))
+    owners = ragged.find_owners(offsets)
+    stored = AuxiliaryArrays(SPECTRUM, "", "", own.keys[owners], Facet.from_struct(arrays))
     lengths = np.array([len(stored.decode(row)) for row in range(len(arrays))])
     parallel = (lengths == own.floats(terms.POINT_COUNT)[owners]) | (
         lengths == own.floats(terms.PEAK_COUNT)[owners]
     )
-    replaced = ragged.truth(
-        pc.is_in(stored.accessions(), pa.array([terms.MZ_ARRAY, terms.INTENSITY_ARRAY], TEXT))
+    replaced = ragged.is_true(
+        pc.is_in(stored.list_accessions(), pa.array([terms.MZ_ARRAY, terms.INTENSITY_ARRAY], TEXT))
     )
     kept = np.flatnonzero(~replaced & (~parallel | (lengths == signal.counts[owners])))
-    lists = ragged.listed(np.searchsorted(kept, offsets), arrays.take(ragged.arrow(kept)))
-    return own.replacing({"auxiliary_arrays": lists})
+    lists = ragged.make_lists(np.searchsorted(kept, offsets), arrays.take(ragged.to_arrow(kept)))
+    return own.replace_columns({"auxiliary_arrays": lists})

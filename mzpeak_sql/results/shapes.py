@@ -10,7 +10,7 @@ from mzpeak_sql.archive.signal import ArrayKind
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.results.grouping import Shape
 from mzpeak_sql.results.inputs import Input
-from mzpeak_sql.writer.edits import CHROMATOGRAM_FIELDS, KEYS, SPECTRUM_FIELDS, fields_of
+from mzpeak_sql.writer.edits import CHROMATOGRAM_FIELDS, KEYS, SPECTRUM_FIELDS, get_fields
 
 _ALSO_DETAILS = {SPECTRUM: ("parameters", "scan_windows"), CHROMATOGRAM: ("parameters", "unit")}
 CORE_NAMES = frozenset(
@@ -23,21 +23,21 @@ def has_signal(rows: Input, entity: Entity) -> bool:
     return "intensity" in rows.columns or (entity.axis_name in rows.columns)
 
 
-def _kind(name: str, entity: Entity, archives: Iterable[Archive]) -> ArrayKind:
+def _infer_array_kind(name: str, entity: Entity, archives: Iterable[Archive]) -> ArrayKind:
     """The array's term and unit: as in the rows' source runs if they agree, or else from its name."""
     stored = {
         array.kind
         for archive in archives
-        for member in archive.signal_members(entity)
+        for member in archive.list_signal_members(entity)
         for array in member.arrays()
         if array.kind.name == name
     }
     if len(stored) == 1 and (name != "intensity" or entity is SPECTRUM):
         return stored.pop()
-    return ArrayKind.named(name)
+    return ArrayKind.from_name(name)
 
 
-def shape_of(rows: Input, entity: Entity, archives: Sequence[Archive]) -> Shape:
+def infer_shape(rows: Input, entity: Entity, archives: Sequence[Archive]) -> Shape:
     """The role of each column.
 
     An unknown column is an array if it is shaped like mz: a list where mz is a list, and a single value where
@@ -57,7 +57,7 @@ def shape_of(rows: Input, entity: Entity, archives: Sequence[Archive]) -> Shape:
     details = [
         name
         for name in rows.columns
-        if name in ("run", *KEYS[entity], *fields_of(entity), *_ALSO_DETAILS[entity])
+        if name in ("run", *KEYS[entity], *get_fields(entity), *_ALSO_DETAILS[entity])
     ]
     others = [name for name in rows.columns if name not in details and name != axis]
     # Drop xic()'s spectrum_index: those spectra may be renumbered or absent in the output.
@@ -67,5 +67,5 @@ def shape_of(rows: Input, entity: Entity, archives: Sequence[Archive]) -> Shape:
         others = [name for name in others if name not in details]
     arrays = [name for name in others if (name in rows.lists) == is_lists]
     details += [name for name in others if name not in arrays]
-    kinds = {name: _kind(name, entity, archives) for name in arrays}
+    kinds = {name: _infer_array_kind(name, entity, archives) for name in arrays}
     return Shape(entity, keys, [name for name in details if name not in keys], kinds, is_lists)

@@ -8,11 +8,11 @@ from typing import Any
 
 import duckdb
 
-from mzpeak_sql.connection import refresh
-from mzpeak_sql.engine.failures import translated
-from mzpeak_sql.engine.instance import instance_of
+from mzpeak_sql.connection import reopen_runs
+from mzpeak_sql.engine.failures import translate_errors
+from mzpeak_sql.engine.instance import get_instance
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import Path, placed
+from mzpeak_sql.locate import Path, resolve_path
 from mzpeak_sql.results.assembly import Assembly
 from mzpeak_sql.results.grouping import Unordered
 from mzpeak_sql.results.inputs import Input
@@ -20,7 +20,7 @@ from mzpeak_sql.results.shapes import CORE_NAMES
 from mzpeak_sql.sources.suffixes import check_spectra_name
 from mzpeak_sql.sources.thin_waist import SpectrumBatch
 from mzpeak_sql.urls import StorageOptions
-from mzpeak_sql.writer.archive_writer import writing
+from mzpeak_sql.writer.archive_writer import open_writer
 from mzpeak_sql.writer.options import Encoding, Generation, Layout, Options, Packaging, Zeros
 
 
@@ -54,10 +54,10 @@ def write(
     A name that says another format, such as .mzML, is refused.
     """
     options = Options(layout, encoding, zeros, metadata, container, overwrite)
-    check_spectra_name(placed(path), container)
+    check_spectra_name(resolve_path(path), container)
     write_results(
         con,
-        placed(path, storage_options),
+        resolve_path(path, storage_options),
         {"spectra": spectra, "points": points, "chromatograms": chromatograms},
         options,
     )
@@ -77,10 +77,10 @@ def write_results(
         raise MzPeakError(
             f"the first argument of write must be a connection or None, not {type(con).__name__}"
         )
-    with translated():
-        instance = instance_of(con)
+    with translate_errors():
+        instance = get_instance(con)
         registered = instance.catalogs(con)
-    path, inputs, queried, records = instance.with_credentials(placed(path)), {}, {}, None
+    path, inputs, queried, records = instance.add_credentials(resolve_path(path)), {}, {}, None
     try:
         for role, rows in given.items():
             if role in ("spectra", "points") and _is_records(rows):
@@ -88,9 +88,9 @@ def write_results(
                     raise MzPeakError("records hold both spectra and points", remedy="Pass them alone.")
                 records = rows
             elif rows is not None:
-                with instance.watching() as catalogs:
+                with instance.watch_bindings() as catalogs:
                     found = Input(con, rows, role or "the query", CORE_NAMES)
-                found.role = role or _role_of(found, given)
+                found.role = role or _infer_role(found, given)
                 inputs[found.role], queried[found.role] = found, catalogs
         if not inputs and records is None:
             raise MzPeakError("there is nothing to write", remedy="Pass spectra, points or chromatograms.")
@@ -106,11 +106,11 @@ def write_results(
     )
     while True:
         try:
-            with writing(path, options) as writer:
+            with open_writer(path, options) as writer:
                 assembly.run(writer)
         except Unordered:
             continue
-        return refresh(con, path)
+        return reopen_runs(con, path)
 
 
 def _is_records(rows: Any) -> bool:
@@ -119,7 +119,7 @@ def _is_records(rows: Any) -> bool:
     return isinstance(rows, SpectrumBatch) or (isinstance(rows, Iterable) and not is_table)
 
 
-def _role_of(rows: Input, given: dict[str, Any]) -> str:
+def _infer_role(rows: Input, given: dict[str, Any]) -> str:
     if "mz" in rows.columns:
         role = "points"
     elif "chromatogram_index" in rows.columns or {"time", "intensity"} <= set(rows.columns):

@@ -12,8 +12,8 @@ from mzpeak_sql import cache
 from mzpeak_sql.archive.container import ZIP_ERRORS
 from mzpeak_sql.archive.files import File, LocalFile, Stream, open_file
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import absolute, files_of
-from mzpeak_sql.remote import changed
+from mzpeak_sql.locate import list_run_files, make_absolute
+from mzpeak_sql.remote import make_changed_error
 from mzpeak_sql.urls import Url
 
 
@@ -21,7 +21,7 @@ class WatchedSource:
     """A source's files as they were before it was converted."""
 
     def __init__(self, path: str) -> None:
-        self._paths = [absolute(file) for file in files_of(path)]
+        self._paths = [make_absolute(file) for file in list_run_files(path)]
         self._files: list[File] = []
         for file in self._paths:
             with suppress(MzPeakError):  # The format's reader gives a better error for a missing file.
@@ -35,7 +35,7 @@ class WatchedSource:
         """
         if any(isinstance(path, Url) or not os.path.exists(path) for path in self._paths):
             return None
-        return cache.state(self._paths)
+        return cache.read_state(self._paths)
 
     def check(self) -> None:
         """Raise if a source file has changed.
@@ -46,7 +46,7 @@ class WatchedSource:
             try:
                 file.check()
             except MzPeakError as error:
-                if error.cause == changed().cause:
+                if error.cause == make_changed_error().cause:
                     raise
                 # Stop checking, or every query would wait for a dead server.
                 if not isinstance(file, LocalFile):
@@ -81,7 +81,7 @@ class ConvertedFile(LocalFile):
             self._source.check()
             state, renewed = self._source.read_state(), LocalFile(self._convert())
             if _list_members(renewed) != self._members:
-                raise changed()
+                raise make_changed_error()
             self._current, self._source.state = renewed, state
 
     def check(self) -> None:

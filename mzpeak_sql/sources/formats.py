@@ -12,8 +12,15 @@ from mzpeak_sql.archive.caveats import warn_of_calibration
 from mzpeak_sql.archive.container import Zip
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.cache import Slot
-from mzpeak_sql.errors import MzPeakError, os_cause
-from mzpeak_sql.locate import INDEX_NAME, absolute, extension, files_of, is_archive_name, run_name
+from mzpeak_sql.errors import MzPeakError, describe_os_error
+from mzpeak_sql.locate import (
+    INDEX_NAME,
+    derive_run_name,
+    get_extension,
+    is_archive_name,
+    list_run_files,
+    make_absolute,
+)
 from mzpeak_sql.remote import read_start
 from mzpeak_sql.sources.converted import ConvertedFile, WatchedSource
 from mzpeak_sql.sources.misnamed import check_not_a_table, inflate_start
@@ -31,7 +38,7 @@ _MSCONVERT = (
 )
 
 
-def format_of(path: str) -> str:
+def detect_format(path: str) -> str:
     """A source's format, such as "mzml": from its first bytes where they tell, and otherwise from its name."""
     if os.path.isfile(os.path.join(path, INDEX_NAME)):
         return "mzpeak"
@@ -41,7 +48,7 @@ def format_of(path: str) -> str:
             with open(path, "rb") as file:
                 head = file.read(4096)
         except OSError as error:
-            raise MzPeakError(os_cause(error), path) from None
+            raise MzPeakError(describe_os_error(error), path) from None
     elif isinstance(path, Url):
         try:
             head = read_start(path, 4096)
@@ -49,7 +56,7 @@ def format_of(path: str) -> str:
             raise error.within(path) from None
     elif not os.path.lexists(path):
         raise MzPeakError("no such file or folder", path)
-    suffix, named = extension(path), find_format(path)
+    suffix, named = get_extension(path), find_format(path)
     check_not_a_table(path, head)
     if head.startswith(_THERMO) or (named and named.is_vendor):
         raise MzPeakError(
@@ -71,13 +78,13 @@ def format_of(path: str) -> str:
 
 
 def read_into(writer: ArchiveWriter, path: str) -> None:
-    kind = format_of(path)
+    kind = detect_format(path)
     if kind == "mzpeak":
-        from mzpeak_sql.writer.carrying import copy
+        from mzpeak_sql.writer.carrying import copy_archive
 
         archive = Archive(path)
         warn_of_calibration([archive])
-        return copy(writer, archive)
+        return copy_archive(writer, archive)
     try:
         import_module(f"mzpeak_sql.sources.{SPECTRUM_FORMATS[kind].reader}").read_into(writer, path)
     except MzPeakError as error:
@@ -94,16 +101,18 @@ def _is_readable(path: str) -> bool:
 
 def _convert_into_cache(path: str) -> str:
     """The path of the source's archive in the cache, which is written unless it is there."""
-    slot = Slot.of("converted", files_of(path), ".mzpeak")
+    slot = Slot.for_sources("converted", list_run_files(path), ".mzpeak")
     exists = os.path.exists(slot.path)
     if exists and _is_readable(slot.path):
         return slot.path
-    from mzpeak_sql.writer.archive_writer import writing
+    from mzpeak_sql.writer.archive_writer import open_writer
 
     slot.prepare()
     try:
-        with writing(slot.path, Options(overwrite=exists)) as writer:
-            writer.run_id = run_name(path)  # Not the cached file's name, which changes with each chmod.
+        with open_writer(slot.path, Options(overwrite=exists)) as writer:
+            writer.run_id = derive_run_name(
+                path
+            )  # Not the cached file's name, which changes with each chmod.
             read_into(writer, path)
     except MzPeakError:
         if exists or not os.path.exists(slot.path):  # If it exists now, another process was quicker.
@@ -113,12 +122,12 @@ def _convert_into_cache(path: str) -> str:
 
 def open_run(path: str) -> Archive:
     """Open a source as an archive. One in another format is converted once, into the cache."""
-    if format_of(path) == "mzpeak":
+    if detect_format(path) == "mzpeak":
         return Archive(path)
     source = WatchedSource(path)
     cached = _convert_into_cache(path)
     try:
-        file = ConvertedFile(cached, source, partial(_convert_into_cache, absolute(path)))
+        file = ConvertedFile(cached, source, partial(_convert_into_cache, make_absolute(path)))
         return Archive(cached, path, Zip(file))
     except MzPeakError as error:
         raise error.within(path) from None

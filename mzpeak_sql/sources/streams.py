@@ -10,22 +10,22 @@ from isal import igzip, isal_zlib
 
 from mzpeak_sql import activity
 from mzpeak_sql.archive.files import Stream, open_file
-from mzpeak_sql.errors import MzPeakError, os_cause
+from mzpeak_sql.errors import MzPeakError, describe_os_error
 from mzpeak_sql.urls import Url
 
 _BLOCK = 2**18
 
 
-def _opened(path: str) -> io.BufferedReader:
+def _open_stream(path: str) -> io.BufferedReader:
     return io.BufferedReader(Stream(open_file(path)), 2**23) if isinstance(path, Url) else open(path, "rb")
 
 
-def blocks(path: str) -> Iterator[bytes]:
+def read_blocks(path: str) -> Iterator[bytes]:
     try:
-        with _opened(path) as file:
+        with _open_stream(path) as file:
             size, position = max(file.seek(0, os.SEEK_END), 1), file.seek(0)
             source = igzip.IGzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            with activity.doing(f"Converting {os.path.basename(path)}", lambda: position / size):
+            with activity.report_work(f"Converting {os.path.basename(path)}", lambda: position / size):
                 while block := source.read(_BLOCK):
                     position = file.tell()
                     yield block
@@ -34,4 +34,4 @@ def blocks(path: str) -> Iterator[bytes]:
     except (isal_zlib.error, igzip.BadGzipFile) as error:
         raise MzPeakError(f"the gzip file is corrupt ({error})") from None
     except OSError as error:
-        raise MzPeakError(os_cause(error)) from None
+        raise MzPeakError(describe_os_error(error)) from None

@@ -64,7 +64,7 @@ def find_format(path: str) -> Format | None:
     return SPECTRUM_FORMATS.get(split_suffix(path)[0])
 
 
-def refuse_format(named: Format, path: str) -> MzPeakError:
+def make_format_error(named: Format, path: str) -> MzPeakError:
     return MzPeakError(
         f"mzpeak-sql does not write {named.name}",
         path,
@@ -89,7 +89,7 @@ def check_spectra_name(path: str, container: str | None = None, form: str | None
     (suffix, compression), named = split_suffix(path), find_format(path)
     is_folder = container == "directory" or path.endswith(("/", os.sep))
     if named and not named.is_written:
-        raise refuse_format(named, path)
+        raise make_format_error(named, path)
     if compression:
         raise MzPeakError(
             "archives and MGF files are not written compressed",

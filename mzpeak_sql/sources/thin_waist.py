@@ -22,18 +22,18 @@ from mzpeak_sql.archive.signal import INTENSITY, ArrayKind, Signal, concatenate
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.writer.archive_writer import ArchiveWriter
 from mzpeak_sql.writer.batch import Batch
-from mzpeak_sql.writer.edits import SUMMARIES, summarised
-from mzpeak_sql.writer.new_run import new_facets
-from mzpeak_sql.writer.values import narrowed
+from mzpeak_sql.writer.edits import SUMMARIES, summarise_signal
+from mzpeak_sql.writer.new_run import build_facets
+from mzpeak_sql.writer.values import narrow_floats
 
 _BATCH_POINTS = 2**19
 _MOBILITY = {
-    "ms": ArrayKind.of(terms.DRIFT_TIME_ARRAY, None, terms.MILLISECOND),
-    "Vs/cm2": ArrayKind.of(terms.INVERSE_MOBILITY_ARRAY, None, terms.INVERSE_MOBILITY_UNIT),
+    "ms": ArrayKind.from_term(terms.DRIFT_TIME_ARRAY, None, terms.MILLISECOND),
+    "Vs/cm2": ArrayKind.from_term(terms.INVERSE_MOBILITY_ARRAY, None, terms.INVERSE_MOBILITY_UNIT),
 }
 
 
-def _numbers(name: str, values: ArrayLike) -> ragged.Numbers:
+def _copy_numbers(name: str, values: ArrayLike) -> ragged.Numbers:
     try:
         array = np.array(values)  # A copy, because readers reuse their buffers.
         array = array if array.dtype in (np.float32, np.float64) else array.astype(np.float64)
@@ -56,21 +56,23 @@ class PeakArrays:
     further: Mapping[str, ArrayLike] = field(default_factory=dict)  # By column name, such as "charge".
 
     def __post_init__(self) -> None:
-        self.mz, self.intensity = _numbers("mz", self.mz), _numbers("intensity", self.intensity)
-        self.ion_mobility = None if self.ion_mobility is None else _numbers("ion_mobility", self.ion_mobility)
+        self.mz, self.intensity = _copy_numbers("mz", self.mz), _copy_numbers("intensity", self.intensity)
+        self.ion_mobility = (
+            None if self.ion_mobility is None else _copy_numbers("ion_mobility", self.ion_mobility)
+        )
         self.further = {name: np.array(values) for name, values in self.further.items()}
         if self.ion_mobility_unit not in _MOBILITY:
             raise MzPeakError(f"ion_mobility_unit must be 'ms' or 'Vs/cm2', not {self.ion_mobility_unit!r}")
-        _signal(self)
+        _build_signal(self)
 
 
-def _signal(peaks: PeakArrays) -> Signal:
+def _build_signal(peaks: PeakArrays) -> Signal:
     mz = np.asarray(peaks.mz, np.float64)
-    arrays = {INTENSITY: ragged.arrow(np.asarray(peaks.intensity))}
+    arrays = {INTENSITY: ragged.to_arrow(np.asarray(peaks.intensity))}
     if peaks.ion_mobility is not None:
         mobility = np.asarray(peaks.ion_mobility, np.float64)
-        arrays[_MOBILITY[peaks.ion_mobility_unit]] = ragged.arrow(mobility, ~np.isnan(mobility))
-    arrays |= {ArrayKind.named(name): pa.array(values) for name, values in peaks.further.items()}
+        arrays[_MOBILITY[peaks.ion_mobility_unit]] = ragged.to_arrow(mobility, ~np.isnan(mobility))
+    arrays |= {ArrayKind.from_name(name): pa.array(values) for name, values in peaks.further.items()}
     for kind, array in arrays.items():
         if len(array) != len(mz):
             raise MzPeakError(
@@ -131,17 +133,17 @@ class SpectrumBatch:
     """
 
     def __init__(self, *, peaks: PeakArrays, counts: ArrayLike, **columns: Any) -> None:
-        sizes, points = np.asarray(counts, np.int64), _signal(peaks)
+        sizes, points = np.asarray(counts, np.int64), _build_signal(peaks)
         if (sizes < 0).any() or sizes.sum() != len(points.axis):
             raise MzPeakError(f"counts add up to {sizes.sum()} points, but peaks has {len(points.axis)}")
-        self._signal = Signal(ragged.offsets_of(sizes), points.axis, points.arrays)
-        self._columns = _columns(columns, len(sizes))
+        self._signal = Signal(ragged.make_offsets(sizes), points.axis, points.arrays)
+        self._columns = _build_columns(columns, len(sizes))
 
     def __len__(self) -> int:
         return len(self._signal)
 
 
-def _parameter_rows(
+def _list_parameters(
     given: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None,
 ) -> list[dict[str, str | None]]:
     items = (
@@ -151,21 +153,21 @@ def _parameter_rows(
     )
     values = ({key: item.get(key) for key in FIELDS} for item in items)
     return [
-        {key: json_text.text(v.item() if isinstance(v, np.generic) else v) for key, v in row.items()}
+        {key: json_text.as_text(v.item() if isinstance(v, np.generic) else v) for key, v in row.items()}
         for row in values
     ]
 
 
-def _columns(given: Mapping[str, Any], count: int) -> dict[str, pa.Array]:
+def _build_columns(given: Mapping[str, Any], count: int) -> dict[str, pa.Array]:
     columns = {}
     for name, values in given.items():
         if name not in _SCALARS:
             raise MzPeakError(f"{name} is not a field of SpectrumRecord")
         try:
             if isinstance(values, pa.Array):
-                columns[name] = ragged.whole(values)
+                columns[name] = ragged.make_contiguous(values)
             elif name == "parameters":
-                columns[name] = pa.array([_parameter_rows(row) for row in values], SHOWN_LIST)
+                columns[name] = pa.array([_list_parameters(row) for row in values], SHOWN_LIST)
             elif name == "scan_windows":
                 columns[name] = pa.array(
                     [[{"lower_mz": float(a), "upper_mz": float(b)} for a, b in row] for row in values]
@@ -176,7 +178,7 @@ def _columns(given: Mapping[str, Any], count: int) -> dict[str, pa.Array]:
                     if isinstance(values, list)
                     else values
                 )
-                columns[name] = ragged.whole(pa.array(scalars))
+                columns[name] = ragged.make_contiguous(pa.array(scalars))
         except (pa.ArrowException, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise MzPeakError(f"the values of {name} are not of one usable type ({error})") from None
         if len(columns[name]) != count:
@@ -187,7 +189,7 @@ def _columns(given: Mapping[str, Any], count: int) -> dict[str, pa.Array]:
     return columns
 
 
-def _gathered(
+def _gather_batches(
     items: Iterable[SpectrumRecord | SpectrumBatch],
 ) -> Iterator[tuple[dict[str, pa.Array], Signal]]:
     held: list[tuple[list[Any], Signal]] = []
@@ -196,12 +198,12 @@ def _gathered(
     def release() -> Iterator[tuple[dict[str, pa.Array], Signal]]:
         if held:
             columns = dict(zip(_SCALARS, map(list, zip(*(row for row, _ in held), strict=True)), strict=True))
-            yield _columns(columns, len(held)), concatenate([signal for _, signal in held])
+            yield _build_columns(columns, len(held)), concatenate([signal for _, signal in held])
             held.clear()
 
     for number, item in enumerate(items, 1):
         if isinstance(item, SpectrumRecord):
-            held.append(([getattr(item, name) for name in _SCALARS], _signal(item.peaks)))
+            held.append(([getattr(item, name) for name in _SCALARS], _build_signal(item.peaks)))
             size += len(held[-1][1].axis) + 64
         elif not isinstance(item, SpectrumBatch):
             raise MzPeakError(
@@ -219,18 +221,18 @@ def write_records(
     writer: ArchiveWriter, items: Iterable[SpectrumRecord | SpectrumBatch] | SpectrumBatch
 ) -> None:
     last: int | None = None
-    for columns, signal in _gathered([items] if isinstance(items, SpectrumBatch) else items):
-        ids = ragged.raw(columns["spectrum_id"].cast(pa.int64()))
+    for columns, signal in _gather_batches([items] if isinstance(items, SpectrumBatch) else items):
+        ids = ragged.view_values(columns["spectrum_id"].cast(pa.int64()))
         before = np.append(ids[0] - 1 if last is None else last, ids[:-1])
         if (jumps := ids != before + 1).any():
             cause = f"it follows {before[jumps.argmax()]}, but spectrum_id must count up in steps of 1"
             raise MzPeakError(cause, place=f"spectrum_id {ids[jumps.argmax()]}")
         last = int(ids[-1])
         numbers = columns.get("scan_number", pa.nulls(len(ids))).cast(pa.int64())
-        columns["scan_number"] = pc.coalesce(numbers, ragged.arrow(ids + 1))
+        columns["scan_number"] = pc.coalesce(numbers, ragged.to_arrow(ids + 1))
         if "native_id" in columns:
             columns["id"] = columns.pop("native_id")
-        signal.arrays[INTENSITY] = narrowed(signal.arrays[INTENSITY])
-        facets = new_facets(SPECTRUM, columns, writer.count(SPECTRUM), len(ids))
-        facets[None] = summarised(facets[None], signal, SUMMARIES)
+        signal.arrays[INTENSITY] = narrow_floats(signal.arrays[INTENSITY])
+        facets = build_facets(SPECTRUM, columns, writer.count(SPECTRUM), len(ids))
+        facets[None] = summarise_signal(facets[None], signal, SUMMARIES)
         writer.add(Batch(SPECTRUM, facets, signal))

@@ -7,7 +7,7 @@ import warnings
 from mzpeak_sql import terms
 
 
-def stated_or_seconds(unit: str | None) -> str:
+def default_to_seconds(unit: str | None) -> str:
     if unit is None:
         warnings.warn("the file gives times without a unit; they are taken to be seconds", stacklevel=2)
     return unit or terms.SECOND

@@ -8,7 +8,7 @@ from contextlib import suppress
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import ENTITIES
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import INDEX_NAME, Path, placed
+from mzpeak_sql.locate import INDEX_NAME, Path, resolve_path
 from mzpeak_sql.urls import StorageOptions, is_url
 from mzpeak_sql.validation.container_rules import check_container
 from mzpeak_sql.validation.edition import check_version, find_edition
@@ -26,7 +26,7 @@ def validate(path: Path, *, storage_options: StorageOptions = None) -> Report:
 
     A damaged archive gives findings. Only a path that does not exist is an error.
     """
-    name, findings = placed(path, storage_options), Findings()
+    name, findings = resolve_path(path, storage_options), Findings()
     if not is_url(name) and not os.path.exists(name):
         raise MzPeakError("no such file or folder", name)
     try:
@@ -35,7 +35,7 @@ def validate(path: Path, *, storage_options: StorageOptions = None) -> Report:
         findings.add(
             "index-shape" if error.place == INDEX_NAME else "container", error.place or "archive", error.cause
         )
-        return Report(str(name), findings.listed())
+        return Report(str(name), findings.list_by_severity())
     edition = find_edition(archive)
     check_container(archive, edition, findings)
     check_json(archive, edition, findings)
@@ -50,4 +50,4 @@ def validate(path: Path, *, storage_options: StorageOptions = None) -> Report:
             check_vocabularies(archive, archive.metadata, findings)
             check_references(archive, archive.metadata, findings)
             check_imaging(archive, archive.metadata, findings)
-    return Report(str(name), findings.listed(), edition)
+    return Report(str(name), findings.list_by_severity(), edition)

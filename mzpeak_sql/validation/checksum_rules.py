@@ -22,7 +22,7 @@ def check_checksums(archive: Archive, edition: Edition, findings: Findings) -> N
     stated = {member.name: member.entry.raw.get("checksum") for member in archive.members}
     for name in container.sizes():
         if stated.get(name) is not None or isinstance(container, Zip):
-            with findings.checking("member-readable", name):
+            with findings.catch_errors("member-readable", name):
                 _check_member(container, name, stated.get(name), findings)
     lacking = [name for name, checksum in stated.items() if checksum is None]
     if lacking and edition != "packed" and parse_version(archive):

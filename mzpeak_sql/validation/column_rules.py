@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 
 from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import parameters
-from mzpeak_sql.archive.column_names import STRUCTURAL, meaning
+from mzpeak_sql.archive.column_names import STRUCTURAL, parse_meaning
 from mzpeak_sql.archive.facet import GROUPS, Facet
 from mzpeak_sql.archive.facet_reader import FacetReader
-from mzpeak_sql.archive.json_text import Json, objects
+from mzpeak_sql.archive.json_text import Json, list_objects
 from mzpeak_sql.archive.member import Member
 from mzpeak_sql.validation.report import Findings
 
@@ -44,7 +44,7 @@ def _list_paths(fields: Iterable[pa.Field], prefix: str = "") -> Iterator[tuple[
 def read_mappings(member: Member) -> dict[str, Json]:
     """A member's column mappings by their dotted paths, also where a path is written as a list."""
     found = {}
-    for entry in objects(member.entry.raw.get("column_mapping")):
+    for entry in list_objects(member.entry.raw.get("column_mapping")):
         path = entry.get("path")
         found[".".join(map(str, path)) if isinstance(path, list) else str(path)] = entry
     return found
@@ -54,7 +54,7 @@ def check_mappings(member: Member, findings: Findings) -> None:
     mappings, types = read_mappings(member), dict(_list_paths(member.schema))
     for path, entry in mappings.items():
         kind, accession = types.get(path), entry.get("accession")
-        in_name = meaning(path.rpartition(".")[2]).accession
+        in_name = parse_meaning(path.rpartition(".")[2]).accession
         if not isinstance(entry.get("path"), str) or not _DOTTED_PATH.fullmatch(path):
             message = "a mapping's path must be text: names of letters, digits and _, joined by dots"
             findings.add("column-mapping", member.name, message, f"column {path}")
@@ -109,13 +109,13 @@ def _check_row_numbers(reader: FacetReader, facet: Facet, findings: Findings) ->
     name = reader.member.name
     if reader.root is None:
         # The facet is sorted and has lost its rows without a key, so the stored column is read again.
-        stored = ragged.whole(reader.member.read([reader.key]).column(0))
+        stored = ragged.make_contiguous(reader.member.read([reader.key]).column(0))
         if stored.null_count:
             findings.add("row-number", name, f"{reader.key} is null in rows that readers then skip")
-        elif reader.key == "index" and not ragged.ascending(ragged.raw(stored.cast(pa.int64()))):
+        elif reader.key == "index" and not ragged.is_ascending(ragged.view_values(stored.cast(pa.int64()))):
             findings.add("row-number", name, "the rows must be stored in the order of their index")
     if (own_key := f"{reader.name}_index") in facet.columns and reader.name in ("scan", "product"):
-        numbers = np.sort(ragged.filled(facet.column(own_key, pa.int64()), -1))
+        numbers = np.sort(ragged.fill_nulls(facet.column(own_key, pa.int64()), -1))
         if (numbers != np.arange(facet.length)).any():
             findings.add("row-number", name, f"{own_key} must number the table's rows from 0, each once")
 
@@ -123,16 +123,16 @@ def _check_row_numbers(reader: FacetReader, facet: Facet, findings: Findings) ->
 def _check_parameters(name: str, facet: Facet, findings: Findings) -> None:
     for items in list_parameters(facet):
         slots = sum(
-            ragged.present(slot).astype(np.int8) for slot in pc.struct_field(items, "value").flatten()
+            ragged.is_present(slot).astype(np.int8) for slot in pc.struct_field(items, "value").flatten()
         )
         if (several := np.asarray(slots) > 1).any():
             label = items[int(several.argmax())]["name"].as_py()
             findings.add("parameter", name, f"the parameter {label!r} has values of more than one type")
     for part in (facet, *map(facet.group, GROUPS)):
-        for column, term in part.promoted():
+        for column, term in part.list_promoted():
             if term.accession:
-                listed = ragged.present(parameters.find(part.parameters, [term.accession]))
-                if (listed & ragged.present(part.columns[column])).any():
+                listed = ragged.is_present(parameters.find(part.parameters, [term.accession]))
+                if (listed & ragged.is_present(part.columns[column])).any():
                     message = f"{terms.describe(term.accession)} is both a column and a parameter of one row"
                     findings.add("parameter", name, message)
 

@@ -30,7 +30,7 @@ def check_container(archive: Archive, edition: Edition, findings: Findings) -> N
                 "member-missing", member.name, "the index lists it, but the archive does not hold it"
             )
         elif member in archive.known.values():
-            with findings.checking("member-readable", member.name):
+            with findings.catch_errors("member-readable", member.name):
                 _check_page_index(member, edition, findings)
 
 

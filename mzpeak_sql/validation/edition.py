@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Literal
 
 from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.json_text import Json, mapping, objects
+from mzpeak_sql.archive.json_text import Json, as_mapping, list_objects
 from mzpeak_sql.archive.member import Member
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.locate import INDEX_NAME
@@ -25,7 +25,7 @@ def parse_version(archive: Archive) -> tuple[int, ...] | None:
 def read_array_entries(member: Member) -> list[Json]:
     """The array index as it is written. One that does not parse has no entries; another rule reports it."""
     with suppress(MzPeakError):
-        return objects(mapping(member.json(f"{member.entry.entity}_array_index")).get("entries"))
+        return list_objects(as_mapping(member.json(f"{member.entry.entity}_array_index")).get("entries"))
     return []
 
 

@@ -14,7 +14,7 @@ from mzpeak_sql.archive.column_names import STRUCTURAL
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.facet import GROUPS
 from mzpeak_sql.archive.facet_reader import FacetReader, StoredColumn
-from mzpeak_sql.archive.json_text import mapping
+from mzpeak_sql.archive.json_text import as_mapping
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.locate import INDEX_NAME
 from mzpeak_sql.validation.edition import Edition, read_array_entries
@@ -41,7 +41,7 @@ def check_start_time(archive: Archive, findings: Findings) -> None:
         with suppress(MzPeakError):  # Other rules report a footer that cannot be read.
             runs[member.name] = member.json("run")
     for name, run in runs.items():
-        if (start := mapping(run).get("start_time")) is not None and not _is_rfc_3339(start):
+        if (start := as_mapping(run).get("start_time")) is not None and not _is_rfc_3339(start):
             message = (
                 f"run.start_time {start!r} is not an RFC 3339 time with an offset, such as"
                 " 2024-05-01T09:30:00Z, so the Rust reference reader fails on the archive"

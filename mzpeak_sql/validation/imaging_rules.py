@@ -11,7 +11,7 @@ from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM
 from mzpeak_sql.archive.facet_reader import FacetReader
-from mzpeak_sql.archive.json_text import Json, mapping, objects
+from mzpeak_sql.archive.json_text import Json, as_mapping, list_objects
 from mzpeak_sql.locate import INDEX_NAME
 from mzpeak_sql.validation.column_rules import read_mappings
 from mzpeak_sql.validation.report import Findings
@@ -25,14 +25,16 @@ _PINNED_URI = re.compile(r"https://raw\.githubusercontent\.com/imzML/imzML/[0-9a
 
 def check_imaging(archive: Archive, metadata: Json, findings: Findings) -> None:
     """The profile binds only an archive that declares it."""
-    if mapping(metadata.get("imaging")).get("is_imaging") is not True:
+    if as_mapping(metadata.get("imaging")).get("is_imaging") is not True:
         return
     for fault in _find_grid_faults(metadata):
         findings.add("imaging", INDEX_NAME, fault)
-    uris = [str(entry.get("uri")) for entry in objects(metadata.get("cv_list")) if entry.get("id") == "IMS"]
+    uris = [
+        str(entry.get("uri")) for entry in list_objects(metadata.get("cv_list")) if entry.get("id") == "IMS"
+    ]
     if not any(map(_PINNED_URI.fullmatch, uris)):
         findings.add("imaging", INDEX_NAME, "cv_list must declare IMS with a uri that names a commit")
-    if (reader := archive.facet_reader(SPECTRUM, "scan")) is None:
+    if (reader := archive.get_facet_reader(SPECTRUM, "scan")) is None:
         findings.add("imaging", INDEX_NAME, "an image must have a scan table, to hold its positions")
     elif not findings.is_unreadable(reader.member.name):
         for fault in _find_position_faults(archive, reader):
@@ -41,8 +43,8 @@ def check_imaging(archive: Archive, metadata: Json, findings: Findings) -> None:
 
 def _find_grid_faults(metadata: Json) -> Iterator[str]:
     settings = [
-        {str(parameter.get("accession")): parameter for parameter in objects(entry.get("parameters"))}
-        for entry in objects(metadata.get("scan_settings_list"))
+        {str(parameter.get("accession")): parameter for parameter in list_objects(entry.get("parameters"))}
+        for entry in list_objects(metadata.get("scan_settings_list"))
     ]
     grids = [found for found in settings if all(count in found for count in _COUNTS)]
     if len(grids) != 1:
@@ -67,7 +69,7 @@ def _find_position_faults(archive: Archive, reader: FacetReader) -> Iterator[str
         elif mappings.get(name, {}).get("accession") != accession:
             yield f"{name} must be mapped to {accession}"
     scans = archive.facet(SPECTRUM, "scan")
-    x, y = (ragged.present(scans.number(_POSITIONS[name])) for name in ("position_x", "position_y"))
+    x, y = (ragged.is_present(scans.number(_POSITIONS[name])) for name in ("position_x", "position_y"))
     if (x != y).any():
         yield f"a scan of {SPECTRUM.place(scans.keys[(x != y).argmax()])} has only one of its x and y"
     elif not x.any():

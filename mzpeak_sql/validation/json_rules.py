@@ -61,19 +61,19 @@ CURRENT_ARRAY_INDEX = {
 _WORDS = {dict: "an object", list: "a list", str: "text", int: "an integer", bool: "true or false"}
 
 
-def misfits(value: Any, shape: Any, path: str) -> Iterator[tuple[str, str]]:
+def find_misfits(value: Any, shape: Any, path: str) -> Iterator[tuple[str, str]]:
     """The path and fault of each part of `value` that does not have its shape."""
     kind = shape if isinstance(shape, type) else type(shape)
     if _WORDS.get(type(value)) != _WORDS[kind]:
         yield path, f"it should be {_WORDS[kind]}"
     elif kind is list:
         for number, item in enumerate(value):
-            yield from misfits(item, shape[0], f"{path}[{number}]")
+            yield from find_misfits(item, shape[0], f"{path}[{number}]")
     elif kind is dict:
         for marked, inner in shape.items():
             key = marked.removesuffix("!")
             if value.get(key) is not None:
-                yield from misfits(value[key], inner, f"{path}.{key}")
+                yield from find_misfits(value[key], inner, f"{path}.{key}")
             elif key != marked:
                 yield path, f'it lacks "{key}"'
 
@@ -81,20 +81,20 @@ def misfits(value: Any, shape: Any, path: str) -> Iterator[tuple[str, str]]:
 def check_json(archive: Archive, edition: Edition, findings: Findings) -> None:
     shapes = _CURRENT_SHAPES if edition == "current" else _SHAPES
     blob = archive.container.blob(INDEX_NAME)
-    for path, fault in misfits(json_text.parse(blob.read(0, blob.size)), _INDEX, "index"):
+    for path, fault in find_misfits(json_text.parse(blob.read(0, blob.size)), _INDEX, "index"):
         findings.add("index-shape", INDEX_NAME, fault, path)
     for member in archive.members if edition == "current" else ():
-        for path, fault in misfits(member.entry.raw, _CURRENT_ENTRY, member.name):
+        for path, fault in find_misfits(member.entry.raw, _CURRENT_ENTRY, member.name):
             findings.add("json-shape", INDEX_NAME, fault, path)
     for key, shape in shapes.items():
         if archive.index_metadata.get(key) is not None:
-            for path, fault in misfits(archive.index_metadata[key], shape, key):
+            for path, fault in find_misfits(archive.index_metadata[key], shape, key):
                 findings.add("json-shape", INDEX_NAME, fault, path)
     members = [member for member in archive.known.values() if not findings.is_unreadable(member.name)]
     for member in members:
         for key in FILE_METADATA_KEYS:
-            with findings.checking("json-syntax", member.name):
+            with findings.catch_errors("json-syntax", member.name):
                 value = member.json(key)
                 if value is not None and member.entry.kind == "metadata":
-                    for path, fault in misfits(value, shapes[key], key):
+                    for path, fault in find_misfits(value, shapes[key], key):
                         findings.add("json-shape", member.name, fault, path)

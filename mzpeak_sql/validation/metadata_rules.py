@@ -8,12 +8,12 @@ import pyarrow.compute as pc
 
 from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import fields
-from mzpeak_sql.archive.auxiliary import auxiliary_arrays
+from mzpeak_sql.archive.auxiliary import read_auxiliary_arrays
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
 from mzpeak_sql.archive.facet import GROUPS, Facet
 from mzpeak_sql.archive.index_file import FACET_KINDS
-from mzpeak_sql.archive.json_text import objects, text
+from mzpeak_sql.archive.json_text import as_text, list_objects
 from mzpeak_sql.archive.member import Member
 from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.errors import MzPeakError
@@ -33,7 +33,7 @@ _NUMBERS = (
 )
 
 
-def flag(
+def flag_entries(
     findings: Findings, rule: str, member: Member, entity: Entity, keys: Ints, wrong: Bools, message: str
 ) -> None:
     """Add one finding that names the first `wrong` entry and counts them all, if there are any."""
@@ -70,7 +70,7 @@ def check_metadata(archive: Archive, entity: Entity, edition: Edition, findings:
 def _check_facet(
     archive: Archive, entity: Entity, name: str | None, member: Member, edition: Edition, findings: Findings
 ) -> bool:
-    if findings.is_unreadable(member.name) or (reader := archive.facet_reader(entity, name)) is None:
+    if findings.is_unreadable(member.name) or (reader := archive.get_facet_reader(entity, name)) is None:
         return False
     names = [column.meaning.name for column in reader.describe(reader.fields)]
     for column in [reader.key, *(() if name else ("id",) if entity is CHROMATOGRAM else ("id", "time"))]:
@@ -85,19 +85,21 @@ def _check_facet(
             "index-sequence" if "two rows" in error.cause else "member-readable", member.name, error.cause
         )
         return False
-    (_check_keys if name else _check_own)(archive, entity, member, facet, findings)
+    (_check_keys if name else _check_own_facet)(archive, entity, member, facet, findings)
     _check_values(archive, entity, member, facet, findings)
     check_portable_columns(reader, findings)
     if edition == "current":
-        with findings.checking("metadata-value", member.name), member.blamed():
+        with findings.catch_errors("metadata-value", member.name), member.locate_errors():
             check_mappings(member, findings)
             check_columns(reader, facet, findings)
     return True
 
 
-def _check_own(archive: Archive, entity: Entity, member: Member, own: Facet, findings: Findings) -> None:
+def _check_own_facet(
+    archive: Archive, entity: Entity, member: Member, own: Facet, findings: Findings
+) -> None:
     gaps = np.diff(own.keys, prepend=-1) != 1
-    flag(
+    flag_entries(
         findings,
         "index-sequence",
         member,
@@ -108,22 +110,26 @@ def _check_own(archive: Archive, entity: Entity, member: Member, own: Facet, fin
     )
     check_footer_count(findings, member, f"{entity.name}_count", own.length)
     ids = own.column("id", TEXT)
-    repeated = ragged.present(ids)
-    repeated[np.unique(ragged.filled(ids.dictionary_encode().indices, -1), return_index=True)[1]] = False
-    flag(findings, "duplicate-id", member, entity, own.keys, repeated, "an earlier one has the same id")
-    with findings.checking("auxiliary-array", member.name):
-        stored = auxiliary_arrays(archive, entity)
-        stated = ragged.filled(own.column("number_of_auxiliary_arrays", pa.int64()), -1)
+    repeated = ragged.is_present(ids)
+    repeated[np.unique(ragged.fill_nulls(ids.dictionary_encode().indices, -1), return_index=True)[1]] = False
+    flag_entries(
+        findings, "duplicate-id", member, entity, own.keys, repeated, "an earlier one has the same id"
+    )
+    with findings.catch_errors("auxiliary-array", member.name):
+        stored = read_auxiliary_arrays(archive, entity)
+        stated = ragged.fill_nulls(own.column("number_of_auxiliary_arrays", pa.int64()), -1)
         actual = np.searchsorted(stored.keys, own.keys, "right") - np.searchsorted(stored.keys, own.keys)
         wrong = (stated >= 0) & (stated != actual)
-        flag(findings, "point-count", member, entity, own.keys, wrong, "number_of_auxiliary_arrays is wrong")
+        flag_entries(
+            findings, "point-count", member, entity, own.keys, wrong, "number_of_auxiliary_arrays is wrong"
+        )
         for row in range(len(stored.keys)):
             stored.decode(row)
 
 
 def _check_keys(archive: Archive, entity: Entity, member: Member, facet: Facet, findings: Findings) -> None:
-    orphans = ~ragged.lookup(archive.facet(entity).keys, facet.keys)[1]
-    flag(
+    orphans = ~ragged.find_keys(archive.facet(entity).keys, facet.keys)[1]
+    flag_entries(
         findings,
         "foreign-key",
         member,
@@ -134,24 +140,30 @@ def _check_keys(archive: Archive, entity: Entity, member: Member, facet: Facet, 
     )
     parents = facet.column("precursor_index", pa.int64())
     if entity is SPECTRUM:
-        lost = ragged.present(parents) & ~ragged.lookup(archive.facet(SPECTRUM).keys, ragged.raw(parents))[1]
-        flag(
+        lost = (
+            ragged.is_present(parents)
+            & ~ragged.find_keys(archive.facet(SPECTRUM).keys, ragged.view_values(parents))[1]
+        )
+        flag_entries(
             findings, "foreign-key", member, entity, facet.keys, lost, "its precursor_index names no spectrum"
         )
 
 
 def _check_values(archive: Archive, entity: Entity, member: Member, facet: Facet, findings: Findings) -> None:
-    with findings.checking("metadata-value", member.name), member.blamed():
+    with findings.catch_errors("metadata-value", member.name), member.locate_errors():
         for part in (facet, *map(facet.group, GROUPS)):
             for accession in _NUMBERS:
                 part.number(accession)
         if "index" in facet.columns and entity is not CHROMATOGRAM:
-            fields.time(archive, entity)
+            fields.read_time(archive, entity)
     for column, key in _REFERENCES.items():
-        with findings.checking("json-syntax", member.name):
+        with findings.catch_errors("json-syntax", member.name):
             known = [
-                text(item.get("id", item.get("identifier"))) for item in objects(archive.metadata.get(key))
+                as_text(item.get("id", item.get("identifier")))
+                for item in list_objects(archive.metadata.get(key))
             ]
             named = facet.column(column, TEXT)
-            unknown = ragged.present(named) & ~ragged.truth(pc.is_in(named, pa.array(known, TEXT)))
-            flag(findings, "reference", member, entity, facet.keys, unknown, f"its {column} is not in {key}")
+            unknown = ragged.is_present(named) & ~ragged.is_true(pc.is_in(named, pa.array(known, TEXT)))
+            flag_entries(
+                findings, "reference", member, entity, facet.keys, unknown, f"its {column} is not in {key}"
+            )

@@ -114,7 +114,7 @@ class Findings:
         self.add(rule, member, f"{message}. Rewrite the archive with mzpeak-sql convert.", where, count)
 
     @contextmanager
-    def checking(self, rule: str, member: str) -> Iterator[None]:
+    def catch_errors(self, rule: str, member: str) -> Iterator[None]:
         """Turn an error of the reader into a finding."""
         try:
             yield
@@ -127,5 +127,5 @@ class Findings:
             key[:2] in (("member-missing", member), ("member-readable", member)) for key in self._found
         )
 
-    def listed(self) -> list[Finding]:
+    def list_by_severity(self) -> list[Finding]:
         return sorted(self._found.values(), key=lambda finding: finding.severity)

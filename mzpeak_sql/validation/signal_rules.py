@@ -10,49 +10,49 @@ from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import chunks
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM, Entity
-from mzpeak_sql.archive.reader import check_signal_is_described, entries, read_member
+from mzpeak_sql.archive.reader import check_signal_is_described, read_entries, read_member
 from mzpeak_sql.archive.signal import Signal
 from mzpeak_sql.archive.signal_member import Request, SignalMember
 from mzpeak_sql.ragged import Ints
 from mzpeak_sql.validation.array_rules import check_array_entries, declares_sorted_axis
 from mzpeak_sql.validation.edition import Edition, read_array_entries
-from mzpeak_sql.validation.json_rules import ARRAY_INDEX, CURRENT_ARRAY_INDEX, misfits
-from mzpeak_sql.validation.metadata_rules import check_footer_count, flag
+from mzpeak_sql.validation.json_rules import ARRAY_INDEX, CURRENT_ARRAY_INDEX, find_misfits
+from mzpeak_sql.validation.metadata_rules import check_footer_count, flag_entries
 from mzpeak_sql.validation.report import Findings
 
 
 def check_signal(archive: Archive, entity: Entity, edition: Edition, findings: Findings) -> None:
-    members = [m for m in archive.signal_members(entity) if not findings.is_unreadable(m.member.name)]
+    members = [m for m in archive.list_signal_members(entity) if not findings.is_unreadable(m.member.name)]
     for member in members:
         # An index array has no unit, so only the current schema fits a member that lists one.
         has_index = any(entry.get("buffer_format") == "index" for entry in read_array_entries(member.member))
         shape = CURRENT_ARRAY_INDEX if edition == "current" or has_index else ARRAY_INDEX
-        with findings.checking("array-index", member.member.name), member.member.blamed():
+        with findings.catch_errors("array-index", member.member.name), member.member.locate_errors():
             for key in (key.decode() for key in member.member.key_values if key.endswith(b"_array_index")):
-                for path, fault in misfits(member.member.json(key), shape, key):
+                for path, fault in find_misfits(member.member.json(key), shape, key):
                     findings.add("json-shape", member.member.name, fault, path)
             if not member.is_empty:
                 member.check_decodable()
                 if edition == "current":
                     check_array_entries(member, findings)
-                with findings.checking("foreign-key", member.member.name):
+                with findings.catch_errors("foreign-key", member.member.name):
                     check_signal_is_described(archive, entity, [member])
-                with findings.checking("metadata-value", archive.known[entity.name, "metadata"].name):
+                with findings.catch_errors("metadata-value", archive.known[entity.name, "metadata"].name):
                     _check_member(archive, member, edition, findings)
 
 
 def _check_member(archive: Archive, member: SignalMember, edition: Edition, findings: Findings) -> None:
     entity, name, kind = member.entity, member.member.name, member.member.entry.kind
-    known = entries(archive, entity)
+    known = read_entries(archive, entity)
     counts = np.full(len(known.index), -1)
     is_ranked = edition == "current" and declares_sorted_axis(member)
     for start, stop in pairwise(known.blocks.tolist()):
         wanted = known.index[start:stop]
-        with findings.checking("signal-decodes", name):
+        with findings.catch_errors("signal-decodes", name):
             signal = read_member(archive, entity, kind, wanted, Request(fill=False))[0]
             counts[start:stop] = signal.counts
             if np.isnan(signal.axis).any():
-                with findings.checking("null-marking", name):
+                with findings.catch_errors("null-marking", name):
                     read_member(archive, entity, kind, wanted, Request(arrays=["intensity"]))
             _check_order(member, wanted, signal, is_ranked, findings)
             if member.index.chunked:
@@ -64,15 +64,15 @@ def _check_member(archive: Archive, member: SignalMember, edition: Edition, find
         message = (
             f"the metadata counts {stated[wrong.argmax()]:.0f} points, but there are {counts[wrong.argmax()]}"
         )
-        flag(findings, "point-count", member.member, entity, known.index, wrong, message)
+        flag_entries(findings, "point-count", member.member, entity, known.index, wrong, message)
     if (counts >= 0).all():
         check_footer_count(findings, member.member, f"{entity.name}_data_point_count", int(counts.sum()))
     if edition != "packed" and entity is SPECTRUM:
         _check_placement(archive, member, counts, findings)
     if kind == "data_arrays":
-        elsewhere = archive.signal_member(entity, "peaks") is not None and known.centroid
+        elsewhere = archive.get_signal_member(entity, "peaks") is not None and known.centroid
         absent = (counts == 0) & (stated > 0) & ~np.asarray(elsewhere)
-        flag(
+        flag_entries(
             findings,
             "point-count",
             member.member,
@@ -87,17 +87,17 @@ def _check_placement(archive: Archive, member: SignalMember, counts: Ints, findi
     """Readers of split archives choose a spectrum's member by its two recorded counts."""
     own, known, is_peaks = (
         archive.facet(SPECTRUM),
-        entries(archive, SPECTRUM),
+        read_entries(archive, SPECTRUM),
         member.member.entry.kind == "peaks",
     )
     term = terms.PEAK_COUNT if is_peaks else terms.POINT_COUNT
     uncounted = (counts > 0) & ~(own.floats(term) > 0)
     message = f"its {terms.NAMES[term]} is not recorded, so other readers find no signal here"
-    flag(findings, "signal-member", member.member, SPECTRUM, known.index, uncounted, message)
+    flag_entries(findings, "signal-member", member.member, SPECTRUM, known.index, uncounted, message)
     if not is_peaks:
         misplaced = (counts > 0) & known.centroid & ~(own.floats(terms.PEAK_COUNT) > 0)
         message = "it is centroided, so it belongs in the peaks member"
-        flag(findings, "signal-member", member.member, SPECTRUM, known.index, misplaced, message)
+        flag_entries(findings, "signal-member", member.member, SPECTRUM, known.index, misplaced, message)
 
 
 def _check_order(
@@ -109,9 +109,9 @@ def _check_order(
     real = ~np.isnan(signal.axis)
     offsets = np.searchsorted(np.flatnonzero(real), signal.offsets)
     wrong = np.zeros(len(wanted), np.bool_)
-    wrong[np.searchsorted(offsets, ragged.descents(signal.axis[real], offsets), "right") - 1] = True
+    wrong[np.searchsorted(offsets, ragged.find_descents(signal.axis[real], offsets), "right") - 1] = True
     message = f"its {member.entity.axis_name} values are not in ascending order"
-    flag(findings, "axis-sorted", member.member, member.entity, wanted, wrong, message)
+    flag_entries(findings, "axis-sorted", member.member, member.entity, wanted, wrong, message)
 
 
 def _check_chunks(member: SignalMember, wanted: Ints, findings: Findings) -> None:
@@ -122,13 +122,15 @@ def _check_chunks(member: SignalMember, wanted: Ints, findings: Findings) -> Non
     if not offsets[-1]:
         return
     keys = np.repeat(wanted, np.diff(offsets))
-    starts, ends = chunks.chunk_bounds(index, columns)
-    apiece = chunks.decode(index, index.others, columns, np.arange(len(keys) + 1))[0]
+    starts, ends = chunks.read_chunk_bounds(index, columns)
+    apiece = chunks.decode_chunks(index, index.others, columns, np.arange(len(keys) + 1))[0]
     apiece = apiece.where(~np.isnan(apiece.axis))
     used = np.flatnonzero(apiece.counts > 0)
     overlapping = np.append(False, (keys[used][1:] == keys[used][:-1]) & (starts[used][1:] < ends[used][:-1]))
     message = "a chunk starts before the previous one ends"
-    flag(findings, "chunk-order", member.member, member.entity, keys[used], overlapping[: len(used)], message)
+    flag_entries(
+        findings, "chunk-order", member.member, member.entity, keys[used], overlapping[: len(used)], message
+    )
     # A zero beside a peak may lie outside the chunk's bounds, as it does when it is null-marked.
     first, last = apiece.offsets[used], apiece.offsets[used + 1] - 1
     zero, several = apiece.intensity() == 0, last > first
@@ -140,4 +142,4 @@ def _check_chunks(member: SignalMember, wanted: Ints, findings: Findings) -> Non
         ]
         wrong |= ~(near[0] | near[1])
     message = "a chunk does not decode to its start and end"
-    flag(findings, "chunk-bounds", member.member, member.entity, keys[used], wrong, message)
+    flag_entries(findings, "chunk-bounds", member.member, member.entity, keys[used], wrong, message)

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import ENTITIES
-from mzpeak_sql.archive.json_text import Json, mapping, objects
+from mzpeak_sql.archive.json_text import Json, as_mapping, list_objects
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.locate import INDEX_NAME
 from mzpeak_sql.validation.column_rules import list_parameters
@@ -46,7 +46,7 @@ def _find_terms(archive: Archive, metadata: Json) -> Iterator[object]:
 
 
 def check_vocabularies(archive: Archive, metadata: Json, findings: Findings) -> None:
-    declared = {str(entry.get("id")): entry for entry in objects(archive.index_metadata.get("cv_list"))}
+    declared = {str(entry.get("id")): entry for entry in list_objects(archive.index_metadata.get("cv_list"))}
     used = {
         found[1]: term for term in _find_terms(archive, metadata) if (found := _CURIE.fullmatch(str(term)))
     }
@@ -60,18 +60,18 @@ def check_vocabularies(archive: Archive, metadata: Json, findings: Findings) -> 
 
 
 def check_references(archive: Archive, metadata: Json, findings: Findings) -> None:
-    run, processing = mapping(metadata.get("run")), metadata.get("data_processing_method_list")
+    run, processing = as_mapping(metadata.get("run")), metadata.get("data_processing_method_list")
     instruments = metadata.get("instrument_configuration_list")
-    methods = [method for entry in objects(processing) for method in objects(entry.get("methods"))]
+    methods = [method for entry in list_objects(processing) for method in list_objects(entry.get("methods"))]
     arrays = [entry for member in archive.known.values() for entry in read_array_entries(member)]
     for owners, key, listed in (
         ([run], "default_instrument_id", instruments),
         ([run], "default_data_processing_id", processing),
-        ([run], "default_source_file_id", mapping(metadata.get("file_description")).get("source_files")),
-        ([*objects(instruments), *methods], "software_reference", metadata.get("software_list")),
+        ([run], "default_source_file_id", as_mapping(metadata.get("file_description")).get("source_files")),
+        ([*list_objects(instruments), *methods], "software_reference", metadata.get("software_list")),
         (arrays, "data_processing_id", processing),
     ):
-        ids = [entry.get("id") for entry in objects(listed)]
+        ids = [entry.get("id") for entry in list_objects(listed)]
         for owner in owners:
             # The schemas require some of these keys, so an empty one is how a writer says "none".
             if owner.get(key) not in (None, "", *ids):

@@ -19,8 +19,8 @@ from mzpeak_sql.archive.description import FILE_METADATA_KEYS, Archive
 from mzpeak_sql.archive.entities import ENTITIES, SPECTRUM, Entity
 from mzpeak_sql.archive.files import Blob, Stream
 from mzpeak_sql.archive.json_text import Json
-from mzpeak_sql.errors import MzPeakError, os_cause
-from mzpeak_sql.locate import INDEX_NAME, Path, is_mgf_name, placed, run_name
+from mzpeak_sql.errors import MzPeakError, describe_os_error
+from mzpeak_sql.locate import INDEX_NAME, Path, derive_run_name, is_mgf_name, resolve_path
 from mzpeak_sql.urls import Url
 from mzpeak_sql.writer import file_json
 from mzpeak_sql.writer.batch import Batch
@@ -28,8 +28,8 @@ from mzpeak_sql.writer.facet_schema import REFERENCES
 from mzpeak_sql.writer.metadata_writer import MetadataWriter
 from mzpeak_sql.writer.mgf import write_mgf
 from mzpeak_sql.writer.options import Options
-from mzpeak_sql.writer.packaging import check_target, package, uploaded
-from mzpeak_sql.writer.preparation import prepare
+from mzpeak_sql.writer.packaging import check_target, draft_upload, package_members
+from mzpeak_sql.writer.preparation import prepare_batch
 from mzpeak_sql.writer.profiles import PixelRange, declare_imaging, number_steps, resolve_references
 from mzpeak_sql.writer.signal_schema import SignalSchema
 from mzpeak_sql.writer.signal_writer import SignalWriter
@@ -50,7 +50,7 @@ class ArchiveWriter:
     def __init__(self, path: str, options: Options, cleanup: ExitStack) -> None:
         self.path, self._options, self._cleanup = path, options, cleanup
         self.metadata: Json = {}
-        self.run_id = run_name(path)  # For a run whose metadata gives none.
+        self.run_id = derive_run_name(path)  # For a run whose metadata gives none.
         self._worker = ThreadPoolExecutor(1)
         self._facets: dict[Entity, MetadataWriter] = {}
         self._signals: dict[tuple[Entity, str], SignalWriter] = {}
@@ -58,7 +58,7 @@ class ArchiveWriter:
         self._pixels = PixelRange()
         self._start(SPECTRUM)
 
-    def _scratch(self) -> IO[bytes]:
+    def _open_scratch(self) -> IO[bytes]:
         file = tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(self.path)))  # noqa: SIM115
 
         def discard() -> None:
@@ -70,7 +70,7 @@ class ArchiveWriter:
 
     def _start(self, entity: Entity) -> None:
         options = self._options
-        self._facets[entity] = MetadataWriter(entity, options.split, self._scratch)
+        self._facets[entity] = MetadataWriter(entity, options.split, self._open_scratch)
         for kind in ("data_arrays", "peaks"):
             # Chunks pay for mass spectra only. Readers of packed archives expect their peaks as points.
             chunked = options.chunked and entity is SPECTRUM and (kind != "peaks" or options.split)
@@ -78,7 +78,7 @@ class ArchiveWriter:
             schema = SignalSchema(
                 entity, (options.encoding or "delta") if chunked else None, marked, options.split
             )
-            self._signals[entity, kind] = SignalWriter(schema, self._scratch, self._worker)
+            self._signals[entity, kind] = SignalWriter(schema, self._open_scratch, self._worker)
 
     def count(self, entity: Entity) -> int:
         """How many entries of this entity have been added, which is the index that the next must have."""
@@ -91,7 +91,7 @@ class ArchiveWriter:
         assert indices[0] == self.count(entity) and len(indices) == len(batch.signal)
         if entity not in self._facets:
             self._start(entity)
-        batch, marked = prepare(batch, self._options)
+        batch, marked = prepare_batch(batch, self._options)
         self._facets[entity].add(batch.facets)
         if entity is SPECTRUM and self._options.split and "scan" in batch.facets:
             self._pixels.add(batch.facets["scan"])
@@ -110,7 +110,7 @@ class ArchiveWriter:
     def _describe_file(self) -> Json:
         """The file-level metadata, completed with what the members turned out to hold."""
         split = self._options.split
-        metadata = file_json.stored(self.metadata, self.run_id, split)
+        metadata = file_json.spell_metadata(self.metadata, self.run_id, split)
         schemas = [schema for facets in self._facets.values() for schema in facets.schemas.values()]
         number_steps(metadata, split)
         if split:
@@ -170,14 +170,14 @@ class ArchiveWriter:
 
 
 @contextmanager
-def writing(path: Path, options: Options) -> Iterator[ArchiveWriter]:
+def open_writer(path: Path, options: Options) -> Iterator[ArchiveWriter]:
     """Yield a writer whose archive appears at `path` unless the block raises.
 
     For a path that ends in .mgf, a temporary archive is written and then converted. So every input that can
     become an archive can become MGF.
     """
-    if isinstance(given := placed(path), Url):
-        with uploaded(given, options) as local, writing(local, options) as writer:
+    if isinstance(given := resolve_path(path), Url):
+        with draft_upload(given, options) as local, open_writer(local, options) as writer:
             yield writer
         return
     target = given.rstrip("/" + os.sep) or given
@@ -197,10 +197,10 @@ def writing(path: Path, options: Options) -> Iterator[ArchiveWriter]:
                         prefix=".mzpeak-sql-", dir=os.path.dirname(os.path.realpath(target))
                     )
                 )
-                package(members, os.path.join(scratch, "spectra"), False, False)
+                package_members(members, os.path.join(scratch, "spectra"), False, False)
                 write_mgf(Archive(os.path.join(scratch, "spectra"), target), target, options.overwrite)
             else:
-                package(members, target, as_directory, options.overwrite)
+                package_members(members, target, as_directory, options.overwrite)
     except MzPeakError as error:
         raise error.within(target) from error.__cause__
     except OSError as error:
@@ -208,6 +208,6 @@ def writing(path: Path, options: Options) -> Iterator[ArchiveWriter]:
             error.filename
         ):
             raise  # From the caller's own code.
-        raise MzPeakError(f"cannot be written: {os_cause(error)}", target) from error
+        raise MzPeakError(f"cannot be written: {describe_os_error(error)}", target) from error
     except pa.ArrowException as error:
         raise MzPeakError(f"a value does not fit its column ({error})", target) from error

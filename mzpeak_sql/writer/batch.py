@@ -12,7 +12,7 @@ from mzpeak_sql import ragged
 from mzpeak_sql.archive import parameters
 from mzpeak_sql.archive.entities import Entity
 from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.signal import Signal, common_type
+from mzpeak_sql.archive.signal import Signal, find_common_type
 from mzpeak_sql.errors import MzPeakError
 
 # By facet name; None is the entity's own. Keys are the final indices, ascending.
@@ -27,7 +27,7 @@ class Batch:
     peaks: Signal | None = None  # Centroids stored beside the signal.
 
 
-def facets_between(facets: Facets, start: int, stop: int) -> Facets:
+def slice_facets(facets: Facets, start: int, stop: int) -> Facets:
     """The rows that belong to the indices from `start` up to `stop`."""
     found = {}
     for name, facet in facets.items():
@@ -36,26 +36,26 @@ def facets_between(facets: Facets, start: int, stop: int) -> Facets:
     return found
 
 
-def merged_type(name: str, kinds: Iterable[pa.DataType]) -> pa.DataType:
+def merge_types(name: str, kinds: Iterable[pa.DataType]) -> pa.DataType:
     """A type that holds all these, with the fields of structs matched by name."""
     known = [kind for kind in dict.fromkeys(kinds) if not pa.types.is_null(kind)]
     if len(known) < 2 or not any(map(pa.types.is_nested, known)):
-        return common_type(known)
+        return find_common_type(known)
     if all(map(ragged.is_list, known)):
-        return pa.large_list(merged_type(name, (kind.value_type for kind in known)))
+        return pa.large_list(merge_types(name, (kind.value_type for kind in known)))
     if not all(map(pa.types.is_struct, known)):
         raise MzPeakError(f"the column {name} has types that do not go together ({known[0]} and {known[1]})")
     fields: dict[str, list[pa.DataType]] = {}
     for kind in known:
         for field in kind:
             fields.setdefault(field.name, []).append(field.type)
-    return pa.struct([(key, merged_type(key, types)) for key, types in fields.items()])
+    return pa.struct([(key, merge_types(key, types)) for key, types in fields.items()])
 
 
-def stacked(facets: Sequence[Facet]) -> Facet:
+def stack_facets(facets: Sequence[Facet]) -> Facet:
     """One facet's rows after another's. A column that one lacks is null there."""
     if len(facets) == 1:
         return facets[0]
     structs = [facet.struct() for facet in facets]
-    kind = merged_type("", (rows.type for rows in structs))
-    return Facet.of(pa.concat_arrays([parameters.conform(rows, kind) for rows in structs]))
+    kind = merge_types("", (rows.type for rows in structs))
+    return Facet.from_struct(pa.concat_arrays([parameters.conform(rows, kind) for rows in structs]))

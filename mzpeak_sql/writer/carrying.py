@@ -31,14 +31,14 @@ _FROM_SPECTRA = (
 )
 
 
-def _computed_from_spectra(archive: Archive) -> Bools:
+def _mark_derived_traces(archive: Archive) -> Bools:
     own = archive.facet(CHROMATOGRAM)
     typed = pc.is_in(own.category(terms.CHROMATOGRAM_TYPE), pa.array(_FROM_SPECTRA, TEXT))
     named = pc.match_substring_regex(own.column("id", TEXT), r"^(TIC|BPC|BPI)\b", ignore_case=True)
-    return ragged.truth(typed) | ragged.truth(named)
+    return ragged.is_true(typed) | ragged.is_true(named)
 
 
-def carry(
+def carry_over(
     writer: ArchiveWriter, spectra: Selection, changed: Collection[str], replaced: Collection[Entity] = ()
 ) -> None:
     """Copy what still holds of the spectra's source, if they have only one.
@@ -52,8 +52,11 @@ def carry(
     everything = archive.facet(SPECTRUM).keys
     if "time" not in changed:
         same = len(spectra) == len(everything) and not {"signal", "ms_level", "polarity"} & set(changed)
-        chromatograms = archive.facet(CHROMATOGRAM).keys[same | ~_computed_from_spectra(archive)]
-        for chosen in (Selection.of(archive, CHROMATOGRAM, chromatograms), Selection.of(archive, WAVELENGTH)):
+        chromatograms = archive.facet(CHROMATOGRAM).keys[same | ~_mark_derived_traces(archive)]
+        for chosen in (
+            Selection.from_archive(archive, CHROMATOGRAM, chromatograms),
+            Selection.from_archive(archive, WAVELENGTH),
+        ):
             if chosen.entity not in replaced:
                 for batch in chosen.batches(chosen.facets(spectra=spectra)):
                     writer.add(batch)
@@ -69,10 +72,10 @@ def carry(
                     raise error.within(archive.name, name) from None
 
 
-def copy(writer: ArchiveWriter, archive: Archive) -> None:
+def copy_archive(writer: ArchiveWriter, archive: Archive) -> None:
     """Copy a whole archive into the writer."""
-    spectra = Selection.of(archive, SPECTRUM)
+    spectra = Selection.from_archive(archive, SPECTRUM)
     writer.metadata = archive.metadata
     for batch in spectra.batches(spectra.facets()):
         writer.add(batch)
-    carry(writer, spectra, ())
+    carry_over(writer, spectra, ())

@@ -13,12 +13,12 @@ from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import parameters
 from mzpeak_sql.archive.column_names import UNIT, inflect
 from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
-from mzpeak_sql.archive.facet import Facet, converted
+from mzpeak_sql.archive.facet import Facet, rescale_times
 from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.archive.signal import Signal
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Bools, Ints
-from mzpeak_sql.writer.batch import Facets, merged_type, stacked
+from mzpeak_sql.writer.batch import Facets, merge_types, stack_facets
 
 
 @dataclass(frozen=True)
@@ -85,79 +85,87 @@ SUMMARIES = (
 )
 
 
-def fields_of(entity: Entity) -> dict[str, Field]:
+def get_fields(entity: Entity) -> dict[str, Field]:
     return SPECTRUM_FIELDS if entity is SPECTRUM else CHROMATOGRAM_FIELDS
 
 
-def with_column(facet: Facet, name: str, values: pa.Array, rows: Bools) -> Facet:
+def set_column(facet: Facet, name: str, values: pa.Array, rows: Bools) -> Facet:
     """With new values in the chosen rows."""
-    kind = merged_type(name, (values.type, facet.columns.get(name, values).type))
+    kind = merge_types(name, (values.type, facet.columns.get(name, values).type))
     both = pa.concat_arrays([facet.column(name, kind), parameters.conform(values, kind)])
-    return facet.replacing({name: both.take(ragged.arrow(np.arange(facet.length) + facet.length * rows))})
+    return facet.replace_columns(
+        {name: both.take(ragged.to_arrow(np.arange(facet.length) + facet.length * rows))}
+    )
 
 
-def with_term(facet: Facet, accession: str, values: pa.Array, rows: Bools, unit: str | None = None) -> Facet:
+def set_term(facet: Facet, accession: str, values: pa.Array, rows: Bools, unit: str | None = None) -> Facet:
     """With new values for a term in the chosen rows, whether it was a column or a list parameter."""
     if not rows.any():
         return facet
-    name = facet.name_of(accession) or inflect(accession)
+    name = facet.find_name(accession) or inflect(accession)
     units = facet.column(name + UNIT, TEXT)
     listed = pc.struct_field(parameters.find(facet.parameters, [accession]), "unit")
-    facet = with_column(facet, name, values, rows)
+    facet = set_column(facet, name, values, rows)
     if unit is not None:
         # New times are in our units. Any other new value keeps the unit of the value that it replaces.
         stated = pa.repeat(pa.scalar(unit, TEXT), facet.length)
         is_time = unit in (terms.MINUTE, terms.MILLISECOND)
-        facet = with_column(
+        facet = set_column(
             facet, name + UNIT, stated if is_time else pc.coalesce(units, listed, stated), rows
         )
     children = (terms.POSITIVE, terms.NEGATIVE) if accession == terms.POLARITY else ()
     # A calibration spectrum stays one, whatever other type it is given.
     superseded = {accession, *terms.CATEGORIES.get(accession, children)} - {terms.CALIBRATION_SPECTRUM}
-    return facet.replacing({"parameters": parameters.without(facet.parameters, sorted(superseded), rows)})
+    return facet.replace_columns(
+        {"parameters": parameters.remove_terms(facet.parameters, sorted(superseded), rows)}
+    )
 
 
-def _with_rows(facet: Facet, indices: Ints) -> Facet:
+def _ensure_rows(facet: Facet, indices: Ints) -> Facet:
     """With at least one row for each of these indices."""
-    missing = indices[~ragged.lookup(facet.keys, indices)[1]]
+    missing = indices[~ragged.find_keys(facet.keys, indices)[1]]
     if not len(missing):
         return facet
-    facet = stacked([facet, Facet(len(missing), {"source_index": ragged.arrow(missing)})])
+    facet = stack_facets([facet, Facet(len(missing), {"source_index": ragged.to_arrow(missing)})])
     return facet.take(np.argsort(facet.keys, kind="stable"))
 
 
-def _set(facets: Facets, field: Field, values: pa.Array, rows: Bools) -> Facets:
+def _set_field(facets: Facets, field: Field, values: pa.Array, rows: Bools) -> Facets:
     indices = facets[None].keys
     if field.facet is None:
-        return facets | {None: with_term(facets[None], field.accession, values, rows, field.unit)}
+        return facets | {None: set_term(facets[None], field.accession, values, rows, field.unit)}
     facets = dict(facets)
     for name in ("precursor", "selected_ion") if field.facet == "selected_ion" else (field.facet,):
-        facets[name] = _with_rows(facets.get(name, Facet(0, {})), indices[rows & ragged.present(values)])
+        facets[name] = _ensure_rows(facets.get(name, Facet(0, {})), indices[rows & ragged.is_present(values)])
     facet = facets[field.facet]
     owners = np.searchsorted(indices, facet.keys)
     first = rows[owners] & (np.diff(facet.keys, prepend=-1) > 0)
     inner = facet.group(field.group) if field.group else facet
     if field.accession:
-        inner = with_term(inner, field.accession, values.take(ragged.arrow(owners)), first, field.unit)
+        inner = set_term(inner, field.accession, values.take(ragged.to_arrow(owners)), first, field.unit)
     else:  # Mobility has a column of its own, whatever its kind.
-        inner = with_column(inner, "ion_mobility_value", values.take(ragged.arrow(owners)), first)
-    return facets | {field.facet: facet.replacing({field.group: inner.struct()}) if field.group else inner}
+        inner = set_column(inner, "ion_mobility_value", values.take(ragged.to_arrow(owners)), first)
+    return facets | {
+        field.facet: facet.replace_columns({field.group: inner.struct()}) if field.group else inner
+    }
 
 
-def _retimed(facets: Facets, field: Field, minutes: pa.Array, rows: Bools) -> Facets:
+def _set_times(facets: Facets, field: Field, minutes: pa.Array, rows: Bools) -> Facets:
     """Set the spectra's times, in minutes, and shift their scans' start times by the same amount."""
     own = facets[None]
-    before = converted(own.column("time", _REAL), own.columns.get("time" + UNIT), terms.MINUTE)
-    own = own.replacing({"time": pc.if_else(ragged.arrow(rows), minutes, before), "time" + UNIT: None})
-    scans = _with_rows(facets.get("scan", Facet(0, {})), own.keys[rows])
+    before = rescale_times(own.column("time", _REAL), own.columns.get("time" + UNIT), terms.MINUTE)
+    own = own.replace_columns(
+        {"time": pc.if_else(ragged.to_arrow(rows), minutes, before), "time" + UNIT: None}
+    )
+    scans = _ensure_rows(facets.get("scan", Facet(0, {})), own.keys[rows])
     owners = np.searchsorted(own.keys, scans.keys)
     started = scans.number(field.accession, terms.MINUTE)
-    first = started.take(ragged.arrow(np.searchsorted(scans.keys, scans.keys)))
-    moved = pc.add(minutes.take(ragged.arrow(owners)), pc.subtract(started, first).fill_null(0))
-    return facets | {None: own, "scan": with_term(scans, field.accession, moved, rows[owners], terms.MINUTE)}
+    first = started.take(ragged.to_arrow(np.searchsorted(scans.keys, scans.keys)))
+    moved = pc.add(minutes.take(ragged.to_arrow(owners)), pc.subtract(started, first).fill_null(0))
+    return facets | {None: own, "scan": set_term(scans, field.accession, moved, rows[owners], terms.MINUTE)}
 
 
-def _accessions(kinds: pa.Array) -> pa.Array:
+def _resolve_accessions(kinds: pa.Array) -> pa.Array:
     """Chromatogram types, given by name or by accession."""
     known = {terms.NAMES[accession]: accession for accession in terms.CATEGORIES[terms.CHROMATOGRAM_TYPE]}
     coded = kinds.dictionary_encode()
@@ -174,37 +182,37 @@ def _accessions(kinds: pa.Array) -> pa.Array:
 _AS_STORED: dict[str, Callable[[pa.Array], pa.Array]] = {
     "is_centroid": lambda flags: pc.if_else(flags, terms.CENTROID, terms.PROFILE).cast(TEXT),
     "polarity": lambda signs: pc.if_else(pc.equal(signs, 0), None, signs),
-    "type": _accessions,
+    "type": _resolve_accessions,
 }
 
 
-def edited(entity: Entity, facets: Facets, changes: Mapping[str, tuple[pa.Array, Bools]]) -> Facets:
+def edit_facets(entity: Entity, facets: Facets, changes: Mapping[str, tuple[pa.Array, Bools]]) -> Facets:
     """Apply `changes`: for each core column, every entry's value and a mask of the entries to change."""
     for name, (values, rows) in changes.items():
-        field = fields_of(entity)[name]
+        field = get_fields(entity)[name]
         if name == "id":
-            facets = facets | {None: with_column(facets[None], "id", values, rows)}
+            facets = facets | {None: set_column(facets[None], "id", values, rows)}
             continue
         if name == "time":
-            facets = _retimed(facets, field, values, rows)
+            facets = _set_times(facets, field, values, rows)
             continue
-        facets = _set(facets, field, _AS_STORED.get(name, lambda same: same)(values), rows)
+        facets = _set_field(facets, field, _AS_STORED.get(name, lambda same: same)(values), rows)
         # A null precursor_mz clears the isolation target too, or the views would show that in its place.
         if name == "precursor_mz" and entity is SPECTRUM:
-            facets = _set(
-                facets, SPECTRUM_FIELDS["isolation_target_mz"], values, rows & ~ragged.present(values)
+            facets = _set_field(
+                facets, SPECTRUM_FIELDS["isolation_target_mz"], values, rows & ~ragged.is_present(values)
             )
         if name == "ms_level":
             kinds = pc.if_else(pc.greater(values, 1), terms.MSN_SPECTRUM, terms.MS1_SPECTRUM).cast(TEXT)
             stated = facets[None].category(terms.SPECTRUM_TYPE)
-            general = ragged.truth(
+            general = ragged.is_true(
                 pc.is_in(stated, pa.array([terms.MS1_SPECTRUM, terms.MSN_SPECTRUM, None], TEXT))
             )
-            facets = _set(facets, Field(TEXT, terms.SPECTRUM_TYPE), kinds, rows & general)
+            facets = _set_field(facets, Field(TEXT, terms.SPECTRUM_TYPE), kinds, rows & general)
     return facets
 
 
-def summarised(own: Facet, signal: Signal, keep: Collection[str] = ()) -> Facet:
+def summarise_signal(own: Facet, signal: Signal, keep: Collection[str] = ()) -> Facet:
     """Compute the TIC, base peak and m/z range from the signal.
 
     Terms in `keep` are computed only where missing.
@@ -214,7 +222,7 @@ def summarised(own: Facet, signal: Signal, keep: Collection[str] = ()) -> Facet:
     used, intensity = signal.counts > 0, signal.intensity()
     highest = ragged.reduce_each(np.maximum, intensity, signal.offsets, 0)
     tops = np.flatnonzero(intensity == np.repeat(highest.astype(intensity.dtype), signal.counts))
-    at, found = ragged.lookup(np.searchsorted(signal.offsets, tops, "right") - 1, np.arange(len(signal)))
+    at, found = ragged.find_keys(np.searchsorted(signal.offsets, tops, "right") - 1, np.arange(len(signal)))
     for accession, unit, values, valid in (
         (
             terms.TOTAL_ION_CURRENT,
@@ -237,6 +245,8 @@ def summarised(own: Facet, signal: Signal, keep: Collection[str] = ()) -> Facet:
             used,
         ),
     ):
-        rows = ~ragged.present(own.number(accession)) if accession in keep else np.ones(own.length, np.bool_)
-        own = with_term(own, accession, ragged.arrow(values, valid), rows, unit)
+        rows = (
+            ~ragged.is_present(own.number(accession)) if accession in keep else np.ones(own.length, np.bool_)
+        )
+        own = set_term(own, accession, ragged.to_arrow(values, valid), rows, unit)
     return own

@@ -11,13 +11,13 @@ import pyarrow.compute as pc
 
 from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import parameters
-from mzpeak_sql.archive.column_names import STRUCTURAL, UNIT, can_inflect, inflect, meaning
+from mzpeak_sql.archive.column_names import STRUCTURAL, UNIT, can_inflect, inflect, parse_meaning
 from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH, Entity
-from mzpeak_sql.archive.facet import GROUPS, Facet, unit_columns, with_window_units
+from mzpeak_sql.archive.facet import GROUPS, Facet, add_window_units, find_unit_columns
 from mzpeak_sql.archive.facet_reader import AUXILIARY_ARRAY
 from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.archive.parameters import PARAMETERS, TEXT
-from mzpeak_sql.writer.batch import merged_type
+from mzpeak_sql.writer.batch import merge_types
 from mzpeak_sql.writer.spelling import spell_packed, spell_split
 from mzpeak_sql.writer.units import can_list, convert_times, drop_listed_copies, move_to_parameters
 from mzpeak_sql.writer.vocabularies import TERM_KEYS
@@ -44,7 +44,7 @@ REFERENCES = ("instrument_configuration_id", "data_processing_id")
 _WITH_PARAMETERS = pa.struct({"parameters": PARAMETERS})
 
 
-def _required(entity: Entity, name: str | None) -> dict[str, pa.DataType]:
+def _list_required(entity: Entity, name: str | None) -> dict[str, pa.DataType]:
     """The columns that other readers require, whether or not we have values for them."""
     if name is None:
         columns = {"index": pa.int64(), "id": TEXT}
@@ -66,11 +66,11 @@ def _required(entity: Entity, name: str | None) -> dict[str, pa.DataType]:
     return columns | {"parameters": PARAMETERS}
 
 
-def _inner(column: pa.Array) -> Facet:
-    return Facet.of(ragged.unlist(column)[1] if ragged.is_list(column.type) else column)
+def _get_inner_facet(column: pa.Array) -> Facet:
+    return Facet.from_struct(ragged.unlist(column)[1] if ragged.is_list(column.type) else column)
 
 
-def _with_both_limits(windows: Facet) -> Facet:
+def _put_limits_first(windows: Facet) -> Facet:
     """Scan windows with both limit columns, first and of one type, since the Rust reader may go by position."""
     types = {windows.columns[name].type for name in _LIMITS if name in windows.columns}
     if not all(map(ragged.is_number, types - {pa.null()})):
@@ -80,7 +80,7 @@ def _with_both_limits(windows: Facet) -> Facet:
     return Facet(windows.length, limits | windows.columns | limits)
 
 
-def _portable(name: str, column: pa.Array) -> pa.Array:
+def _make_portable(name: str, column: pa.Array) -> pa.Array:
     """The Rust reader takes further columns only as `string`, and as integers only of 32 bits or more."""
     if name in STRUCTURAL or name in _NARROW:
         return column
@@ -93,14 +93,14 @@ def _list_repeats(facet: Facet) -> Facet:
     """A term that a row has with two values belongs in its parameter list alone, says the specification."""
     for name in GROUPS:
         if name in facet.columns and pa.types.is_struct(facet.columns[name].type):
-            facet = facet.replacing({name: _list_repeats(facet.group(name)).struct()})
+            facet = facet.replace_columns({name: _list_repeats(facet.group(name)).struct()})
     listed = pc.unique(pc.struct_field(ragged.unlist(facet.parameters)[1], "accession")).to_pylist()
-    for name, found in list(facet.promoted()):
+    for name, found in list(facet.list_promoted()):
         if set(listed) & terms.CATEGORIES.get(str(found.accession), set()):
             facet = drop_listed_copies(facet, name)
         elif found.accession in listed and can_list(name, facet.columns[name]):
             facet = drop_listed_copies(facet, name)
-            rows = ragged.present(parameters.find(facet.parameters, [str(found.accession)]))
+            rows = ragged.is_present(parameters.find(facet.parameters, [str(found.accession)]))
             facet = move_to_parameters(facet, name, rows)
     return facet
 
@@ -108,7 +108,7 @@ def _list_repeats(facet: Facet) -> Facet:
 def _find_terms(name: str, column: pa.Array) -> Iterator[str]:
     """The accessions that a column holds, at any depth."""
     if pa.types.is_struct(column.type):
-        for inner, values in Facet.of(column).columns.items():
+        for inner, values in Facet.from_struct(column).columns.items():
             yield from _find_terms(inner, values)
     elif ragged.is_list(column.type):
         yield from _find_terms(name, ragged.unlist(column)[1])
@@ -122,7 +122,7 @@ class FacetSchema:
     def __init__(self, entity: Entity, name: str | None, split: bool) -> None:
         self._split, self._name, self._is_light = split, name or entity.root, entity is WAVELENGTH
         self._numbering = f"{name}_index" if split and name in ("scan", "product") else None
-        required = _required(entity, name)
+        required = _list_required(entity, name)
         if split and name == "product":
             required |= {"precursor_index": pa.int64(), "isolation_window": _WITH_PARAMETERS}
         self._type = pa.struct(required)
@@ -136,23 +136,23 @@ class FacetSchema:
     def learn(self, facet: Facet) -> pa.Array:
         """Note the facet's columns and units, and return its rows for `stored`."""
         if "isolation_window" in facet.columns:
-            facet = with_window_units(facet)
+            facet = add_window_units(facet)
         facet = convert_times(_list_repeats(facet) if self._split else facet)
         self.rows += facet.length
         self._note_units(facet, ())
         for name in self.references.keys() & facet.columns.keys():
             self.references[name].update(pc.unique(facet.columns[name]).drop_null().to_pylist())
-        rows = facet.replacing({"scan_index": None}).struct()
+        rows = facet.replace_columns({"scan_index": None}).struct()
         self.terms.update(_find_terms("", rows))
         if facet.columns:
-            self._type = merged_type("", (self._type, rows.type))
+            self._type = merge_types("", (self._type, rows.type))
         return rows
 
     def _note_units(self, facet: Facet, path: tuple[str, ...]) -> None:
-        units = unit_columns(facet.columns)
+        units = find_unit_columns(facet.columns)
         for name, column in facet.columns.items():
             if name in _NESTED and pa.types.is_nested(column.type):
-                self._note_units(_inner(column), (*path, name))
+                self._note_units(_get_inner_facet(column), (*path, name))
             elif name not in units:
                 seen = self._units.setdefault((*path, name), set())
                 if name + UNIT in units:
@@ -163,55 +163,55 @@ class FacetSchema:
                 if None in seen and (implied := self._imply_unit(name)):
                     seen.remove(None)
                     seen.add(implied)
-                self.terms.update(filter(None, (meaning(name).accession, *seen)))
+                self.terms.update(filter(None, (parse_meaning(name).accession, *seen)))
 
     def _imply_unit(self, name: str) -> str | None:
         return None if self._is_light and name in _LIMITS else _IMPLIED_UNITS.get(name)
 
     def stored(self, rows: pa.Array) -> pa.Array:
-        facet = Facet.of(parameters.conform(rows, self._type))
+        facet = Facet.from_struct(parameters.conform(rows, self._type))
         if "auxiliary_arrays" in facet.columns:
             counts = np.diff(ragged.unlist(facet.columns["auxiliary_arrays"])[0]).astype(np.uint32)
-            facet = facet.replacing({"number_of_auxiliary_arrays": ragged.arrow(counts)})
+            facet = facet.replace_columns({"number_of_auxiliary_arrays": ragged.to_arrow(counts)})
         if self._numbering:
-            numbers = {self._numbering: ragged.arrow(np.arange(self._stored, self._stored + facet.length))}
+            numbers = {self._numbering: ragged.to_arrow(np.arange(self._stored, self._stored + facet.length))}
             key = {"source_index": facet.columns["source_index"]}
             facet = Facet(facet.length, key | numbers | facet.columns | numbers)
         self._stored += facet.length
-        return self._renamed(facet, ())
+        return self._rename_columns(facet, ())
 
-    def _renamed(self, facet: Facet, path: tuple[str, ...]) -> pa.Array:
+    def _rename_columns(self, facet: Facet, path: tuple[str, ...]) -> pa.Array:
         if path:
-            facet = facet.replacing({"parameters": facet.parameters})
+            facet = facet.replace_columns({"parameters": facet.parameters})
         if path == ("scan_windows",):
-            facet = _with_both_limits(facet)
+            facet = _put_limits_first(facet)
         listed = [
             n for n, c in facet.columns.items() if len(self._units.get((*path, n), ())) > 1 and can_list(n, c)
         ]
         for name in listed:  # Their units vary, and only a parameter has a unit of its own.
             facet = move_to_parameters(facet, name, np.ones(facet.length, np.bool_))
-        units, columns = unit_columns(facet.columns), {}
+        units, columns = find_unit_columns(facet.columns), {}
         for name, column in facet.columns.items():
             if name in units:
                 continue
             if name in _NESTED and pa.types.is_nested(column.type):
-                inner = self._renamed(_inner(column), (*path, name))
+                inner = self._rename_columns(_get_inner_facet(column), (*path, name))
                 columns[name] = (
-                    ragged.listed(ragged.unlist(column)[0], inner) if name == "scan_windows" else inner
+                    ragged.make_lists(ragged.unlist(column)[0], inner) if name == "scan_windows" else inner
                 )
                 continue
             seen = self._units.get((*path, name)) or {self._imply_unit(name)}
             unit = next(iter(seen)) if len(seen) == 1 else None
             unit = unit if unit and can_inflect(unit) else None
             stored = self._name_column(name, path, unit, columns)
-            columns[stored] = _portable(name, self._narrowed(name, column))
+            columns[stored] = _make_portable(name, self._narrow_column(name, column))
             if not unit and any(seen) and name not in listed:
                 columns[stored + UNIT] = facet.column(name + UNIT, pa.string())
         return pa.StructArray.from_arrays(list(columns.values()), list(columns))
 
     def _name_column(self, name: str, path: tuple[str, ...], unit: str | None, taken: Container[str]) -> str:
         """The column's name in the file. What the name does not say goes into the mapping."""
-        found = meaning(name)
+        found = parse_meaning(name)
         stored = spell_split(name, (self._name, *path)[-1]) if self._split else spell_packed(name)
         while stored in taken:
             stored += "_2"
@@ -230,16 +230,19 @@ class FacetSchema:
             self.mapping[dotted] = entry
         return stored
 
-    def _spelled(self, name: str) -> str:
+    def _spell_name(self, name: str) -> str:
         return name if self._split else spell_packed(name)
 
-    def _narrowed(self, name: str, column: pa.Array) -> pa.Array:
+    def _narrow_column(self, name: str, column: pa.Array) -> pa.Array:
         """The column in the reference writer's type. Null lists become empty, as other readers expect."""
         if name in ("parameters", "auxiliary_arrays"):
             offsets, items = ragged.unlist(column)
-            return ragged.listed(offsets, self._narrowed("name", items))
+            return ragged.make_lists(offsets, self._narrow_column("name", items))
         if name == "name" and pa.types.is_struct(column.type):
-            fields = {self._spelled(k): self._narrowed(k, v) for k, v in Facet.of(column).columns.items()}
+            fields = {
+                self._spell_name(k): self._narrow_column(k, v)
+                for k, v in Facet.from_struct(column).columns.items()
+            }
             return pa.StructArray.from_arrays(list(fields.values()), list(fields))
         if name in _NARROW and ragged.is_text(column.type) == ragged.is_text(_NARROW[name]):
             return column.cast(_NARROW[name])

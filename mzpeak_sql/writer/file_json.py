@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from mzpeak_sql import terms
-from mzpeak_sql.archive.json_text import Json, mapping, objects, text
-from mzpeak_sql.urls import is_url, redacted
+from mzpeak_sql.archive.json_text import Json, as_mapping, as_text, list_objects
+from mzpeak_sql.urls import is_url, redact_urls
 from mzpeak_sql.version import __version__
 
 FORMAT_VERSION = "0.9.0"  # The reference writer states it in both generations.
@@ -28,92 +28,96 @@ _DEFAULTS = {
 _LISTS = ("software_list", "sample_list", "scan_settings_list", *_DEFAULTS)
 
 
-def parameter(name: str, accession: str | None = None, value: Any = None) -> Json:
+def make_parameter(name: str, accession: str | None = None, value: Any = None) -> Json:
     return {
         "name": name,
         "accession": accession,
-        "value": redacted(value) if isinstance(value, str) else value,
+        "value": redact_urls(value) if isinstance(value, str) else value,
         "unit": None,
     }
 
 
-def _parameters(value: Any) -> list[Json]:
+def _conform_parameters(value: Any) -> list[Json]:
     return [
         {
-            "name": text(found.get("name") or found.get("accession")) or "",
+            "name": as_text(found.get("name") or found.get("accession")) or "",
             "accession": accession
-            if re.search(r"\S:\S", accession := text(found.get("accession")) or "")
+            if re.search(r"\S:\S", accession := as_text(found.get("accession")) or "")
             else None,
-            "value": _scalar(found.get("value")),
-            "unit": text(found.get("unit") or found.get("unit_accession")),
+            "value": _conform_scalar(found.get("value")),
+            "unit": as_text(found.get("unit") or found.get("unit_accession")),
         }
-        for found in objects(value)
+        for found in list_objects(value)
     ]
 
 
-def _scalar(value: Any) -> Any:
-    return text(value) if isinstance(value, dict | list) or value != value else value
+def _conform_scalar(value: Any) -> Any:
+    return as_text(value) if isinstance(value, dict | list) or value != value else value
 
 
-def _shaped(item: Json, *texts: str) -> Json:
+def _conform_item(item: Json, *texts: str) -> Json:
     """The item without null values, with a list of parameters, and with a string under each key in `texts`."""
     kept = {key: value for key, value in item.items() if value is not None}
     return (
         kept
-        | {key: text(item.get(key)) or "" for key in texts}
-        | {"parameters": _parameters(item.get("parameters"))}
+        | {key: as_text(item.get(key)) or "" for key in texts}
+        | {"parameters": _conform_parameters(item.get("parameters"))}
     )
 
 
-def _steps(items: Any, *texts: str) -> list[Json]:
+def _conform_steps(items: Any, *texts: str) -> list[Json]:
     """Components or processing methods, each with an integer order."""
     return [
-        _shaped(item, *texts) | {"order": item["order"] if type(item.get("order")) is int else number}
-        for number, item in enumerate(objects(items), 1)
+        _conform_item(item, *texts) | {"order": item["order"] if type(item.get("order")) is int else number}
+        for number, item in enumerate(list_objects(items), 1)
     ]
 
 
-def conformed(metadata: Json) -> Json:
+def conform_metadata(metadata: Json) -> Json:
     """A copy in which every list is there, and each item has what both generations' schemas require."""
     found = deepcopy({key: value for key, value in metadata.items() if key != "version"})
-    description = mapping(found.get("file_description"))
+    description = as_mapping(found.get("file_description"))
     found["file_description"] = {key: value for key, value in description.items() if value is not None} | {
-        "contents": _parameters(description.get("contents")),
+        "contents": _conform_parameters(description.get("contents")),
         "source_files": [
-            _shaped(f, "id", "name", "location") for f in objects(description.get("source_files"))
+            _conform_item(f, "id", "name", "location") for f in list_objects(description.get("source_files"))
         ],
     }
     for key in ("software_list", "sample_list", "scan_settings_list"):
-        found[key] = [_shaped(item, "id") for item in objects(found.get(key))]
+        found[key] = [_conform_item(item, "id") for item in list_objects(found.get(key))]
     found["data_processing_method_list"] = [
         item
-        | {"id": text(item.get("id")) or "", "methods": _steps(item.get("methods"), "software_reference")}
-        for item in objects(found.get("data_processing_method_list"))
+        | {
+            "id": as_text(item.get("id")) or "",
+            "methods": _conform_steps(item.get("methods"), "software_reference"),
+        }
+        for item in list_objects(found.get("data_processing_method_list"))
     ]
     configurations = []
-    for number, item in enumerate(objects(found.get("instrument_configuration_list"))):
+    for number, item in enumerate(list_objects(found.get("instrument_configuration_list"))):
         name = item.pop("identifier", number)
         name = item.get("id", name)
-        parts = _steps(item.get("components"))
+        parts = _conform_steps(item.get("components"))
         configurations.append(
-            _shaped(item, "software_reference") | {"id": _integer(name, number), "components": parts}
+            _conform_item(item, "software_reference")
+            | {"id": _parse_integer(name, number), "components": parts}
         )
     found["instrument_configuration_list"] = configurations
-    run = found["run"] = _shaped(mapping(found.get("run")), "id")
+    run = found["run"] = _conform_item(as_mapping(found.get("run")), "id")
     if "default_instrument_configuration_id" in run:  # The current specification's other name for it.
         run.setdefault("default_instrument_id", run.pop("default_instrument_configuration_id"))
     for key, default in _DEFAULTS.items():
-        first = next((item["id"] for item in _items(found, key)), "")
+        first = next((item["id"] for item in _list_items(found, key)), "")
         run[default] = run.get(default) or (run.get(default, first) if "instrument" in key else first)
-    run["default_instrument_id"] = _integer(run["default_instrument_id"], 0)
+    run["default_instrument_id"] = _parse_integer(run["default_instrument_id"], 0)
     return found
 
 
-def _integer(value: Any, default: int) -> int:
+def _parse_integer(value: Any, default: int) -> int:
     return int(value) if re.fullmatch(r"[0-9]{1,9}", str(value)) else default
 
 
-def _items(metadata: Json, key: str) -> list[Json]:
+def _list_items(metadata: Json, key: str) -> list[Json]:
     items: list[Json] = (metadata["file_description"] if key == "source_files" else metadata)[key]
     return items
 
@@ -128,29 +132,31 @@ class Renaming:
     ids: dict[str, dict[Any, Any]] = field(default_factory=lambda: {key: {} for key in _LISTS})
 
 
-def _free_names(name: Any) -> Iterator[Any]:
+def _suggest_names(name: Any) -> Iterator[Any]:
     yield name
     yield from count(name + 1) if isinstance(name, int) else (f"{name}_{number}" for number in count(2))
 
 
-def merged(sources: Sequence[Json]) -> tuple[Json, list[Renaming]]:
+def merge_metadata(sources: Sequence[Json]) -> tuple[Json, list[Renaming]]:
     """The first source's metadata, with the others' items added. Equal items are shared."""
-    result = conformed(sources[0] if sources else {})
+    result = conform_metadata(sources[0] if sources else {})
     renamings = [Renaming() for _ in sources]
-    for source, renaming in zip(map(conformed, sources[1:]), renamings[1:], strict=True):
+    for source, renaming in zip(map(conform_metadata, sources[1:]), renamings[1:], strict=True):
         for key in _LISTS:
-            known = {item["id"]: item for item in _items(result, key)}
-            for item in _items(source, key):
-                for user in (item, *objects(item.get("methods"))):
+            known = {item["id"]: item for item in _list_items(result, key)}
+            for item in _list_items(source, key):
+                for user in (item, *list_objects(item.get("methods"))):
                     if (program := user.get("software_reference")) in renaming.ids["software_list"]:
                         user["software_reference"] = renaming.ids["software_list"][program]
                 free = (
-                    name for name in _free_names(item["id"]) if known.get(name) in (None, item | {"id": name})
+                    name
+                    for name in _suggest_names(item["id"])
+                    if known.get(name) in (None, item | {"id": name})
                 )
                 name = renaming.ids[key][item["id"]] = next(free)
                 if name not in known:
                     known[name] = item | {"id": name}
-                    _items(result, key).append(known[name])
+                    _list_items(result, key).append(known[name])
         for key, default in _DEFAULTS.items():
             name = renaming.ids[key].get(source["run"][default])
             renaming.ids[key][None] = None if name == result["run"][default] else name
@@ -162,27 +168,31 @@ def merged(sources: Sequence[Json]) -> tuple[Json, list[Renaming]]:
     return result, renamings
 
 
-def with_step(metadata: Json, actions: Iterable[Json]) -> Json:
+def record_step(metadata: Json, actions: Iterable[Json]) -> Json:
     """With a record of what mzpeak-sql did."""
-    found = conformed(metadata)
+    found = conform_metadata(metadata)
     versions = {item["id"]: item.get("version") for item in found["software_list"]}
-    program = next(name for name in _free_names(_SOFTWARE) if versions.get(name, __version__) == __version__)
+    program = next(
+        name for name in _suggest_names(_SOFTWARE) if versions.get(name, __version__) == __version__
+    )
     if program not in versions:
-        named = parameter("custom unreleased software tool", "MS:1000799", _SOFTWARE)
+        named = make_parameter("custom unreleased software tool", "MS:1000799", _SOFTWARE)
         found["software_list"].append({"id": program, "version": __version__, "parameters": [named]})
     pipelines = found["data_processing_method_list"]
-    name = next(name for name in _free_names("mzpeak_sql") if all(item["id"] != name for item in pipelines))
+    name = next(
+        name for name in _suggest_names("mzpeak_sql") if all(item["id"] != name for item in pipelines)
+    )
     pipelines.append(
         {"id": name, "methods": [{"order": 1, "software_reference": program, "parameters": list(actions)}]}
     )
     return found
 
 
-def converted_from(metadata: Json, path: str, *described: Json) -> Json:
+def record_conversion(metadata: Json, path: str, *described: Json) -> Json:
     """With a record of the conversion, and of the file that was converted."""
-    found = with_step(metadata, [parameter("file format conversion", "MS:1000530")])
-    files, source = _items(found, "source_files"), Path(path).absolute()
-    name = next(name for name in _free_names("converted") if all(file["id"] != name for file in files))
+    found = record_step(metadata, [make_parameter("file format conversion", "MS:1000530")])
+    files, source = _list_items(found, "source_files"), Path(path).absolute()
+    name = next(name for name in _suggest_names("converted") if all(file["id"] != name for file in files))
     files.append(
         {
             "id": name,
@@ -199,7 +209,7 @@ def _settle_start_time(run: Json) -> None:
 
     Otherwise it becomes a parameter.
     """
-    given = (text(run.pop("start_time", None)) or "").strip()
+    given = (as_text(run.pop("start_time", None)) or "").strip()
     try:
         moment = datetime.fromisoformat(given)
     except ValueError:
@@ -207,12 +217,12 @@ def _settle_start_time(run: Json) -> None:
     if moment and moment.tzinfo:
         run["start_time"] = given if _RFC_3339.fullmatch(given) else moment.isoformat()
     elif given:
-        run["parameters"].append(parameter(terms.LOCAL_START_TIME, None, given))
+        run["parameters"].append(make_parameter(terms.LOCAL_START_TIME, None, given))
 
 
-def stored(metadata: Json, run: str, split: bool) -> Json:
+def spell_metadata(metadata: Json, run: str, split: bool) -> Json:
     """The metadata as written to a packed or a split archive. `run` is the id of a run that has none."""
-    found: Json = {"version": FORMAT_VERSION} | conformed(metadata)
+    found: Json = {"version": FORMAT_VERSION} | conform_metadata(metadata)
     found["run"]["id"] = found["run"]["id"] or run
     _settle_start_time(found["run"])
     if split:

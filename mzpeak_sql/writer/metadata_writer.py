@@ -16,7 +16,7 @@ from mzpeak_sql.archive.facet import Facet
 from mzpeak_sql.archive.index_file import FACET_KINDS
 from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.writer.batch import Facets
-from mzpeak_sql.writer.edits import with_term
+from mzpeak_sql.writer.edits import set_term
 from mzpeak_sql.writer.facet_schema import FacetSchema
 from mzpeak_sql.writer.parquet_file import ParquetSink
 
@@ -50,29 +50,29 @@ class MetadataWriter:
             sizes.append(self._spool.write(buffer.getvalue()))
         self._sizes.append(sizes)
 
-    def _groups(self) -> Iterator[dict[str | None, pa.Array]]:
+    def _stream_row_groups(self) -> Iterator[dict[str | None, pa.Array]]:
         """Each facet's stored rows, for one row group after another. There is at least one."""
         self._spool.seek(0)
         empty = {name: [schema.stored(pa.nulls(0))] for name, schema in self.schemas.items()}
         pieces, size = {name: list(rows) for name, rows in empty.items()}, 0
         for sizes in self._sizes:
             if size > _GROUP_BYTES:
-                yield {name: ragged.joined(rows) for name, rows in pieces.items()}
+                yield {name: ragged.join_arrays(rows) for name, rows in pieces.items()}
                 pieces, size = {name: list(rows) for name, rows in empty.items()}, 0
             for (name, schema), length in zip(self.schemas.items(), sizes, strict=True):
                 rows = pa.ipc.open_stream(self._spool.read(length)).read_next_batch().column(0)
                 if name is None and self.settles_level_zero and not self._has_level_one:
-                    own = Facet.of(rows)
+                    own = Facet.from_struct(rows)
                     ones = pa.repeat(pa.scalar(1, pa.uint8()), own.length)
-                    rows = with_term(own, terms.MS_LEVEL, ones, own.floats(terms.MS_LEVEL) == 0).struct()
+                    rows = set_term(own, terms.MS_LEVEL, ones, own.floats(terms.MS_LEVEL) == 0).struct()
                 pieces[name].append(schema.stored(rows))
                 size += length
-        yield {name: ragged.joined(rows) for name, rows in pieces.items()}
+        yield {name: ragged.join_arrays(rows) for name, rows in pieces.items()}
 
     def finish(self, key_values: Mapping[str, str]) -> list[tuple[Json, IO[bytes]]]:
         """The members, each with its entry for the index."""
         names = [name for name, schema in self.schemas.items() if name != "product" or schema.rows]
-        for group in self._groups():
+        for group in self._stream_row_groups():
             if self._split:
                 tables = [pa.Table.from_struct_array(group[name]) for name in names]
             else:

@@ -26,21 +26,21 @@ _CORE = re.compile(
 )
 
 
-def _peak_lines(signal: Signal) -> list[str]:
+def _format_peaks(signal: Signal) -> list[str]:
     """Each spectrum's peak lines, with each number as the shortest text that parses back to it exactly."""
     space, end, nothing = (pa.scalar(text, TEXT) for text in (" ", "\n", ""))
     lines = pc.binary_join_element_wise(
-        ragged.arrow(signal.axis).cast(TEXT),
-        ragged.arrow(signal.intensity().astype(np.float64)).cast(TEXT),
+        ragged.to_arrow(signal.axis).cast(TEXT),
+        ragged.to_arrow(signal.intensity().astype(np.float64)).cast(TEXT),
         space,
     )
     texts: list[str] = pc.binary_join(
-        ragged.listed(signal.offsets, pc.binary_join_element_wise(lines, end, nothing)), nothing
+        ragged.make_lists(signal.offsets, pc.binary_join_element_wise(lines, end, nothing)), nothing
     ).to_pylist()
     return texts
 
 
-def _charge(row: dict[str, Any], stated: str | None) -> str | None:
+def _format_charge(row: dict[str, Any], stated: str | None) -> str | None:
     """The CHARGE header: as the source spelled it, unless a query has changed the charge."""
     if not row["charge"] and stated and re.search(r"\d\D+\d", stated):
         return stated
@@ -52,15 +52,15 @@ def _charge(row: dict[str, Any], stated: str | None) -> str | None:
     return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]])) or None
 
 
-def _possible_charges(ions: Facet) -> pa.Array:
-    rows, items = parameter_tables.flat(ions)
+def _read_possible_charges(ions: Facet) -> pa.Array:
+    rows, items = parameter_tables.flatten_parameters(ions)
     accessions, _, values, _ = items.flatten()
-    chosen = ragged.truth(pc.equal(accessions, terms.POSSIBLE_CHARGE))
+    chosen = ragged.is_true(pc.equal(accessions, terms.POSSIBLE_CHARGE))
     offsets = np.searchsorted(rows[chosen], np.arange(ions.length + 1))
-    return ragged.listed(offsets, parameters.numbers(values.filter(ragged.arrow(chosen))))
+    return ragged.make_lists(offsets, parameters.as_numbers(values.filter(ragged.to_arrow(chosen))))
 
 
-def _source_headers(row: dict[str, Any]) -> list[tuple[str, str]]:
+def _list_source_headers(row: dict[str, Any]) -> list[tuple[str, str]]:
     return [
         (re.sub(r"[^\w\[\]]+", "_", (p["name"] or "").rstrip("#")).upper(), p["value"])
         for p in row["parameters"] or ()
@@ -77,7 +77,7 @@ def _label_spectra(spectra: pa.Table, path: str) -> list[Label]:
             row["index"],
             row["scan"],
             int(row["charge"] or 0),
-            dict(reversed(_source_headers(row))),
+            dict(reversed(_list_source_headers(row))),
         )
         for batch in needed.to_batches(4096)
         for row in batch.to_pylist()
@@ -86,10 +86,10 @@ def _label_spectra(spectra: pa.Table, path: str) -> list[Label]:
     return labels
 
 
-def _headers(row: dict[str, Any], label: Label) -> Iterator[tuple[str, object]]:
-    own = _source_headers(row)
+def _list_headers(row: dict[str, Any], label: Label) -> Iterator[tuple[str, object]]:
+    own = _list_source_headers(row)
     stated = dict(reversed(own))
-    charge = _charge(row, stated.get("CHARGE"))
+    charge = _format_charge(row, stated.get("CHARGE"))
     mode = {1: "positive", -1: "negative"}.get(row["polarity"])
     # Mascot does not define IONMODE, so it is added only where the charge does not give the polarity.
     is_signed = ("-" if row["polarity"] == -1 else "+") in (charge or "")
@@ -117,36 +117,36 @@ def _headers(row: dict[str, Any], label: Label) -> Iterator[tuple[str, object]]:
 
 
 def write_mgf(archive: Archive, path: str, overwrite: bool) -> None:
-    own, chosen = archive.facet(SPECTRUM), peak_lists.identifiable_rows(archive)
+    own, chosen = archive.facet(SPECTRUM), peak_lists.select_identifiable(archive)
     if not len(chosen):
         raise MzPeakError("there are no spectra to write")
-    mz, charge = fields.precursor_ion(archive)
-    ion = fields.first_ion(archive, own.keys)
+    mz, charge = fields.read_precursor_ion(archive)
+    ion = fields.read_first_ion(archive, own.keys)
     columns = {
         "id": own.column("id", TEXT),
-        "index": ragged.arrow(own.keys),
-        "energy": fields.collision_energy(archive.facet(SPECTRUM, "precursor").first_of(own.keys)),
+        "index": ragged.to_arrow(own.keys),
+        "energy": fields.read_collision_energy(archive.facet(SPECTRUM, "precursor").take_first(own.keys)),
         "mz": mz,
         "charge": charge,
         "intensity": ion.number(terms.PEAK_INTENSITY),
-        "possible_charges": _possible_charges(ion),
+        "possible_charges": _read_possible_charges(ion),
         "run": own.column("source_run", TEXT),
-        "polarity": fields.spectrum_polarity(archive, own),
-        "time": fields.time(archive, SPECTRUM),
-        "scan": fields.scan_number(own),
-        "level": fields.ms_level(own),
+        "polarity": fields.read_spectrum_polarity(archive, own),
+        "time": fields.read_time(archive, SPECTRUM),
+        "scan": fields.read_scan_number(own),
+        "level": fields.read_ms_level(own),
         # Other formats' parameters are not MGF's, and some search engines stop at a key they do not know.
-        "parameters": parameter_tables.lists(own)
+        "parameters": parameter_tables.list_parameters(own)
         if peak_lists.is_peak_list(archive)
         else pa.nulls(own.length),
     }
     spectra = pa.table(columns)
     labels = iter(_label_spectra(spectra.take(chosen), path))
-    with atomic.drafted_file(path, overwrite) as file:
-        for rows, signal in peak_lists.centroids(archive, chosen):
-            for row, peaks in zip(spectra.take(rows).to_pylist(), _peak_lines(signal), strict=True):
+    with atomic.draft_file(path, overwrite) as file:
+        for rows, signal in peak_lists.stream_centroids(archive, chosen):
+            for row, peaks in zip(spectra.take(rows).to_pylist(), _format_peaks(signal), strict=True):
                 head = "".join(
                     f"{key}={' '.join(str('' if value is None else value).splitlines())}\n"
-                    for key, value in _headers(row, next(labels))
+                    for key, value in _list_headers(row, next(labels))
                 )
                 file.write(f"BEGIN IONS\n{head}{peaks}END IONS\n\n".encode())

@@ -11,36 +11,36 @@ from mzpeak_sql.archive.entities import SPECTRUM, Entity
 from mzpeak_sql.archive.facet import Facet
 from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.writer.batch import Facets
-from mzpeak_sql.writer.details import Columns, applied, core_columns
-from mzpeak_sql.writer.edits import with_term
+from mzpeak_sql.writer.details import Columns, apply_columns, cast_core_columns
+from mzpeak_sql.writer.edits import set_term
 
 
-def _labelled(label: str, values: pa.Array) -> pa.Array:
+def _prefix_values(label: str, values: pa.Array) -> pa.Array:
     return pc.binary_join_element_wise(pa.scalar(label, TEXT), values.cast(TEXT), pa.scalar("=", TEXT))
 
 
-def _windows(lists: pa.Array) -> pa.Array:
+def _build_windows(lists: pa.Array) -> pa.Array:
     """From the lower_mz and upper_mz of the scans view."""
     offsets, items = ragged.unlist(lists)
-    given, windows = Facet.of(items), Facet(len(items), {})
+    given, windows = Facet.from_struct(items), Facet(len(items), {})
     for name, accession in (("lower_mz", terms.WINDOW_LOWER), ("upper_mz", terms.WINDOW_UPPER)):
         limits = given.column(name, pa.float64())
-        windows = with_term(windows, accession, limits, ragged.present(limits), terms.MZ_UNIT)
-    return ragged.listed(offsets, windows.struct())
+        windows = set_term(windows, accession, limits, ragged.is_present(limits), terms.MZ_UNIT)
+    return ragged.make_lists(offsets, windows.struct())
 
 
-def new_facets(entity: Entity, given: Columns, start: int, count: int) -> Facets:
-    indices = ragged.arrow(np.arange(start, start + count))
+def build_facets(entity: Entity, given: Columns, start: int, count: int) -> Facets:
+    indices = ragged.to_arrow(np.arange(start, start + count))
     facets: Facets = {None: Facet(count, {"index": indices})}
-    columns = {**given, **core_columns(entity, given)}
+    columns = {**given, **cast_core_columns(entity, given)}
     nothing = pa.nulls(count, pa.float64())
     ids = [columns[name].cast(TEXT) for name in ("id", "name" * (entity is not SPECTRUM)) if name in columns]
     if "run" in columns:
         columns["source_run"] = columns["run"]
     if entity is SPECTRUM:
-        windows = _windows(columns["scan_windows"]) if "scan_windows" in columns else None
-        facets["scan"] = Facet(count, {"source_index": indices}).replacing({"scan_windows": windows})
-        ids += [_labelled("scan", columns["scan_number"])] if "scan_number" in columns else []
+        windows = _build_windows(columns["scan_windows"]) if "scan_windows" in columns else None
+        facets["scan"] = Facet(count, {"source_index": indices}).replace_columns({"scan_windows": windows})
+        ids += [_prefix_values("scan", columns["scan_number"])] if "scan_number" in columns else []
         precursor = columns.get("precursor_mz", nothing)
         level = pc.if_else(precursor.is_valid(), 2, 1).cast(pa.int32())
         columns["ms_level"] = pc.coalesce(columns.get("ms_level", level), level)
@@ -50,5 +50,5 @@ def new_facets(entity: Entity, given: Columns, start: int, count: int) -> Facets
             )
             target = pc.if_else(window.is_valid(), precursor, None)
             columns["isolation_target_mz"] = pc.coalesce(columns.get("isolation_target_mz", nothing), target)
-    columns["id"] = pc.coalesce(*ids, _labelled("index", indices))
-    return applied(entity, facets, columns, {}, {})[0]
+    columns["id"] = pc.coalesce(*ids, _prefix_values("index", indices))
+    return apply_columns(entity, facets, columns, {}, {})[0]

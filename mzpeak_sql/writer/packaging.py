@@ -26,21 +26,21 @@ def check_target(path: str, overwrite: bool) -> None:
     atomic.check_free(path, overwrite)
 
 
-def package(members: Mapping[str, IO[bytes]], path: str, as_directory: bool, overwrite: bool) -> None:
+def package_members(members: Mapping[str, IO[bytes]], path: str, as_directory: bool, overwrite: bool) -> None:
     """Write the members as a ZIP file or a directory.
 
     Each is closed once copied, which frees its scratch space.
     """
     check_target(path, overwrite)
     if as_directory:
-        with atomic.drafted(path, overwrite) as draft:
+        with atomic.draft_path(path, overwrite) as draft:
             for name, member in members.items():
                 os.makedirs(os.path.dirname(os.path.join(draft, name)), exist_ok=True)
                 with member, open(os.path.join(draft, name), "wb") as target:
                     member.seek(0)
                     shutil.copyfileobj(member, target, _COPY_BYTES)
         return
-    with atomic.drafted_file(path, overwrite) as file, zipfile.ZipFile(file, "w") as archive:
+    with atomic.draft_file(path, overwrite) as file, zipfile.ZipFile(file, "w") as archive:
         for name, member in members.items():
             info = zipfile.ZipInfo(name)  # With a fixed date, so that one source always gives the same bytes.
             info.external_attr = 0o100644 << 16
@@ -51,7 +51,7 @@ def package(members: Mapping[str, IO[bytes]], path: str, as_directory: bool, ove
 
 
 @contextmanager
-def uploaded(url: Url, options: Options) -> Iterator[str]:
+def draft_upload(url: Url, options: Options) -> Iterator[str]:
     """Yield a temporary path to write to. The file is uploaded unless the block raises."""
     with tempfile.TemporaryDirectory(prefix="mzpeak-sql-") as folder:
         local = os.path.join(folder, os.path.basename(url))
@@ -59,7 +59,7 @@ def uploaded(url: Url, options: Options) -> Iterator[str]:
             if url.is_http or url.endswith("/") or options.container == "directory":
                 raise MzPeakError("only a single file can be written to a server, and not over HTTP")
             if not options.overwrite and remote.exists(url):
-                raise atomic.exists_already(url)
+                raise atomic.make_exists_error(url)
             yield local
             remote.upload(local, url, options.overwrite)
         except MzPeakError as error:

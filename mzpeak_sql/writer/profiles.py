@@ -9,8 +9,8 @@ import numpy as np
 
 from mzpeak_sql import terms
 from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.json_text import Json, mapping
-from mzpeak_sql.writer.file_json import parameter
+from mzpeak_sql.archive.json_text import Json, as_mapping
+from mzpeak_sql.writer.file_json import make_parameter
 
 _COUNTS = {"IMS:1000042": "max count of pixels x", "IMS:1000043": "max count of pixels y"}
 _DIMENSIONS = ("IMS:1000044", "IMS:1000045")
@@ -75,7 +75,7 @@ class PixelRange:
     is_grid: bool = True  # Each scan has whole numbers for both x and y, or neither.
 
     def add(self, scans: Facet) -> None:
-        names = [scans.name_of(terms.PIXELS[key]) for key in ("pixel_x", "pixel_y")]
+        names = [scans.find_name(terms.PIXELS[key]) for key in ("pixel_x", "pixel_y")]
         columns = [scans.columns[name] for name in names if name]
         if not any(column.null_count < len(column) for column in columns):
             return
@@ -112,12 +112,12 @@ def _replace_area(listed: list[Json]) -> None:
             return
         area |= {"accession": None, "name": "pixel area"}
         for (term, name), edge, length in zip(_SIZES.items(), edges, _DIMENSIONS, strict=True):
-            listed.append(parameter(name, term, edge) | {"unit": stated[length]["unit"]})
+            listed.append(make_parameter(name, term, edge) | {"unit": stated[length]["unit"]})
 
 
 def declare_imaging(metadata: Json, pixels: PixelRange) -> None:
     """Follow the imaging profile if the scans lie on a grid, and claim it only then."""
-    block, counts = mapping(metadata.get("imaging")), pixels.count_pixels()
+    block, counts = as_mapping(metadata.get("imaging")), pixels.count_pixels()
     if counts or block.get("is_imaging"):
         metadata["imaging"] = block | {"is_imaging": bool(counts)}
     if not counts:
@@ -133,9 +133,9 @@ def declare_imaging(metadata: Json, pixels: PixelRange) -> None:
     listed = grids[-1]["parameters"]
     for (term, name), axis, count in zip(_COUNTS.items(), "xy", counts, strict=True):
         stated = _read_positive(next((found for found in listed if found["accession"] == term), None))
-        stated = stated or _read_positive({"value": mapping(block.get("pixel_count")).get(axis)})
+        stated = stated or _read_positive({"value": as_mapping(block.get("pixel_count")).get(axis)})
         listed[:] = [found for found in listed if found["accession"] != term]
-        listed.append(parameter(name, term, math.ceil(stated or count)))
+        listed.append(make_parameter(name, term, math.ceil(stated or count)))
     for found in (found for item in settings for found in item["parameters"]):
         if found["accession"] in (*_DIMENSIONS, *_SIZES):
             found["unit"] = found["unit"] or _MICROMETRE  # As imzML defines them.

@@ -13,16 +13,16 @@ import pyarrow.compute as pc
 
 from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive import fields
-from mzpeak_sql.archive.auxiliary import auxiliary_arrays
+from mzpeak_sql.archive.auxiliary import read_auxiliary_arrays
 from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.archive.entities import SPECTRUM, Entity
 from mzpeak_sql.archive.facet import Facet
 from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.reader import check_signal_is_described, entries, read_member
+from mzpeak_sql.archive.reader import check_signal_is_described, read_entries, read_member
 from mzpeak_sql.archive.signal import Signal, concatenate
 from mzpeak_sql.ragged import Ints
-from mzpeak_sql.writer.batch import Batch, Facets, facets_between, stacked
-from mzpeak_sql.writer.edits import with_term
+from mzpeak_sql.writer.batch import Batch, Facets, slice_facets, stack_facets
+from mzpeak_sql.writer.edits import set_term
 from mzpeak_sql.writer.file_json import Renaming
 from mzpeak_sql.writer.signal_writer import GROUP_POINTS
 
@@ -42,7 +42,7 @@ class Selection:
     indices: Ints
 
     @classmethod
-    def of(cls, archive: Archive, entity: Entity, indices: Ints | None = None) -> Selection:
+    def from_archive(cls, archive: Archive, entity: Entity, indices: Ints | None = None) -> Selection:
         """From one archive; by default all that it has."""
         check_signal_is_described(archive, entity)
         indices = archive.facet(entity).keys if indices is None else indices
@@ -51,7 +51,7 @@ class Selection:
     def __len__(self) -> int:
         return len(self.indices)
 
-    def by_source(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[Archive, Ints]]:
+    def group_by_source(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[Archive, Ints]]:
         """Each archive with the new indices that come from it, in the order of their old ones."""
         sources, indices = self.sources[start:stop], self.indices[start:stop]
         order = np.lexsort((indices, sources))
@@ -59,68 +59,75 @@ class Selection:
             if len(part):
                 yield self.archives[sources[part[0]]], part + start
 
-    def in_order(self, parts: Sequence[pa.Array]) -> pa.Array:
-        """Join one array for each item of `by_source` into one array in the new order."""
-        order = np.argsort(np.concatenate([new for _, new in self.by_source()]))
+    def restore_order(self, parts: Sequence[pa.Array]) -> pa.Array:
+        """Join one array for each item of `group_by_source` into one array in the new order."""
+        order = np.argsort(np.concatenate([new for _, new in self.group_by_source()]))
         return (
-            stacked([Facet(len(part), {"part": part}) for part in parts])
+            stack_facets([Facet(len(part), {"part": part}) for part in parts])
             .columns["part"]
-            .take(ragged.arrow(order))
+            .take(ragged.to_arrow(order))
         )
 
     def facets(self, renamings: Sequence[Renaming] = (), spectra: Selection | None = None) -> Facets:
         """The chosen rows, renumbered. precursor_index follows `spectra`, or else this selection."""
         parents = self if self.entity is SPECTRUM else spectra
         renumbering = (
-            {id(a): (parents.indices[new], new) for a, new in parents.by_source()} if parents else {}
+            {id(a): (parents.indices[new], new) for a, new in parents.group_by_source()} if parents else {}
         )
         renamed = {id(archive): renaming for archive, renaming in zip(self.archives, renamings, strict=False)}
         found: Facets = {}
         for name in (None, *self.entity.facets):
             parts = [Facet(0, {})] if not len(self) else []
-            for archive, new in self.by_source():
-                facet = self._rows(archive, name, new)
+            for archive, new in self.group_by_source():
+                facet = self._take_rows(archive, name, new)
                 if "precursor_index" in facet.columns:
-                    facet = _reparented(archive, name, facet, renumbering.get(id(archive)))
-                parts.append(_renamed(facet, name, renamed[id(archive)]) if id(archive) in renamed else facet)
-            facet = stacked([part for part in parts if part.columns] or parts[:1])
+                    facet = _relink_parents(archive, name, facet, renumbering.get(id(archive)))
+                parts.append(
+                    _rename_ids(facet, name, renamed[id(archive)]) if id(archive) in renamed else facet
+                )
+            facet = stack_facets([part for part in parts if part.columns] or parts[:1])
             found[name] = (
-                facet if ragged.ascending(facet.keys) else facet.take(np.argsort(facet.keys, kind="stable"))
+                facet
+                if ragged.is_ascending(facet.keys)
+                else facet.take(np.argsort(facet.keys, kind="stable"))
             )
         return found
 
-    def _rows(self, archive: Archive, name: str | None, new: Ints) -> Facet:
+    def _take_rows(self, archive: Archive, name: str | None, new: Ints) -> Facet:
         stored, old = archive.facet(self.entity, name), self.indices[new]
         begins = np.searchsorted(stored.keys, old)
         counts = np.searchsorted(stored.keys, old, "right") - begins
-        facet = stored.take(ragged.spans(begins, counts))
+        facet = stored.take(ragged.expand_ranges(begins, counts))
         if name is not None:
             return (
-                facet.replacing({"source_index": ragged.arrow(np.repeat(new, counts))})
+                facet.replace_columns({"source_index": ragged.to_arrow(np.repeat(new, counts))})
                 if stored.columns
                 else facet
             )
-        arrays = auxiliary_arrays(archive, self.entity)
-        own = facet.replacing(
-            {"index": ragged.arrow(new), "auxiliary_arrays": arrays.lists(old), "mz_delta_model": None}
+        arrays = read_auxiliary_arrays(archive, self.entity)
+        own = facet.replace_columns(
+            {"index": ragged.to_arrow(new), "auxiliary_arrays": arrays.lists(old), "mz_delta_model": None}
         )
         # A scan number derived from the old index is stored, so that renumbering does not change it.
         if self.entity is SPECTRUM:
-            numbers = fields.scan_number(facet)
-            own = with_term(
-                own, terms.SCAN_NUMBER, numbers, ragged.truth(pc.not_equal(numbers, fields.scan_number(own)))
+            numbers = fields.read_scan_number(facet)
+            own = set_term(
+                own,
+                terms.SCAN_NUMBER,
+                numbers,
+                ragged.is_true(pc.not_equal(numbers, fields.read_scan_number(own))),
             )
         # What level 0 means depends on the run, so it is resolved before runs are merged.
         if self.entity is SPECTRUM and len(self.archives) > 1:
-            levels = fields.ms_level(stored).take(ragged.arrow(begins))
-            own = with_term(own, terms.MS_LEVEL, levels, own.floats(terms.MS_LEVEL) == 0)
+            levels = fields.read_ms_level(stored).take(ragged.to_arrow(begins))
+            own = set_term(own, terms.MS_LEVEL, levels, own.floats(terms.MS_LEVEL) == 0)
         return own
 
     def batches(self, facets: Facets) -> Iterator[Batch]:
         """The selection with its stored signal."""
         sizes = np.zeros(len(self))
-        for archive, new in self.by_source():
-            known, own = entries(archive, self.entity), archive.facet(self.entity)
+        for archive, new in self.group_by_source():
+            known, own = read_entries(archive, self.entity), archive.facet(self.entity)
             recorded = np.nansum([own.floats(terms.POINT_COUNT), own.floats(terms.PEAK_COUNT)], axis=0)
             trusted = recorded.sum() >= known.sizes.sum() / 2
             sizes[new] = (recorded if trusted else known.sizes)[known.rows(self.indices[new])]
@@ -128,29 +135,31 @@ class Selection:
         for start, stop in pairwise([0, *(np.flatnonzero(np.diff(groups)) + 1).tolist(), len(self)]):
             if stop > start:
                 data, peaks = (self._signal(kind, start, stop) for kind in ("data_arrays", "peaks"))
-                yield Batch(self.entity, facets_between(facets, start, stop), data, peaks)
+                yield Batch(self.entity, slice_facets(facets, start, stop), data, peaks)
 
     def _signal(self, kind: str, start: int, stop: int) -> Signal:
-        parts = list(self.by_source(start, stop))
+        parts = list(self.group_by_source(start, stop))
         signals = [read_member(archive, self.entity, kind, self.indices[new])[0] for archive, new in parts]
         return concatenate(signals).take(np.argsort(np.concatenate([new for _, new in parts])))
 
 
-def _reparented(archive: Archive, name: str | None, facet: Facet, kept: tuple[Ints, Ints] | None) -> Facet:
+def _relink_parents(
+    archive: Archive, name: str | None, facet: Facet, kept: tuple[Ints, Ints] | None
+) -> Facet:
     """Renumber precursor_index. For a parent that was left out it is null, and precursor_id names it."""
     parents = facet.columns["precursor_index"]
     old, new = kept or (np.zeros(0, np.int64), np.zeros(0, np.int64))
-    at, found = ragged.lookup(old, ragged.filled(parents, -1))
-    columns = {"precursor_index": ragged.arrow(new).take(ragged.arrow(at, found))}
+    at, found = ragged.find_keys(old, ragged.fill_nulls(parents, -1))
+    columns = {"precursor_index": ragged.to_arrow(new).take(ragged.to_arrow(at, found))}
     if name == "precursor":
         spectra = archive.facet(SPECTRUM)
-        rows, known = ragged.lookup(spectra.keys, ragged.filled(parents, -1))
-        ids = spectra.column("id", TEXT).take(ragged.arrow(rows, known & ~found))
+        rows, known = ragged.find_keys(spectra.keys, ragged.fill_nulls(parents, -1))
+        ids = spectra.column("id", TEXT).take(ragged.to_arrow(rows, known & ~found))
         columns["precursor_id"] = pc.coalesce(facet.column("precursor_id", TEXT), ids)
-    return facet.replacing(columns)
+    return facet.replace_columns(columns)
 
 
-def _renamed(facet: Facet, name: str | None, renaming: Renaming) -> Facet:
+def _rename_ids(facet: Facet, name: str | None, renaming: Renaming) -> Facet:
     for column, key in _REFERENCES.items():
         ids: dict[Any, Any] = renaming.ids[key]
         belongs = column in facet.columns or name == (None if column == "data_processing_id" else "scan")
@@ -158,5 +167,5 @@ def _renamed(facet: Facet, name: str | None, renaming: Renaming) -> Facet:
             kind = TEXT if column == "data_processing_id" else pa.int64()
             coded = facet.column(column, kind).dictionary_encode(null_encoding="encode")
             values = pa.array([ids.get(old, old) for old in coded.dictionary.to_pylist()], kind)
-            facet = facet.replacing({column: values.take(coded.indices)})
+            facet = facet.replace_columns({column: values.take(coded.indices)})
     return facet

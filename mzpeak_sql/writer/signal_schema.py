@@ -11,7 +11,7 @@ import pyarrow as pa
 from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive.entities import SPECTRUM, Entity
 from mzpeak_sql.archive.json_text import Json
-from mzpeak_sql.archive.signal import ArrayKind, Signal, common_type
+from mzpeak_sql.archive.signal import ArrayKind, Signal, find_common_type
 
 BYTES = pa.large_list(pa.field("item", pa.uint8(), nullable=False))
 _DATA_TYPES = {
@@ -23,7 +23,7 @@ _DATA_TYPES = {
 }
 
 
-def _storable(kind: pa.DataType) -> pa.DataType:
+def _choose_stored_type(kind: pa.DataType) -> pa.DataType:
     """The nearest type that the vocabulary has a term for."""
     if kind in _DATA_TYPES:
         return kind
@@ -44,13 +44,15 @@ class SignalSchema:
     def root(self) -> str:
         return "chunk" if self.encoding else "point"
 
-    def holding(self, signal: Signal) -> SignalSchema:
+    def widen_for(self, signal: Signal) -> SignalSchema:
         """This schema, with the further or wider columns that a signal needs."""
         arrays = dict(self.arrays)
         for kind in sorted(signal.arrays, key=lambda kind: kind.name != "intensity"):
             array = signal.arrays[kind]
             if array.null_count < len(array):
-                arrays[kind] = common_type([_storable(array.type), arrays.get(kind, pa.null())])
+                arrays[kind] = find_common_type(
+                    [_choose_stored_type(array.type), arrays.get(kind, pa.null())]
+                )
         return self if arrays == self.arrays else replace(self, arrays=arrays)
 
     def is_numpress(self, kind: ArrayKind) -> bool:
@@ -87,7 +89,7 @@ class SignalSchema:
             fields[self.names[kind]] = listed if self.encoding else value
         return pa.struct(fields)
 
-    def parquet_options(self) -> Json:
+    def choose_parquet_options(self) -> Json:
         """Byte-stream-split for measured values; a dictionary for those that repeat."""
         repeating = {self.names[kind] for kind in self.arrays if kind.accession in terms.MOBILITY_ARRAYS}
         encodings, dictionary, statistics = {}, [], []
@@ -104,17 +106,22 @@ class SignalSchema:
                 encodings[path] = "DELTA_BINARY_PACKED"
         return {"column_encoding": encodings, "use_dictionary": dictionary, "write_statistics": statistics}
 
-    def array_index(self) -> Json:
+    def build_array_index(self) -> Json:
         on_axis, on_intensity = (
             terms.NULL_MARKING[:: -1 if self.split else 1] if self.marked else (None, None)
         )
-        axis, name = ArrayKind.of(self.entity.axis, None, self.entity.axis_unit), self.entity.axis_name
+        axis, name = ArrayKind.from_term(self.entity.axis, None, self.entity.axis_unit), self.entity.axis_name
         formats = {f"{name}_chunk_{part}": f"chunk_{part}" for part in ("start", "end", "values")}
         formats = formats | {"chunk_encoding": "chunk_encoding"} if self.encoding else {name: "point"}
-        entries = [self._entry(axis, column, form, pa.float64(), on_axis) for column, form in formats.items()]
+        entries = [
+            self._describe_array(axis, column, form, pa.float64(), on_axis)
+            for column, form in formats.items()
+        ]
         if self.encoding == "numpress":
             column = f"{name}_numpress_linear_bytes"
-            entries.append(self._entry(axis, column, "chunk_transform", pa.float64(), terms.NUMPRESS_LINEAR))
+            entries.append(
+                self._describe_array(axis, column, "chunk_transform", pa.float64(), terms.NUMPRESS_LINEAR)
+            )
         secondary = "chunk_secondary" if self.encoding else "point"
         seen = set()
         for kind, value in self.arrays.items():
@@ -123,16 +130,16 @@ class SignalSchema:
                 ("chunk_transform", terms.NUMPRESS_SLOF) if self.is_numpress(kind) else (secondary, transform)
             )
             identity = kind.label if kind.accession == terms.OTHER_ARRAY else kind.accession
-            entry = self._entry(kind, self.names[kind], form, value, transform)
+            entry = self._describe_array(kind, self.names[kind], form, value, transform)
             entries.append(entry | {"buffer_priority": "secondary" if identity in seen else "primary"})
             seen.add(identity)
         if self.split:
-            key = ArrayKind.of("MS:1003870", "index array", None)
+            key = ArrayKind.from_term("MS:1003870", "index array", None)
             index = {"array_name": "index array", "unit": None, "sorting_rank": 0}
-            entries.insert(0, self._entry(key, self.entity.key, "index", pa.int64(), None) | index)
+            entries.insert(0, self._describe_array(key, self.entity.key, "index", pa.int64(), None) | index)
         return {"prefix": self.root, "entries": entries}
 
-    def _entry(
+    def _describe_array(
         self, kind: ArrayKind, column: str, form: str, value: pa.DataType, transform: str | None
     ) -> Json:
         return {

@@ -17,7 +17,7 @@ from mzpeak_sql.archive import parameters
 from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.archive.signal import INTENSITY, Signal, concatenate
 from mzpeak_sql.ragged import Bools, Ints
-from mzpeak_sql.writer.layouts import stored_rows
+from mzpeak_sql.writer.layouts import encode_rows
 from mzpeak_sql.writer.parquet_file import ParquetSink
 from mzpeak_sql.writer.signal_schema import SignalSchema
 
@@ -60,14 +60,16 @@ class SignalWriter:
     def _write(self, waiting: list[tuple[Ints, Signal, Bools]]) -> None:
         indices, marked = np.concatenate([w[0] for w in waiting]), np.concatenate([w[2] for w in waiting])
         signal = concatenate([w[1] for w in waiting])
-        sink = self._sink_for(self.schema.holding(signal))
+        sink = self._ensure_sink(self.schema.widen_for(signal))
         marks = np.linspace(0, len(signal.axis), max(round(len(signal.axis) / GROUP_POINTS), 1) + 1)
         cuts = np.unique(np.searchsorted(signal.offsets, marks)).tolist()
         for start, stop in pairwise(cuts):
-            rows = stored_rows(self.schema, indices[start:stop], signal.part(start, stop), marked[start:stop])
+            rows = encode_rows(
+                self.schema, indices[start:stop], signal.slice_entries(start, stop), marked[start:stop]
+            )
             sink.write(pa.table({self.schema.root: rows}))
 
-    def _sink_for(self, schema: SignalSchema) -> ParquetSink:
+    def _ensure_sink(self, schema: SignalSchema) -> ParquetSink:
         """The Parquet file to write to.
 
         Its schema is fixed, so a new or wider array means copying to a new file.
@@ -80,13 +82,13 @@ class SignalWriter:
             pa.schema({schema.root: schema.type}),
             max_rows_per_page=_PAGE_POINTS,
             data_page_size=_PAGE_BYTES,
-            **schema.parquet_options(),
+            **schema.choose_parquet_options(),
         )
         if narrow is not None:
             with narrow.finish({}) as file:
                 written = pq.ParquetFile(file)
                 for group in range(written.num_row_groups):
-                    rows = ragged.whole(written.read_row_group(group).column(0))
+                    rows = ragged.make_contiguous(written.read_row_group(group).column(0))
                     self._sink.write(pa.table({schema.root: parameters.conform(rows, schema.type)}))
         return self._sink
 
@@ -94,17 +96,17 @@ class SignalWriter:
         """The array index, once all signal has been added."""
         self._flush()
         self._wait()
-        return self.schema.array_index()
+        return self.schema.build_array_index()
 
     def finish(self, entries: int) -> IO[bytes]:
         self._flush()
         self._wait()
         one_point = Signal(np.arange(2), np.zeros(1), {INTENSITY: pa.array([0], pa.float32())})
-        sink = self._sink or self._sink_for(self.schema.holding(one_point))
+        sink = self._sink or self._ensure_sink(self.schema.widen_for(one_point))
         name = self.schema.entity.name
         return sink.finish(
             {
-                f"{name}_array_index": json.dumps(self.schema.array_index()),
+                f"{name}_array_index": json.dumps(self.schema.build_array_index()),
                 f"{name}_count": str(entries),
                 f"{name}_data_point_count": str(self.points),
             }

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from mzpeak_sql import terms
-from mzpeak_sql.archive.column_names import STRUCTURAL, inflect, meaning, readable
+from mzpeak_sql.archive.column_names import STRUCTURAL, inflect, make_column_name, parse_meaning
 
 _PACKED_NAMES = {
     "data_processing_id": "data_processing_ref",
@@ -48,9 +48,9 @@ def spell_packed(name: str) -> str:
 
 def spell_split(name: str, group: str) -> str:
     """The specification's name for a column of a facet or group, and for any other column one with `opt_`."""
-    found = meaning(name)
+    found = parse_meaning(name)
     if name in STRUCTURAL:
         return _SPLIT_NAMES.get(name, name)
     if found.accession in _STANDARD.get(group, ()) and found.name == name:
-        return _SPLIT_NAMES.get(name) or readable(found.label).lower()
+        return _SPLIT_NAMES.get(name) or make_column_name(found.label).lower()
     return "opt_" + re.sub(r"\W", "_", name.removeprefix("opt_"), flags=re.ASCII)  # The mapping has the name.

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from mzpeak_sql.archive.json_text import Json, objects, text
+from mzpeak_sql.archive.json_text import Json, as_text, list_objects
 
 _OBO = "http://purl.obolibrary.org/obo/"
 _IMS = "https://raw.githubusercontent.com/imzML/imzML/2c28b05ca297430303627d8c7d192cac1a2b1374/imagingMS.obo"
@@ -49,7 +49,7 @@ def _is_fixed(cv: Json) -> bool:
     return bool(re.search("[0-9a-f]{40}", cv["uri"])) or (version != "unknown" and version in cv["uri"])
 
 
-def _order_version(cv: Json) -> list[int]:
+def _parse_version(cv: Json) -> list[int]:
     return [int(part) for part in re.findall(r"[0-9]{1,9}", cv["version"])]
 
 
@@ -57,7 +57,7 @@ def _pin_release(given: Json | None, ours: Json) -> Json:
     """Our release, unless the source has a later one. What the source declared stays on record."""
     if given is None:
         return ours
-    later = _order_version(given) > _order_version(ours)
+    later = _parse_version(given) > _parse_version(ours)
     if given["uri"] == ours["uri"] or (later and _is_fixed(given)):
         return given
     if later and ours["id"] == "MS" and re.fullmatch(r"4\.\d+\.\d+", given["version"]):
@@ -68,9 +68,9 @@ def _pin_release(given: Json | None, ours: Json) -> Json:
 def list_vocabularies(declared: Any, used: set[str], pinned: bool) -> list[Json]:
     """The source's vocabularies and those that are used. With `pinned`, at fixed releases."""
     given = {
-        text(cv.get("id")) or "unknown": cv
-        | {k: text(cv.get(k)) or "unknown" for k in ("id", "uri", "version")}
-        for cv in objects(declared)
+        as_text(cv.get("id")) or "unknown": cv
+        | {k: as_text(cv.get(k)) or "unknown" for k in ("id", "uri", "version")}
+        for cv in list_objects(declared)
     }
     used = used | {"MS", "UO"}
     found = []

@@ -1,8 +1,8 @@
 """The pictures that `mzpeak_sql.plot` offers."""
 
-from mzpeak_sql.errors import missing_extra
+from mzpeak_sql.errors import make_missing_extra_error
 
 try:
     import matplotlib  # noqa: F401
 except ImportError:
-    raise missing_extra("matplotlib", "plot") from None
+    raise make_missing_extra_error("matplotlib", "plot") from None

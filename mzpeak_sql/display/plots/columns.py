@@ -7,10 +7,10 @@ from typing import Any
 import duckdb
 import numpy as np
 
-from mzpeak_sql.engine.failures import translated
+from mzpeak_sql.engine.failures import translate_errors
 from mzpeak_sql.engine.relations import as_relation
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.quoting import identifier
+from mzpeak_sql.quoting import quote_identifier
 from mzpeak_sql.ragged import Floats
 
 
@@ -43,7 +43,7 @@ def fetch_columns(relation: duckdb.DuckDBPyRelation, *names: str, **others: str)
     `others` maps more names to SQL.
     """
     known = " AND ".join(f"isfinite({name}::DOUBLE)" for name in names)
-    with translated():
+    with translate_errors():
         chosen = relation.filter(known).project(
             ", ".join(
                 [
@@ -56,7 +56,9 @@ def fetch_columns(relation: duckdb.DuckDBPyRelation, *names: str, **others: str)
 
 
 def build_label(relation: duckdb.DuckDBPyRelation, *names: str) -> str:
-    present = [f"coalesce({identifier(name)}::VARCHAR, '')" for name in names if name in relation.columns]
+    present = [
+        f"coalesce({quote_identifier(name)}::VARCHAR, '')" for name in names if name in relation.columns
+    ]
     return f"concat_ws(chr(31), {', '.join(present)})" if present else "''"
 
 

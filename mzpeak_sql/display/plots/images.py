@@ -16,7 +16,7 @@ from mzpeak_sql.display.plots.axes import (
     prepare_axes,
 )
 from mzpeak_sql.display.plots.columns import check_columns, fetch_one_item
-from mzpeak_sql.engine.failures import translated
+from mzpeak_sql.engine.failures import translate_errors
 
 
 def heatmap(data: Any, *, bins: tuple[int, int] = (300, 200), ax: Axes | None = None) -> Axes:
@@ -26,7 +26,7 @@ def heatmap(data: Any, *, bins: tuple[int, int] = (300, 200), ax: Axes | None = 
     """
     relation = check_columns(data, "time", "mz", "intensity").filter("intensity > 0 AND time IS NOT NULL")
     ax = prepare_axes(ax, TIME_LABEL, MZ_LABEL, (8, 4.6))
-    with translated():
+    with translate_errors():
         ((start, end, low, high, times),) = relation.aggregate(
             "min(time), max(time), min(mz), max(mz), count(DISTINCT time)"
         ).fetchall()

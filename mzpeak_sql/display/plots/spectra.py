@@ -90,7 +90,7 @@ def _match_peaks(upper: list[Floats], lower: list[Floats], tolerance: float) -> 
     """Which peaks of each spectrum pair up, as in greedy_cosine(): the largest products of intensities first."""
     begins = np.searchsorted(lower[0], upper[0] - tolerance)
     counts = np.searchsorted(lower[0], upper[0] + tolerance, "right") - begins
-    above, below = np.repeat(np.arange(len(counts)), counts), ragged.spans(begins, counts)
+    above, below = np.repeat(np.arange(len(counts)), counts), ragged.expand_ranges(begins, counts)
     products = upper[1][above] * lower[1][below]
     matched = np.zeros(len(upper[0]), np.bool_), np.zeros(len(lower[0]), np.bool_)
     for pair in np.argsort(-products, kind="stable")[: np.count_nonzero(products > 0)].tolist():

@@ -28,10 +28,10 @@ def _find_rows(archive: Archive, time: Floats, index: Ints | None) -> Ints | Non
     """The rows of the spectra behind a trace, or None unless this run has them all at the same times."""
     spectra = Spectra.read(archive)
     if index is None:
-        at, found = ragged.lookup(spectra.time[spectra.by_time], time)  # type: ignore[arg-type]
+        at, found = ragged.find_keys(spectra.time[spectra.by_time], time)  # type: ignore[arg-type]
         rows = spectra.by_time[at] if found.all() else None
         return rows if rows is not None and len(np.unique(spectra.level[rows])) == 1 else None
-    rows, found = ragged.lookup(spectra.index, index)
+    rows, found = ragged.find_keys(spectra.index, index)
     return rows if found.all() and (spectra.time[rows] == time).all() else None
 
 

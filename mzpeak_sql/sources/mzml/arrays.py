@@ -14,15 +14,15 @@ from mzpeak_sql.archive.signal import INTENSITY, ArrayKind, Signal
 from mzpeak_sql.codecs import binary
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Numbers
-from mzpeak_sql.sources.mzml.decoding import Form
-from mzpeak_sql.sources.time_units import stated_or_seconds
-from mzpeak_sql.writer.values import narrowed
+from mzpeak_sql.sources.mzml.decoding import ArrayForm
+from mzpeak_sql.sources.time_units import default_to_seconds
+from mzpeak_sql.writer.values import narrow_floats
 
 # Further kinds of array are stored as auxiliary arrays, since some files give each array its own name.
 _FURTHER_COLUMNS = 16
 
 
-class Signals:
+class SignalCollector:
     """Collects the arrays of spectra or chromatograms, until `take` hands them over as one batch."""
 
     def __init__(self, entity: Entity) -> None:
@@ -36,7 +36,7 @@ class Signals:
         self._columns: dict[ArrayKind, dict[int, Numbers]] = {}
         self._auxiliary: dict[int, list[Json]] = {}
 
-    def add(self, arrays: list[tuple[Form, Numbers]]) -> tuple[Form | None, Form | None, int]:
+    def add(self, arrays: list[tuple[ArrayForm, Numbers]]) -> tuple[ArrayForm | None, ArrayForm | None, int]:
         """Returns the forms of the axis and the intensity, and the number of points."""
         entity, row = self._entity, len(self._axes)
         # Some converters call the wavelengths of a UV spectrum m/z.
@@ -60,23 +60,25 @@ class Signals:
                 columns.setdefault(kind if kind.unit or entity is CHROMATOGRAM else INTENSITY, {})[row] = (
                     values
                 )
-            elif len(values) == len(axis) and self._takes(kind, values, row, arrays):
+            elif len(values) == len(axis) and self._becomes_column(kind, values, row, arrays):
                 columns.setdefault(kind, {})[row] = values
             else:
-                self._auxiliary.setdefault(row, []).append(_as_auxiliary(form.kind, values))
+                self._auxiliary.setdefault(row, []).append(_make_auxiliary(form.kind, values))
                 self.points += len(values)
         if any(f and f.data_type == terms.TEXT for f in (axis_form, intensity_form)):
             raise MzPeakError("its main arrays hold text, not numbers")
         if len(axis) and intensity_form is None and entity is not CHROMATOGRAM:
             raise MzPeakError("it has no intensity array")
         if entity is CHROMATOGRAM and axis_form and len(axis):
-            times, over = terms.time_scale(stated_or_seconds(axis_form.kind.unit), terms.MINUTE)
+            times, over = terms.get_time_scale(default_to_seconds(axis_form.kind.unit), terms.MINUTE)
             axis = axis.astype(np.float64) * times / over
         self._axes.append(axis)
         self.points += len(axis)
         return axis_form, intensity_form, len(axis)
 
-    def _takes(self, kind: ArrayKind, values: Numbers, row: int, arrays: list[tuple[Form, Numbers]]) -> bool:
+    def _becomes_column(
+        self, kind: ArrayKind, values: Numbers, row: int, arrays: list[tuple[ArrayForm, Numbers]]
+    ) -> bool:
         """Whether an array with a value for each point becomes a column."""
         if values.dtype == object or kind.name in ("intensity", self._entity.axis_name):
             return False
@@ -104,17 +106,17 @@ class Signals:
                 values[valid] = given
             counted = kind.name == "intensity" and values.dtype.kind == "i"
             arrays[kind] = (
-                narrowed(ragged.arrow(values.astype(float), valid))
+                narrow_floats(ragged.to_arrow(values.astype(float), valid))
                 if counted
-                else ragged.arrow(values, valid)
+                else ragged.to_arrow(values, valid)
             )
-        signal = Signal(ragged.offsets_of(counts), np.concatenate(self._axes, dtype=np.float64), arrays)
+        signal = Signal(ragged.make_offsets(counts), np.concatenate(self._axes, dtype=np.float64), arrays)
         lists = [self._auxiliary.get(row, []) for row in range(len(counts))] if self._auxiliary else None
         self._reset()
         return signal, None if lists is None else pa.array(lists, pa.large_list(AUXILIARY_ARRAY))
 
 
-def _as_auxiliary(kind: ArrayKind, values: Numbers) -> Json:
+def _make_auxiliary(kind: ArrayKind, values: Numbers) -> Json:
     data, data_type = binary.encode(values)
     named = {"accession": kind.accession, "name": terms.NAMES.get(kind.accession, kind.label)}
     return {

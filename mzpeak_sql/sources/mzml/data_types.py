@@ -34,7 +34,7 @@ def is_rounded(text: str | None) -> bool:
     return match is not None and int(match[2]) > len(match[1]) - 2
 
 
-def width_of(data_type: str | None) -> int:
+def get_width(data_type: str | None) -> int:
     return np.dtype(terms.DATA_TYPES.get(data_type or "", "u1")).itemsize
 
 
@@ -49,10 +49,10 @@ def is_plausible(values: Numbers, is_axis: bool) -> bool:
 
 def reinterpret(values: Numbers, data_type: str, is_axis: bool) -> Numbers | None:
     """The same bytes as another type, if that gives plausible values."""
-    if values.nbytes % width_of(data_type):
+    if values.nbytes % get_width(data_type):
         return None
     other = values.view(terms.DATA_TYPES[data_type])
-    if is_axis and is_plausible(values, True) and not ragged.ascending(other):
+    if is_axis and is_plausible(values, True) and not ragged.is_ascending(other):
         return None
     return other if is_plausible(other, is_axis) else None
 

@@ -11,8 +11,8 @@ from lxml import etree
 
 from mzpeak_sql import limits
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.sources.streams import blocks
-from mzpeak_sql.text_files import encoding_of
+from mzpeak_sql.sources.streams import read_blocks
+from mzpeak_sql.text_files import detect_encoding
 
 Element = etree._Element
 _ENTRIES = ("spectrum", "chromatogram")
@@ -31,15 +31,15 @@ class _Names(dict[object, str]):
 NAMES = _Names()
 
 
-def name_of(element: Element) -> str:
+def get_tag(element: Element) -> str:
     return NAMES[element.tag]
 
 
-def _utf8(path: str) -> Iterator[bytes]:
+def _stream_utf8(path: str) -> Iterator[bytes]:
     """The file's bytes as UTF-8. A byte-order mark outranks the XML declaration, which editors do not update."""
-    stream = blocks(path)
+    stream = read_blocks(path)
     head = next(stream, b"")
-    encoding, errors = encoding_of(head)
+    encoding, errors = detect_encoding(head)
     if encoding == "utf-8-sig" and (declared := _DECLARATION.match(head)):
         try:
             named = codecs.lookup(declared[1].decode()).name
@@ -97,7 +97,7 @@ class Document:
             remove_blank_text=True,
             collect_ids=False,
         )
-        stream, unbroken, tags = _utf8(self._path), 0, 0
+        stream, unbroken, tags = _stream_utf8(self._path), 0, 0
         try:
             head = next(stream)
             _check_opening(head)
@@ -108,7 +108,7 @@ class Document:
                 except etree.XMLSyntaxError as error:
                     failure = error
                 for event, element in parser.read_events():
-                    unbroken, name = 0, name_of(element)
+                    unbroken, name = 0, get_tag(element)
                     if name == "mzML" and event == "end":
                         for _ in stream:  # Only the index follows, but gzip's checksum is at the very end.
                             pass
@@ -119,7 +119,7 @@ class Document:
                         self._open = element
                     else:
                         yield element
-                        self._open, self._last = None, place_of(element)
+                        self._open, self._last = None, describe_place(element)
                         element.clear()
                         if (parent := element.getparent()) is not None:
                             del parent[: parent.index(element)]
@@ -140,9 +140,11 @@ class Document:
                     )
             raise MzPeakError("the file is cut short", remedy="Copy or convert it again.")
         except MzPeakError as error:
-            place = place_of(self._open) if self._open is not None else self._last and f"after {self._last}"
+            place = (
+                describe_place(self._open) if self._open is not None else self._last and f"after {self._last}"
+            )
             raise error.within(self._path, place) from None
 
 
-def place_of(entry: Element) -> str:
-    return f"{name_of(entry)} {entry.get('id', '')!r}"
+def describe_place(entry: Element) -> str:
+    return f"{get_tag(entry)} {entry.get('id', '')!r}"

@@ -17,15 +17,15 @@ from mzpeak_sql.archive.representation import infer_centroids
 from mzpeak_sql.archive.signal import Signal
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Numbers
-from mzpeak_sql.sources.mzml.arrays import Signals
+from mzpeak_sql.sources.mzml.arrays import SignalCollector
 from mzpeak_sql.sources.mzml.data_types import parse_count
-from mzpeak_sql.sources.mzml.decoding import External, Form, decode_array, mend_widths
-from mzpeak_sql.sources.mzml.document import NAMES, Element, name_of
-from mzpeak_sql.sources.mzml.header import Header
-from mzpeak_sql.sources.mzml.params import Param, param, referenced
-from mzpeak_sql.sources.mzml.promotion import Rows
+from mzpeak_sql.sources.mzml.decoding import ArrayForm, External, decode_array, mend_widths
+from mzpeak_sql.sources.mzml.document import NAMES, Element, get_tag
+from mzpeak_sql.sources.mzml.header import MzmlHeader
+from mzpeak_sql.sources.mzml.params import Param, parse_param, resolve_group
+from mzpeak_sql.sources.mzml.promotion import ElementRows
 from mzpeak_sql.writer.batch import Batch, Facets
-from mzpeak_sql.writer.edits import SUMMARIES, summarised, with_term
+from mzpeak_sql.writer.edits import SUMMARIES, set_term, summarise_signal
 
 _KINDS = (None, "scan", "scan_windows", "precursor", "activation", "selected_ion", "product")
 _ATTRIBUTES = {
@@ -36,34 +36,34 @@ _ATTRIBUTES = {
 }
 
 
-class Entry:
+class ParsedElement:
     """A spectrum or chromatogram element, taken apart into parameters, arrays and parts such as scans."""
 
-    def __init__(self, element: Element, header: Header, external: External | None) -> None:
+    def __init__(self, element: Element, header: MzmlHeader, external: External | None) -> None:
         self.attributes = dict(element.items())
         self.own: list[Param] = []
         self.parts: list[tuple[str, dict[str, str], list[Param]]] = []
-        self.arrays: list[tuple[Form, Numbers]] = []
+        self.arrays: list[tuple[ArrayForm, Numbers]] = []
         self._groups, self._external = header.groups, external
         self.declared_length = parse_count(self.attributes.get("defaultArrayLength"))
         self._lengths: list[int | None] = []
         self._walk(element, self.own)
         mend_widths(self.arrays, self._lengths)
         self._keep_first_ion_apart()
-        self.entity = CHROMATOGRAM if name_of(element) == "chromatogram" else self._kind_of_spectrum()
+        self.entity = CHROMATOGRAM if get_tag(element) == "chromatogram" else self._classify_spectrum()
 
     def _walk(self, element: Element, found: list[Param]) -> None:
         for child in element:
             name = NAMES[child.tag]
             if name == "cvParam" or name == "userParam":
-                found.append(param(child))
+                found.append(parse_param(child))
             elif name == "binaryDataArray":
                 form, values, length = decode_array(child, self._groups, self._external, self.declared_length)
                 self.arrays.append((form, values))
                 self._lengths.append(length)
                 self.own += form.others
             elif name == "referenceableParamGroupRef":
-                found += referenced(child, self._groups)
+                found += resolve_group(child, self._groups)
             elif name in ("scan", "scanWindow", "precursor", "activation", "selectedIon", "product"):
                 self.parts.append((name, dict(child.items()), []))
                 self._walk(child, self.parts[-1][2])
@@ -73,7 +73,7 @@ class Entry:
     def _keep_first_ion_apart(self) -> None:
         """Give a first precursor with no ion an empty one, if a later one's could be taken for its own.
 
-        An archive does not record which precursor an ion belongs to, so `fields.first_ion` goes by targets.
+        An archive does not record which precursor an ion belongs to, so `fields.read_first_ion` goes by targets.
         """
         names = [part[0] for part in self.parts]
         if names.count("precursor") < 2 or "selectedIon" not in names:
@@ -84,7 +84,7 @@ class Entry:
         if names.index("selectedIon") > places[1] and not is_clear:
             self.parts.insert(places[0] + 1, ("selectedIon", {}, []))
 
-    def _kind_of_spectrum(self) -> Entity:
+    def _classify_spectrum(self) -> Entity:
         arrays = [form.kind.accession for form, _ in self.arrays]
         if terms.WAVELENGTH_ARRAY in arrays and terms.MZ_ARRAY not in arrays:
             return WAVELENGTH
@@ -92,12 +92,12 @@ class Entry:
 
 
 class Gatherer:
-    def __init__(self, entity: Entity, header: Header, spectra: dict[str, int]) -> None:
+    def __init__(self, entity: Entity, header: MzmlHeader, spectra: dict[str, int]) -> None:
         self._entity, self._header = entity, header
         self._spectra = spectra  # The index of each mass spectrum so far, by id.
-        self._signals = Signals(entity)
+        self._signals = SignalCollector(entity)
         self._start = 0
-        self._rows = {kind: Rows() for kind in _KINDS}
+        self._rows = {kind: ElementRows() for kind in _KINDS}
 
     def __len__(self) -> int:
         return len(self._rows[None].owners)
@@ -106,7 +106,7 @@ class Gatherer:
     def points(self) -> int:
         return self._signals.points
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: ParsedElement) -> None:
         rows, row, attributes = self._rows, len(self), entry.attributes
         axis, intensity, count = self._signals.add(entry.arrays)
         attributes |= {
@@ -139,51 +139,53 @@ class Gatherer:
             rows["scan"].add(row, {})  # Other readers count on a scan.
 
     def take(self) -> Batch:
-        rows, self._rows = self._rows, {kind: Rows() for kind in _KINDS}
+        rows, self._rows = self._rows, {kind: ElementRows() for kind in _KINDS}
         signal, auxiliary = self._signals.take()
         start, self._start = self._start, self._start + len(signal)
         ids = [found.get("id", "") for found in rows[None].attributes]
         label = "chromatogram" if self._entity is CHROMATOGRAM else "spectrum"
 
-        def facet(kind: str | None, promoted: str | None = None) -> Facet:
-            def place(row: int) -> str:
+        def build_facet(kind: str | None, promoted: str | None = None) -> Facet:
+            def describe_place(row: int) -> str:
                 owner = rows[kind].owners[row]
                 return f"{label} {ids[rows['scan'].owners[owner] if kind == 'scan_windows' else owner]!r}"
 
-            return rows[kind].facet(promoted or kind, place)
+            return rows[kind].facet(promoted or kind, describe_place)
 
-        def keyed(kind: str | None, columns: dict[str, pa.Array | None]) -> Facet:
+        def add_keys(kind: str | None, columns: dict[str, pa.Array | None]) -> Facet:
             key = {
-                "source_index" if kind else "index": ragged.arrow(
+                "source_index" if kind else "index": ragged.to_arrow(
                     np.array(rows[kind].owners, np.int64) + start
                 )
             }
             if kind != "selected_ion":
                 columns |= {name: rows[kind].attribute(stated) for stated, name in _ATTRIBUTES.items()}
-            return Facet(len(rows[kind].owners), key).replacing(columns)
+            return Facet(len(rows[kind].owners), key).replace_columns(columns)
 
-        own = keyed(None, {"id": pa.array(ids, TEXT), **facet(None).columns, "auxiliary_arrays": auxiliary})
+        own = add_keys(
+            None, {"id": pa.array(ids, TEXT), **build_facet(None).columns, "auxiliary_arrays": auxiliary}
+        )
         encodings = {self._entity.axis_name: "axis", "intensity": "intensity"}
-        own = own.replacing(
+        own = own.replace_columns(
             {f"source_{name}_encoding": rows[None].attribute(key) for name, key in encodings.items()}
         )
         facets: Facets = {None: own}
         if self._entity is not CHROMATOGRAM:
-            facets["scan"] = keyed("scan", self._scan_columns(rows, facet))
+            facets["scan"] = add_keys("scan", self._build_scan_columns(rows, build_facet))
         for kind in ("precursor", "selected_ion", "product"):
             if rows[kind].owners:
-                facets[kind] = keyed(kind, self._precursor_columns(kind, rows[kind], facet))
+                facets[kind] = add_keys(kind, self._build_precursor_columns(kind, rows[kind], build_facet))
         if self._entity is not CHROMATOGRAM:
             try:
-                facets[None] = own.replacing({"time": fields.earliest_time(own, facets["scan"])})
+                facets[None] = own.replace_columns({"time": fields.find_earliest_time(own, facets["scan"])})
             except MzPeakError as error:
                 raise MzPeakError(error.cause, place=f"spectra from {ids[0]!r} on") from None
         if self._entity is SPECTRUM:
-            facets[None] = summarised(self._completed(facets, signal), signal, SUMMARIES)
+            facets[None] = summarise_signal(self._fill_unstated(facets, signal), signal, SUMMARIES)
         return Batch(self._entity, facets, signal)
 
-    def _scan_columns(
-        self, rows: dict[str | None, Rows], facet: Callable[[str], Facet]
+    def _build_scan_columns(
+        self, rows: dict[str | None, ElementRows], facet: Callable[[str], Facet]
     ) -> dict[str, pa.Array | None]:
         scans, header = facet("scan"), self._header
         offsets = np.searchsorted(rows["scan_windows"].owners, np.arange(scans.length + 1))
@@ -191,14 +193,14 @@ class Gatherer:
         instruments = [header.instruments.get(name) if name else header.default_instrument for name in named]
         return {
             **scans.columns,
-            **_mobility(scans),
+            **_build_mobility_columns(scans),
             "instrument_configuration_id": pa.array(instruments, pa.int64()),
             "spectrum_reference": rows["scan"].attribute("spectrumRef"),
-            "scan_windows": ragged.listed(offsets, facet("scan_windows").struct()),
+            "scan_windows": ragged.make_lists(offsets, facet("scan_windows").struct()),
         }
 
-    def _precursor_columns(
-        self, kind: str, rows: Rows, facet: Callable[..., Facet]
+    def _build_precursor_columns(
+        self, kind: str, rows: ElementRows, facet: Callable[..., Facet]
     ) -> dict[str, pa.Array | None]:
         if kind == "product":
             return {"isolation_window": facet(kind, "isolation_window").struct()}
@@ -209,7 +211,7 @@ class Gatherer:
         parents = pa.array([self._spectra.get(name) if name else None for name in local], pa.int64())
         if kind == "selected_ion":
             ions = facet(kind)
-            return {"precursor_index": parents, **ions.columns, **_mobility(ions)}
+            return {"precursor_index": parents, **ions.columns, **_build_mobility_columns(ions)}
         return {
             "precursor_index": parents,
             "precursor_id": rows.attribute("spectrumRef"),
@@ -217,41 +219,44 @@ class Gatherer:
             "activation": facet("activation").struct(),
         }
 
-    def _completed(self, facets: Facets, signal: Signal) -> Facet:
+    def _fill_unstated(self, facets: Facets, signal: Signal) -> Facet:
         """The spectra's facet, with each missing MS level, polarity or representation inferred."""
-        own, scan = facets[None], facets["scan"].first_of(facets[None].keys)
+        own, scan = facets[None], facets["scan"].take_first(facets[None].keys)
         levels = own.floats(terms.MS_LEVEL)
         unstated = ~(levels > 0)
         if unstated.any():
             kind = own.category(terms.SPECTRUM_TYPE)
-            fragments = ragged.lookup(facets.get("precursor", Facet(0, {})).keys, own.keys)[1]
-            fragments |= ragged.truth(pc.equal(kind, terms.MSN_SPECTRUM))
-            fragments &= ~ragged.truth(pc.equal(kind, terms.MS1_SPECTRUM))
+            fragments = ragged.find_keys(facets.get("precursor", Facet(0, {})).keys, own.keys)[1]
+            fragments |= ragged.is_true(pc.equal(kind, terms.MSN_SPECTRUM))
+            fragments &= ~ragged.is_true(pc.equal(kind, terms.MS1_SPECTRUM))
             # Level 0 is left to `settle_level_zero`, which sees the whole run.
             unstated &= fragments | (levels != 0)
-            own = with_term(own, terms.MS_LEVEL, ragged.arrow(1 + fragments.astype(np.int64)), unstated)
-        signs = fields.polarity(scan).cast(pa.int64())
-        own = with_term(
-            own, terms.POLARITY, signs, ragged.present(signs) & ~ragged.present(fields.polarity(own))
+            own = set_term(own, terms.MS_LEVEL, ragged.to_arrow(1 + fragments.astype(np.int64)), unstated)
+        signs = fields.read_polarity(scan).cast(pa.int64())
+        own = set_term(
+            own,
+            terms.POLARITY,
+            signs,
+            ragged.is_present(signs) & ~ragged.is_present(fields.read_polarity(own)),
         )
         on_scan = scan.category(terms.REPRESENTATION)
-        own = with_term(
+        own = set_term(
             own,
             terms.REPRESENTATION,
             on_scan,
-            ragged.present(on_scan) & ~ragged.present(fields.is_centroid(own)),
+            ragged.is_present(on_scan) & ~ragged.is_present(fields.is_centroid(own)),
         )
         stated = {found[0] for found in self._header.contents} & terms.CATEGORIES[terms.REPRESENTATION]
         if len(stated) == 1:
             kinds = pa.repeat(pa.scalar(stated.pop(), TEXT), own.length)
-            own = with_term(own, terms.REPRESENTATION, kinds, ~ragged.present(fields.is_centroid(own)))
-        if (unknown := ~ragged.present(fields.is_centroid(own))).any():
+            own = set_term(own, terms.REPRESENTATION, kinds, ~ragged.is_present(fields.is_centroid(own)))
+        if (unknown := ~ragged.is_present(fields.is_centroid(own))).any():
             centroid, judged = infer_centroids(signal)
-            kinds = pc.if_else(ragged.arrow(centroid), terms.CENTROID, terms.PROFILE).cast(TEXT)
-            own = with_term(own, terms.REPRESENTATION, kinds, unknown & judged)
+            kinds = pc.if_else(ragged.to_arrow(centroid), terms.CENTROID, terms.PROFILE).cast(TEXT)
+            own = set_term(own, terms.REPRESENTATION, kinds, unknown & judged)
         return own
 
 
-def _mobility(facet: Facet) -> dict[str, pa.Array]:
-    value, kind = fields.ion_mobility(facet)
+def _build_mobility_columns(facet: Facet) -> dict[str, pa.Array]:
+    value, kind = fields.read_ion_mobility(facet)
     return {"ion_mobility_value": value, "ion_mobility_type": kind} if value.null_count < len(value) else {}

@@ -6,14 +6,14 @@ import re
 from collections.abc import Iterator
 
 from mzpeak_sql.archive.json_text import Json
-from mzpeak_sql.sources.mzml.document import Element, name_of
-from mzpeak_sql.sources.mzml.params import Groups, Param, params_of
+from mzpeak_sql.sources.mzml.document import Element, get_tag
+from mzpeak_sql.sources.mzml.params import Groups, Param, read_params
 from mzpeak_sql.writer import file_json
 
 _COMPONENTS = {"source": "ionsource", "analyzer": "analyzer", "detector": "detector"}
 
 
-def _json(found: Param) -> Json:
+def _convert_param(found: Param) -> Json:
     accession, name, text, unit, is_number = found
     value: str | float | None = text
     if text and re.fullmatch(r"0|-?[1-9][0-9]{0,14}", text):
@@ -23,53 +23,57 @@ def _json(found: Param) -> Json:
     return {"name": name, "accession": accession, "value": value, "unit": unit}
 
 
-class Header:
+class MzmlHeader:
     """The part of an mzML file before the first spectrum."""
 
     def __init__(self, root: Element) -> None:
         self._root = root
         self.groups: Groups = {}
-        for group in self._all("referenceableParamGroupList/referenceableParamGroup"):
-            self.groups[group.get("id")] = list(params_of(group, self.groups))
-        configurations = self._all("instrumentConfigurationList/instrumentConfiguration")
+        for group in self._find_all("referenceableParamGroupList/referenceableParamGroup"):
+            self.groups[group.get("id")] = list(read_params(group, self.groups))
+        configurations = self._find_all("instrumentConfigurationList/instrumentConfiguration")
         self.instruments = {element.get("id"): number for number, element in enumerate(configurations)}
-        self._run = next(self._all("run"), root.makeelement("run"))
+        self._run = next(self._find_all("run"), root.makeelement("run"))
         self.default_instrument = self.instruments.get(self._run.get("defaultInstrumentConfigurationRef"))
         self.contents = [
-            p for element in self._all("fileDescription/fileContent") for p in params_of(element, self.groups)
+            p
+            for element in self._find_all("fileDescription/fileContent")
+            for p in read_params(element, self.groups)
         ]
 
-    def _all(self, path: str, below: Element | None = None) -> Iterator[Element]:
+    def _find_all(self, path: str, below: Element | None = None) -> Iterator[Element]:
         return (self._root if below is None else below).iterfind(
             "/".join(f"{{*}}{step}" for step in path.split("/"))
         )
 
-    def _item(self, element: Element, *attributes: str) -> Json:
-        parameters = [_json(found) for found in params_of(element, self.groups)]
+    def _read_item(self, element: Element, *attributes: str) -> Json:
+        parameters = [_convert_param(found) for found in read_params(element, self.groups)]
         return {name: element.get(name) for name in attributes} | {"parameters": parameters}
 
-    def _step(self, element: Element) -> Json:
+    def _read_step(self, element: Element) -> Json:
         order = element.get("order", "")
-        return self._item(element) | {"order": int(order) if re.fullmatch("[0-9]{1,9}", order) else None}
+        return self._read_item(element) | {"order": int(order) if re.fullmatch("[0-9]{1,9}", order) else None}
 
-    def _instrument(self, number: int, element: Element) -> Json:
-        item = self._item(element)
-        item["parameters"].append(file_json.parameter("mzML id", None, element.get("id")))
-        parts = [part for part in self._all("componentList/*", element) if name_of(part) in _COMPONENTS]
+    def _read_instrument(self, number: int, element: Element) -> Json:
+        item = self._read_item(element)
+        item["parameters"].append(file_json.make_parameter("mzML id", None, element.get("id")))
+        parts = [part for part in self._find_all("componentList/*", element) if get_tag(part) in _COMPONENTS]
         return item | {
             "id": number,
-            "software_reference": next((ref.get("ref") for ref in self._all("softwareRef", element)), None),
+            "software_reference": next(
+                (ref.get("ref") for ref in self._find_all("softwareRef", element)), None
+            ),
             "components": [
-                self._step(part) | {"component_type": _COMPONENTS[name_of(part)]} for part in parts
+                self._read_step(part) | {"component_type": _COMPONENTS[get_tag(part)]} for part in parts
             ],
         }
 
-    def _run_json(self) -> Json:
-        lists = (*self._all("spectrumList", self._run), *self._all("chromatogramList", self._run))
-        run = self._item(self._run, "id")
+    def _read_run(self) -> Json:
+        lists = (*self._find_all("spectrumList", self._run), *self._find_all("chromatogramList", self._run))
+        run = self._read_item(self._run, "id")
         named = {"sample": self._run.get("sampleRef"), "mzML accession": self._root.get("accession")}
         run["parameters"] += [
-            file_json.parameter(name, None, value) for name, value in named.items() if value
+            file_json.make_parameter(name, None, value) for name, value in named.items() if value
         ]
         return run | {
             "start_time": self._run.get("startTimeStamp"),
@@ -82,11 +86,11 @@ class Header:
 
     def metadata(self, path: str) -> Json:
         files = [
-            self._item(f, "id", "name", "location")
-            for f in self._all("fileDescription/sourceFileList/sourceFile")
+            self._read_item(f, "id", "name", "location")
+            for f in self._find_all("fileDescription/sourceFileList/sourceFile")
         ]
         found = {
-            "run": self._run_json(),
+            "run": self._read_run(),
             "cv_list": [
                 {
                     "id": cv.get("id"),
@@ -94,40 +98,49 @@ class Header:
                     "version": cv.get("version"),
                     "uri": cv.get("URI"),
                 }
-                for cv in self._all("cvList/cv")
+                for cv in self._find_all("cvList/cv")
             ],
             "file_description": {
-                "contents": list(map(_json, self.contents)),
+                "contents": list(map(_convert_param, self.contents)),
                 "source_files": files,
-                "contacts": [self._item(contact) for contact in self._all("fileDescription/contact")],
+                "contacts": [
+                    self._read_item(contact) for contact in self._find_all("fileDescription/contact")
+                ],
             },
-            "sample_list": [self._item(sample, "id", "name") for sample in self._all("sampleList/sample")],
+            "sample_list": [
+                self._read_item(sample, "id", "name") for sample in self._find_all("sampleList/sample")
+            ],
             "software_list": [
-                self._item(program, "id", "version") for program in self._all("softwareList/software")
+                self._read_item(program, "id", "version")
+                for program in self._find_all("softwareList/software")
             ],
             "scan_settings_list": [
-                self._item(settings, "id")
+                self._read_item(settings, "id")
                 | {
                     "source_file_references": [
-                        r.get("ref", "") for r in self._all("sourceFileRefList/sourceFileRef", settings)
+                        r.get("ref", "") for r in self._find_all("sourceFileRefList/sourceFileRef", settings)
                     ],
-                    "targets": [self._item(target) for target in self._all("targetList/target", settings)],
+                    "targets": [
+                        self._read_item(target) for target in self._find_all("targetList/target", settings)
+                    ],
                 }
-                for settings in self._all("scanSettingsList/scanSettings")
+                for settings in self._find_all("scanSettingsList/scanSettings")
             ],
             "instrument_configuration_list": [
-                self._instrument(*numbered)
-                for numbered in enumerate(self._all("instrumentConfigurationList/instrumentConfiguration"))
+                self._read_instrument(*numbered)
+                for numbered in enumerate(
+                    self._find_all("instrumentConfigurationList/instrumentConfiguration")
+                )
             ],
             "data_processing_method_list": [
                 {
                     "id": pipeline.get("id"),
                     "methods": [
-                        self._step(method) | {"software_reference": method.get("softwareRef")}
-                        for method in self._all("processingMethod", pipeline)
+                        self._read_step(method) | {"software_reference": method.get("softwareRef")}
+                        for method in self._find_all("processingMethod", pipeline)
                     ],
                 }
-                for pipeline in self._all("dataProcessingList/dataProcessing")
+                for pipeline in self._find_all("dataProcessingList/dataProcessing")
             ],
         }
-        return file_json.converted_from(found, path)
+        return file_json.record_conversion(found, path)

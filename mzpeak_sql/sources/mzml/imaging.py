@@ -20,7 +20,7 @@ _UUID = "IMS:1000080"
 _CHECKSUMS = {"IMS:1000090": "md5", "IMS:1000091": "sha1", "IMS:1000092": "sha256"}
 
 
-def binary_half(path: str, contents: list[Param]) -> External:
+def open_ibd(path: str, contents: list[Param]) -> External:
     try:
         file = open_file(path)
         opening = uuid.UUID(bytes=file.read(0, 16))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from mzpeak_sql import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.sources.mzml.document import Element, name_of
+from mzpeak_sql.sources.mzml.document import Element, get_tag
 
 # Accession, name, value, unit, and whether the value is declared to be a number.
 Param = tuple[str | None, str | None, str | None, str | None, bool]
@@ -17,7 +17,7 @@ _UNITS |= {f"{name}s": unit for name, unit in _UNITS.items()}
 _NUMERIC = ("xsd:double", "xsd:float", "xsd:decimal")
 
 
-def param(element: Element) -> Param:
+def parse_param(element: Element) -> Param:
     get = element.get  # With bytes as keys, lxml need not encode them on each call.
     accession, unit = get(b"accession"), get(b"unitAccession")
     if unit:
@@ -32,7 +32,7 @@ def param(element: Element) -> Param:
     )
 
 
-def referenced(element: Element, groups: Groups) -> list[Param]:
+def resolve_group(element: Element, groups: Groups) -> list[Param]:
     try:
         return groups[element.get("ref")]
     except KeyError:
@@ -41,11 +41,11 @@ def referenced(element: Element, groups: Groups) -> list[Param]:
         ) from None
 
 
-def params_of(element: Element, groups: Groups) -> Iterator[Param]:
+def read_params(element: Element, groups: Groups) -> Iterator[Param]:
     """The parameters of the element itself, and not those of the elements inside it."""
     for child in element:
-        name = name_of(child)
+        name = get_tag(child)
         if name in ("cvParam", "userParam"):
-            yield param(child)
+            yield parse_param(child)
         elif name == "referenceableParamGroupRef":
-            yield from referenced(child, groups)
+            yield from resolve_group(child, groups)

@@ -16,7 +16,7 @@ from mzpeak_sql.archive.parameters import PARAMETER, TEXT
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Ints
 from mzpeak_sql.sources.mzml.params import Param
-from mzpeak_sql.sources.time_units import stated_or_seconds
+from mzpeak_sql.sources.time_units import default_to_seconds
 
 _INTEGERS = (terms.MS_LEVEL, terms.CHARGE, *terms.PIXELS.values())
 _TEXTS = (terms.TITLE, terms.FILTER_STRING)
@@ -46,7 +46,7 @@ _NUMBERS |= {terms.COLLISION_ENERGY, *terms.MOBILITY_VALUES}
 _NUMBERS |= {terms.ISOLATION_LOWER_LIMIT, terms.ISOLATION_UPPER_LIMIT, terms.ISOLATION_WIDTH}
 
 
-class Rows:
+class ElementRows:
     """Elements of one kind: what each belongs to, its attributes and its parameters."""
 
     def __init__(self) -> None:
@@ -67,71 +67,73 @@ class Rows:
 
     def facet(self, kind: str | None, place: Callable[[int], str]) -> Facet:
         """The rows as a facet. `place(row)` names a row's spectrum or chromatogram for error messages."""
-        count, offsets = len(self.lists), ragged.offsets_of([len(found) for found in self.lists])
+        count, offsets = len(self.lists), ragged.make_offsets([len(found) for found in self.lists])
         flat = [found for row in self.lists for found in row]
         accession, name, value, unit = (pa.array([found[at] for found in flat], TEXT) for at in range(4))
         is_number = np.array([found[4] for found in flat], np.bool_)
-        owners, coded = ragged.owners(offsets), accession.dictionary_encode()
-        codes, known = ragged.filled(coded.indices, -1), coded.dictionary.to_pylist()
+        owners, coded = ragged.find_owners(offsets), accession.dictionary_encode()
+        codes, known = ragged.fill_nulls(coded.indices, -1), coded.dictionary.to_pylist()
 
-        def holding(accessions: Collection[str]) -> Ints:
+        def find_holders(accessions: Collection[str]) -> Ints:
             return np.flatnonzero(
                 np.append([term in accessions for term in known], False).astype(np.bool_)[codes]
             )
 
-        numeric = holding(_NUMBERS)
+        numeric = find_holders(_NUMBERS)
         is_number[numeric] = True
         numbers = np.full(len(flat), np.nan)
-        value, numbers[numeric] = _numbers(value, numeric, lambda at: (flat[at][1], place(owners[at])))
+        value, numbers[numeric] = _parse_numbers(value, numeric, lambda at: (flat[at][1], place(owners[at])))
 
         columns, listed = {}, np.ones(len(flat), np.bool_)
         for term in PROMOTED[kind]:
-            at = holding(_FLAGS.get(term, (term,)))
+            at = find_holders(_FLAGS.get(term, (term,)))
             if term in _NUMBERS:
                 at = at[
                     (numbers[at] == np.floor(numbers[at])) if term in _INTEGERS else ~np.isnan(numbers[at])
                 ]
-            at = at[ragged.present(value)[at]] if term in _TEXTS else at
+            at = at[ragged.is_present(value)[at]] if term in _TEXTS else at
             if not len(at):
                 continue
-            first, found = ragged.lookup(owners[at], np.arange(count))
+            first, found = ragged.find_keys(owners[at], np.arange(count))
             listed[at[first[found]]] = False
-            index = ragged.arrow(at[first], found)
+            index = ragged.to_arrow(at[first], found)
             if term == terms.POLARITY:
                 values = pc.if_else(pc.equal(accession.take(index), terms.POSITIVE), 1, -1)
             elif term in _NUMBERS:
-                values = ragged.arrow(numbers[at[first]], found).cast(
+                values = ragged.to_arrow(numbers[at[first]], found).cast(
                     pa.int64() if term in _INTEGERS else pa.float64()
                 )
                 columns[inflect(term) + UNIT] = units = unit.take(index)
                 if term == terms.SCAN_START_TIME and units.null_count > values.null_count:
-                    columns[inflect(term) + UNIT] = units.fill_null(stated_or_seconds(None))
+                    columns[inflect(term) + UNIT] = units.fill_null(default_to_seconds(None))
             else:
                 values = (value if term in _TEXTS else accession).take(index)
             columns[inflect(term)] = values
         kept = np.flatnonzero(listed)
-        value, *rest = (array.take(ragged.arrow(kept)) for array in (value, accession, name, unit))
+        value, *rest = (array.take(ragged.to_arrow(kept)) for array in (value, accession, name, unit))
         items = pa.StructArray.from_arrays(
-            [parameters.typed(value, is_number[kept]), *rest], fields=list(PARAMETER)
+            [parameters.parse_values(value, is_number[kept]), *rest], fields=list(PARAMETER)
         )
-        return Facet(count, columns | {"parameters": ragged.listed(np.searchsorted(kept, offsets), items)})
+        return Facet(
+            count, columns | {"parameters": ragged.make_lists(np.searchsorted(kept, offsets), items)}
+        )
 
 
-def _numbers(
+def _parse_numbers(
     value: pa.Array, at: Ints, named: Callable[[int], tuple[str | None, str]]
 ) -> tuple[pa.Array, ragged.Floats]:
     """The values with decimal commas mended, which a converter's locale can leave, and the numbers at `at`."""
-    text = value.take(ragged.arrow(at))
-    numbers = parameters.numbers(text)
+    text = value.take(ragged.to_arrow(at))
+    numbers = parameters.as_numbers(text)
     if numbers.null_count > text.null_count:
         text = pc.replace_substring_regex(text, r"^(-?\d+),(\d+([eE][+-]?\d+)?)$", r"\1.\2")
-        value = pc.replace_with_mask(value, ragged.arrow(np.isin(np.arange(len(value)), at)), text)
-        numbers = parameters.numbers(text)
+        value = pc.replace_with_mask(value, ragged.to_arrow(np.isin(np.arange(len(value)), at)), text)
+        numbers = parameters.as_numbers(text)
         missing = pc.match_substring_regex(text, r"^\s*(-?nan)?\s*$", ignore_case=True)
-        wrong = ragged.truth(pc.invert(missing)) & ~ragged.present(numbers)
+        wrong = ragged.is_true(pc.invert(missing)) & ~ragged.is_present(numbers)
         if wrong.any():
             name, place = named(int(at[wrong.argmax()]))
             raise MzPeakError(
                 f"the {name} {text[int(wrong.argmax())].as_py()!r} is not a number", place=place
             )
-    return value, ragged.filled(numbers, np.nan)
+    return value, ragged.fill_nulls(numbers, np.nan)

@@ -6,12 +6,12 @@ import warnings
 
 from mzpeak_sql.archive.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import files_of
+from mzpeak_sql.locate import list_run_files
 from mzpeak_sql.sources.mzml.data_types import parse_count
-from mzpeak_sql.sources.mzml.document import Document, Element, place_of
-from mzpeak_sql.sources.mzml.entries import Entry, Gatherer
-from mzpeak_sql.sources.mzml.header import Header
-from mzpeak_sql.sources.mzml.imaging import binary_half
+from mzpeak_sql.sources.mzml.document import Document, Element, describe_place
+from mzpeak_sql.sources.mzml.entries import Gatherer, ParsedElement
+from mzpeak_sql.sources.mzml.header import MzmlHeader
+from mzpeak_sql.sources.mzml.imaging import open_ibd
 from mzpeak_sql.writer.archive_writer import ArchiveWriter
 
 _BATCH_POINTS = 2**20
@@ -41,17 +41,17 @@ def read_into(writer: ArchiveWriter, path: str) -> None:
     header, external, gatherers = None, None, {}
     for element in document.entries():
         if header is None:
-            header, spectra = Header(document.root), dict[str, int]()
+            header, spectra = MzmlHeader(document.root), dict[str, int]()
             gatherers = {entity: Gatherer(entity, header, spectra) for entity in ENTITIES.values()}
-            external = next((binary_half(half, header.contents) for half in files_of(path)[1:]), None)
+            external = next((open_ibd(half, header.contents) for half in list_run_files(path)[1:]), None)
         try:
-            entry = Entry(element, header, external)
+            entry = ParsedElement(element, header, external)
             gatherer = gatherers[entry.entity]
             gatherer.add(entry)
         except MzPeakError as error:
-            raise error.within(path, place_of(element)) from None
+            raise error.within(path, describe_place(element)) from None
         except RecursionError:
-            raise MzPeakError("its elements are nested too deeply", path, place_of(element)) from None
+            raise MzPeakError("its elements are nested too deeply", path, describe_place(element)) from None
         if gatherer.points >= _BATCH_POINTS or len(gatherer) >= _BATCH_ENTRIES:
             writer.add(gatherer.take())
     for gatherer in gatherers.values():
@@ -59,4 +59,4 @@ def read_into(writer: ArchiveWriter, path: str) -> None:
             writer.add(gatherer.take())
     _check_counts(document.root, writer, path)
     writer.settle_level_zero()
-    writer.metadata = Header(document.root).metadata(path)
+    writer.metadata = MzmlHeader(document.root).metadata(path)

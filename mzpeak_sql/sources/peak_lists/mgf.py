@@ -5,47 +5,47 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 
-from mzpeak_sql.sources.peak_lists.lines import Header, Record, at_line, header, pieces
+from mzpeak_sql.sources.peak_lists.lines import HeaderLine, Record, make_line_error, parse_header, read_pieces
 
 _OUTSIDE = "outside a block, with no BEGIN IONS before"
 
 
-def records(path: str) -> Iterator[Record]:
+def read_records(path: str) -> Iterator[Record]:
     """Headers outside the blocks hold for every later block that does not have its own.
 
     Lines of numbers outside the blocks are Mascot's queries by mass alone, which are no spectra.
     """
     shared, record, used = Record(1), None, 0
     masses: list[int] = []  # The first line of each stretch of numbers outside the blocks.
-    for line, text, is_peaks in pieces(path):
+    for line, text, is_peaks in read_pieces(path):
         mark = "".join(text.split()).upper() if len(text) < 20 else ""
         if mark == "BEGINIONS":
             if record is not None:
-                raise at_line(line, f"the block from line {record.line} has no END IONS")
+                raise make_line_error(line, f"the block from line {record.line} has no END IONS")
             record = Record(line)
         elif record is None and is_peaks:
             if any(item.key in ("pepmass", "title") and item.line > used for item in shared.headers):
-                raise at_line(line, f"peaks stand {_OUTSIDE}")
+                raise make_line_error(line, f"peaks stand {_OUTSIDE}")
             masses.append(line)
         elif record is None and mark == "ENDIONS":
             if masses and masses[-1] > used:
-                raise at_line(masses[-1], f"peaks stand {_OUTSIDE}")
-            raise at_line(line, f"END IONS stands {_OUTSIDE}")
+                raise make_line_error(masses[-1], f"peaks stand {_OUTSIDE}")
+            raise make_line_error(line, f"END IONS stands {_OUTSIDE}")
         elif record is not None and mark == "ENDIONS":
             own = {item.key for item in record.headers}
             record.headers += [item for item in shared.headers if item.key not in own]
             yield record
             record, used = None, line
         elif text:
-            item = text if is_peaks else header(line, text, "=")
+            item = text if is_peaks else parse_header(line, text, "=")
             # Concatenated files each bring their own global headers.
-            if record is None and isinstance(item, Header):
+            if record is None and isinstance(item, HeaderLine):
                 shared.headers = [h for h in shared.headers if h.key != item.key or h.line > used]
             (record or shared).add(line, item)
     if record is not None:
-        raise at_line(record.line, "the block has no END IONS", "The file was probably cut short.")
+        raise make_line_error(record.line, "the block has no END IONS", "The file was probably cut short.")
     if masses and not used:
-        raise at_line(masses[0], f"peaks stand {_OUTSIDE}")
+        raise make_line_error(masses[0], f"peaks stand {_OUTSIDE}")
     if masses:
         warnings.warn(
             f"{path}: line {masses[0]}: masses outside BEGIN IONS and END IONS are no spectra, and are left out",

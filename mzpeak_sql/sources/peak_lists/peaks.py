@@ -9,7 +9,7 @@ import numpy as np
 
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.ragged import Floats
-from mzpeak_sql.sources.peak_lists.lines import Record, at_line
+from mzpeak_sql.sources.peak_lists.lines import Record, make_line_error
 
 POINT = r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"
 _COMMA = r"[+-]?[0-9]++(?:,[0-9]++)?(?:[eE][+-]?[0-9]++)?"
@@ -20,7 +20,7 @@ _MORE_NUMBERS = re.compile(
 )
 
 
-def _grammar(number: str, between: str, after: str) -> re.Pattern[str]:
+def _compile_grammar(number: str, between: str, after: str) -> re.Pattern[str]:
     """A pattern that matches one peak with its annotation, or else the rest of a line that is not a peak."""
     following = rf"(?=[({{\[]?[ \t]*+{number}(?:{between}){number})"
     end = rf"[ \t]*+(?:;[ \t]*+(?:\n|{following})|\n)"
@@ -33,10 +33,10 @@ def _grammar(number: str, between: str, after: str) -> re.Pattern[str]:
 
 _GAP = r"[ \t]*+:[ \t]*+|[ \t]++"
 _MARKED = rf'[ \t]*+(?=[({{\[])|(?<=")[ \t]++|[ \t]++(?={POINT}:)'
-_ORDINARY = _grammar(POINT, _GAP, rf"{_MARKED}|[ \t]*+,[ \t]++")
-_DECIMAL_COMMAS = _grammar(_COMMA, _GAP, _MARKED)
+_ORDINARY = _compile_grammar(POINT, _GAP, rf"{_MARKED}|[ \t]*+,[ \t]++")
+_DECIMAL_COMMAS = _compile_grammar(_COMMA, _GAP, _MARKED)
 _SEPARATOR = r"[ \t]*+[,;:][ \t]*+|[ \t]++"
-_ANY_SEPARATOR = _grammar(POINT, _SEPARATOR, _SEPARATOR)
+_ANY_SEPARATOR = _compile_grammar(POINT, _SEPARATOR, _SEPARATOR)
 _EITHER_WAY = re.compile(r"(?<![0-9.])[0-9]++,[0-9]++(?!\.)")
 
 
@@ -47,12 +47,12 @@ class Peaks:
     annotations: list[str] | None = None
 
 
-def _error(record: Record, text: str, position: int, cause: str) -> MzPeakError:
+def _make_peak_error(record: Record, text: str, position: int, cause: str) -> MzPeakError:
     skipped = text.count("\n", 0, position)
     shown = text.split("\n")[skipped].strip()[:60]
     for line, run in record.peaks:
         if skipped < (count := run.count("\n")):
-            return at_line(line + skipped, f"{shown!r} {cause}")
+            return make_line_error(line + skipped, f"{shown!r} {cause}")
         skipped -= count
     raise AssertionError
 
@@ -67,7 +67,7 @@ def _parse(grammar: re.Pattern[str], text: str) -> Peaks | int:
     return Peaks(numbers[0], numbers[1], notes if any(notes) else None)
 
 
-def _dialect(record: Record, text: str) -> Peaks:
+def _parse_any_dialect(record: Record, text: str) -> Peaks:
     """Parse the peak lines with the first grammar that fits every line and the declared count of peaks."""
     miscounted, furthest = None, 0
     for grammar in (_ORDINARY, _DECIMAL_COMMAS, _ANY_SEPARATOR):
@@ -77,7 +77,7 @@ def _dialect(record: Record, text: str) -> Peaks:
         elif record.declared not in (None, len(found.mz)):
             miscounted = miscounted or found
         elif record.declared is None and grammar is _ANY_SEPARATOR and (unclear := _EITHER_WAY.search(text)):
-            raise _error(
+            raise _make_peak_error(
                 record,
                 text,
                 unclear.start(),
@@ -86,13 +86,13 @@ def _dialect(record: Record, text: str) -> Peaks:
         else:
             more = _MORE_NUMBERS.finditer(text) if record.declared is None and found.annotations else ()
             if unclear := next((match for match in more if float(match[2]) > float(match[1])), None):
-                raise _error(
+                raise _make_peak_error(
                     record, text, unclear.start(), "could be several peaks, or one with further columns"
                 )
             return found
     if miscounted:
         return miscounted
-    raise _error(record, text, furthest, "is not an m/z and an intensity")
+    raise _make_peak_error(record, text, furthest, "is not an m/z and an intensity")
 
 
 def read_peaks(record: Record) -> Peaks:
@@ -101,9 +101,13 @@ def read_peaks(record: Record) -> Peaks:
         numbers = np.array(text.split(), np.float64)
         found = Peaks(numbers[::2], numbers[1::2])
     else:
-        found = _dialect(record, text)
+        found = _parse_any_dialect(record, text)
     if record.declared not in (None, len(found.mz)):
-        raise at_line(record.line, f"the record declares {record.declared} peaks, but has {len(found.mz)}")
+        raise make_line_error(
+            record.line, f"the record declares {record.declared} peaks, but has {len(found.mz)}"
+        )
     if not (np.isfinite(found.mz + found.intensity) & (found.mz >= 0)).all():
-        raise at_line(record.line, "the spectrum has a negative m/z, or a number that is out of range")
+        raise make_line_error(
+            record.line, "the spectrum has a negative m/z, or a number that is out of range"
+        )
     return found

@@ -13,18 +13,18 @@ from mzpeak_sql import ragged, terms
 from mzpeak_sql.archive.parameter_tables import FIELDS
 from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import extension
+from mzpeak_sql.locate import get_extension
 from mzpeak_sql.sources.peak_lists import mgf, msp
-from mzpeak_sql.sources.peak_lists.fields import fields_of
+from mzpeak_sql.sources.peak_lists.fields import parse_fields
 from mzpeak_sql.sources.peak_lists.peaks import Peaks, read_peaks
 from mzpeak_sql.sources.thin_waist import PeakArrays, SpectrumBatch, write_records
 from mzpeak_sql.writer.archive_writer import ArchiveWriter
-from mzpeak_sql.writer.file_json import converted_from, parameter
+from mzpeak_sql.writer.file_json import make_parameter, record_conversion
 
 _BATCH_CHARACTERS = 2**24
 
 
-def _batch(rows: list[dict[str, Any]], peaks: list[Peaks]) -> SpectrumBatch:
+def _make_batch(rows: list[dict[str, Any]], peaks: list[Peaks]) -> SpectrumBatch:
     columns: dict[str, Any] = {name: [row[name] for row in rows] for name in rows[0]}
     pairs = [pair for row in columns["parameters"] for pair in row]
     nothing = pa.nulls(len(pairs), TEXT)
@@ -32,7 +32,9 @@ def _batch(rows: list[dict[str, Any]], peaks: list[Peaks]) -> SpectrumBatch:
     items = pa.StructArray.from_arrays(
         [nothing, names, pc.if_else(pc.equal(values, ""), None, values), nothing], FIELDS
     )
-    columns["parameters"] = ragged.listed(ragged.offsets_of(list(map(len, columns["parameters"]))), items)
+    columns["parameters"] = ragged.make_lists(
+        ragged.make_offsets(list(map(len, columns["parameters"]))), items
+    )
     further = {}
     if any(some.annotations for some in peaks):
         notes = np.concatenate([np.array(some.annotations or [""] * len(some.mz), object) for some in peaks])
@@ -46,25 +48,25 @@ def _batch(rows: list[dict[str, Any]], peaks: list[Peaks]) -> SpectrumBatch:
     )
 
 
-def _batches(path: str, is_msp: bool) -> Iterator[SpectrumBatch]:
+def _read_batches(path: str, is_msp: bool) -> Iterator[SpectrumBatch]:
     rows, peaks, size, titles = [], [], 0, set[int]()
-    for index, record in enumerate((msp if is_msp else mgf).records(path)):
-        row = fields_of(record, is_msp) | {"spectrum_id": index, "is_centroid": True}
+    for index, record in enumerate((msp if is_msp else mgf).read_records(path)):
+        row = parse_fields(record, is_msp) | {"spectrum_id": index, "is_centroid": True}
         if not row["native_id"] or hash(row["native_id"]) in titles:
             row["native_id"] = f"index={index}"
         titles.add(hash(row["native_id"]))
         rows.append(row)
         peaks.append(read_peaks(record))
         if (size := size + record.size + 256) > _BATCH_CHARACTERS:
-            yield _batch(rows, peaks)
+            yield _make_batch(rows, peaks)
             rows, peaks, size = [], [], 0
     if rows:
-        yield _batch(rows, peaks)
+        yield _make_batch(rows, peaks)
     if not titles:
         raise MzPeakError("the file holds no spectra")
 
 
 def read_into(writer: ArchiveWriter, path: str) -> None:
-    kind = extension(path)
-    write_records(writer, _batches(path, kind == "msp"))
-    writer.metadata = converted_from({}, path, parameter(terms.PEAK_LIST_FORMAT, value=kind.upper()))
+    kind = get_extension(path)
+    write_records(writer, _read_batches(path, kind == "msp"))
+    writer.metadata = record_conversion({}, path, make_parameter(terms.PEAK_LIST_FORMAT, value=kind.upper()))
