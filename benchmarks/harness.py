@@ -19,7 +19,7 @@ from simulate import Run
 from simulate_mzml import write_mzml
 
 import mzpeak_sql
-from mzpeak_sql.quoting import quote_literal
+from mzpeak_sql.support.quoting import quote_literal
 
 LAYOUTS: dict[str, dict[str, Any]] = {
     "point": {"zeros": "mark"},

@@ -14,7 +14,7 @@ from harness import offline
 from numpy.typing import NDArray
 
 import mzpeak_sql
-from mzpeak_sql.quoting import quote_literal
+from mzpeak_sql.support.quoting import quote_literal
 
 Floats = NDArray[Any]
 PPM = 10

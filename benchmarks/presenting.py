@@ -13,9 +13,9 @@ from simulate import Run
 
 import mzpeak_sql
 from mzpeak_sql.cli.shell import find_binary
-from mzpeak_sql.engine.scripts import build_standalone_script
-from mzpeak_sql.quoting import quote_literal
-from mzpeak_sql.report.page import render_page
+from mzpeak_sql.display.report.page import render_page
+from mzpeak_sql.engine.definitions import build_standalone_script
+from mzpeak_sql.support.quoting import quote_literal
 
 _TARGETS = str(Path(__file__).parent.parent / "examples" / "targets.csv")
 

@@ -112,7 +112,7 @@ def _on_a_server(data: Data) -> None:
 
 def _on_a_cluster(data: Data) -> None:
     from mzpeak_sql.cluster import map_reduce
-    from mzpeak_sql.parallel import open_client
+    from mzpeak_sql.support.processes import open_client
 
     paths = _study(data)[:100]
     with open_client(None) as client:

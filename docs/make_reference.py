@@ -13,7 +13,7 @@ import duckdb
 import mzpeak_sql
 from mzpeak_sql import library
 from mzpeak_sql.cli.group import commands
-from mzpeak_sql.engine import scripts
+from mzpeak_sql.engine import definitions
 
 
 def every_view() -> duckdb.DuckDBPyConnection:
@@ -26,7 +26,7 @@ def every_view() -> duckdb.DuckDBPyConnection:
 
 def _views() -> Iterator[str]:
     con = every_view()
-    for name, view in (scripts.load_views() | scripts.load_views("library")).items():
+    for name, view in (definitions.load_views() | definitions.load_views("library")).items():
         yield f"### {name}\n\n{view.comment}\n\n| Column | Type | Meaning |\n|---|---|---|"
         query = "SELECT column_name, data_type, comment FROM duckdb_columns() WHERE table_name = ? AND NOT internal"
         for column, kind, comment in con.execute(query, [name]).fetchall():
@@ -36,7 +36,7 @@ def _views() -> Iterator[str]:
 
 def _macros() -> Iterator[str]:
     yield "| Macro | Kind | Gives |\n|---|---|---|"
-    for macro in scripts.load_macros():
+    for macro in definitions.load_macros():
         if not macro.name.startswith("_"):
             yield f"| `{macro.signature}` | {'table' if macro.is_table else 'value'} | {macro.comment} |"
     yield ""

@@ -13,14 +13,14 @@ TYPE_CHECKING = False  # Importing it from typing would delay the command's hand
 if TYPE_CHECKING:
     from typing import Any
 
-    from mzpeak_sql.connection import connect, register
-    from mzpeak_sql.conversion import convert
+    from mzpeak_sql.analysis.extraction.indexing import build_index
+    from mzpeak_sql.api.connection import connect, register
+    from mzpeak_sql.api.conversion import convert
+    from mzpeak_sql.api.from_results.writing import write
+    from mzpeak_sql.api.statements import sql
     from mzpeak_sql.errors import MzPeakError
-    from mzpeak_sql.extraction.indexing import build_index
-    from mzpeak_sql.results.writing import write
-    from mzpeak_sql.sources.thin_waist import PeakArrays, SpectrumBatch, SpectrumRecord
-    from mzpeak_sql.statements import sql
-    from mzpeak_sql.validation.checking import validate
+    from mzpeak_sql.formats.mzpeak.validate.checking import validate
+    from mzpeak_sql.formats.thin_waist import PeakArrays, SpectrumBatch, SpectrumRecord
 
 __all__ = [
     "MzPeakError",
@@ -40,14 +40,14 @@ __all__ = [
 _MODULES = ("cluster", "library", "plot")
 _HOMES = {
     "MzPeakError": "errors",
-    "connect": "connection",
-    "register": "connection",
-    "sql": "statements",
-    "build_index": "extraction.indexing",
-    **dict.fromkeys(("PeakArrays", "SpectrumBatch", "SpectrumRecord"), "sources.thin_waist"),
-    "validate": "validation.checking",
-    "convert": "conversion",
-    "write": "results.writing",
+    "connect": "api.connection",
+    "register": "api.connection",
+    "sql": "api.statements",
+    "build_index": "analysis.extraction.indexing",
+    **dict.fromkeys(("PeakArrays", "SpectrumBatch", "SpectrumRecord"), "formats.thin_waist"),
+    "validate": "formats.mzpeak.validate.checking",
+    "convert": "api.conversion",
+    "write": "api.from_results.writing",
 }
 
 
@@ -65,4 +65,4 @@ def __dir__() -> list[str]:
 
 def load_ipython_extension(shell: Any) -> None:
     """`%load_ext mzpeak_sql` adds the magic `%%mzsql`."""
-    import_module(f"{__name__}.magic").install(shell)
+    import_module(f"{__name__}.display.magic").install(shell)

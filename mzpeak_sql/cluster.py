@@ -12,22 +12,22 @@ import duckdb
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import activity, parallel
-from mzpeak_sql.connection import connect_to
-from mzpeak_sql.engine import scripts
+from mzpeak_sql.analysis.targets import target_lists
+from mzpeak_sql.api.connection import connect_to
+from mzpeak_sql.api.statements import sql
+from mzpeak_sql.engine import definitions
 from mzpeak_sql.engine.catalog import Catalog
-from mzpeak_sql.engine.extras import ExtraColumns
-from mzpeak_sql.engine.failures import translate_errors
+from mzpeak_sql.engine.duckdb_errors import translate_errors
+from mzpeak_sql.engine.extra_columns import ExtraColumns
 from mzpeak_sql.engine.opening import OnError, build_study_tables, open_and_check, should_skip
 from mzpeak_sql.engine.progress_bar import hide_progress_bar
 from mzpeak_sql.engine.relations import as_relation
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction import targets
-from mzpeak_sql.locate import Path, Sources, locate_runs, make_absolute
-from mzpeak_sql.quoting import quote_identifier, quote_literal
-from mzpeak_sql.spreadsheets import read_sheet, tabulate_sheet
-from mzpeak_sql.statements import sql
-from mzpeak_sql.urls import StorageOptions
+from mzpeak_sql.files.locate import Path, Sources, locate_runs, make_absolute
+from mzpeak_sql.files.spreadsheets import read_sheet, tabulate_sheet
+from mzpeak_sql.files.urls import StorageOptions
+from mzpeak_sql.support import activity, processes
+from mzpeak_sql.support.quoting import quote_identifier, quote_literal
 
 __all__ = ["map_reduce"]
 
@@ -76,7 +76,7 @@ def _make_sendable(rows: Any) -> pa.Table:
     if path.lower().endswith(".parquet"):
         with translate_errors():
             return duckdb.connect().read_parquet(path).to_arrow_table()
-    return tabulate_sheet(read_sheet(path, targets.is_header))
+    return tabulate_sheet(read_sheet(path, target_lists.is_header))
 
 
 def _attach_targets(text: str, tables: Tables, given: Mapping[str, Any]) -> str:
@@ -98,7 +98,7 @@ def _attach_targets(text: str, tables: Tables, given: Mapping[str, Any]) -> str:
         tables[name] = (
             _make_sendable(path)
             if path.lower().endswith(".parquet")
-            else targets.tabulate_targets(targets.read_targets(path))
+            else target_lists.tabulate_targets(target_lists.read_targets(path))
         )
         return match[1] + quote_literal(name)
 
@@ -115,7 +115,7 @@ def _gather_by_run(
     """Results by run, in the order of the runs. Failures go into `errors`, or are raised."""
     results: dict[str, Any] = {}
     with activity.report_work(f"{label} {len(work)} runs", lambda: len(results) / max(len(work), 1)):
-        for (path, run, *_), outcome in parallel.run_on_cluster(client, function, work):
+        for (path, run, *_), outcome in processes.run_on_cluster(client, function, work):
             for note in outcome.warnings:
                 warnings.warn(f"{path}: {note}", stacklevel=2)
             if outcome.error is None:
@@ -153,7 +153,7 @@ def map_reduce(
     with translate_errors():
         for text in (map_sql, reduce_sql):
             duckdb.connect().extract_statements(text)
-    with parallel.open_client(client) as cluster:
+    with processes.open_client(client) as cluster:
         # Each run's views get the extra columns of all the runs, as they do on one connection.
         described = _gather_by_run(
             cluster,
@@ -162,7 +162,7 @@ def map_reduce(
             [(path, run, skip) for run, path in paths.items()],
             errors if skip else None,
         )
-        shared = parallel.share_argument(
+        shared = processes.share_argument(
             cluster, (map_sql, ExtraColumns.merged(described.values()), study, sent)
         )
         results = _gather_by_run(
@@ -182,7 +182,7 @@ def map_reduce(
         con.execute(
             ";".join(
                 f"DROP VIEW {view}"
-                for view in scripts.load_views()
+                for view in definitions.load_views()
                 if view not in ("sample_sheet", "skipped_runs")
             )
         )

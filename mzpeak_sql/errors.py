@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Self
 
-from mzpeak_sql.urls import redact_urls
+from mzpeak_sql.files.urls import redact_urls
 
 
 class MzPeakError(Exception):

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 
 import mzpeak_sql
 from mzpeak_sql.cli.shell import find_binary
-from mzpeak_sql.engine import scripts
-from mzpeak_sql.quoting import quote_literal
+from mzpeak_sql.engine import definitions
+from mzpeak_sql.support.quoting import quote_literal
 
 PLAIN_VIEWS = ("spectra", "scans", "precursors", "selected_ions", "points", "peaks")
 MACROS = {
@@ -29,7 +29,7 @@ MACROS = {
 TARGETS = (
     "CREATE TEMP TABLE targets AS FROM (VALUES ('a', 810.42), ('b', 445.12), ('c', 118.0865)) AS t(name, mz)"
 )
-READ = scripts.build_standalone_script()
+READ = definitions.build_standalone_script()
 
 
 def shell(script, *command):

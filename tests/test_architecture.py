@@ -30,13 +30,22 @@ GRAPH = {name: set(imports(path)) for name, path in MODULES.items() if not name.
 
 def test_no_module_imports_one_of_a_higher_layer():
     listed = re.findall(r"(?m)^\| (\d+) \| (.*?) \|", (ROOT / "docs" / "architecture.md").read_text())
-    layers = {name: int(number) for number, names in listed for name in re.findall(r"`(\w+)", names)}
+    layers = {
+        name.strip("/").replace("/", "."): int(number)
+        for number, names in listed
+        for name in re.findall(r"`([\w/]+)`", names)
+    }
     layers["duckdb"] = layers["engine"]
+
+    def find_layer(module):
+        """The most specific entry of the table counts."""
+        return layers[max((name for name in layers if f"{module}.".startswith(f"{name}.")), key=len)]
+
     upward = [
         (name, other)
         for name, others in GRAPH.items()
         for other in others
-        if layers[other.split(".")[0]] > layers[name.split(".")[0]]
+        if find_layer(other) > find_layer(name)
     ]
     assert upward == []
 

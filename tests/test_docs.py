@@ -11,7 +11,7 @@ from helpers import ROOT
 from make_reference import reference
 
 import mzpeak_sql
-from mzpeak_sql.validation.report import RULES
+from mzpeak_sql.formats.mzpeak.validate.findings import RULES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

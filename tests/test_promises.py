@@ -17,9 +17,9 @@ from make_reference import all_commands, all_functions, every_view
 
 import mzpeak_sql
 from mzpeak_sql import library
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.engine import scripts
-from mzpeak_sql.extraction.index_file import find_index
+from mzpeak_sql.analysis.extraction.mz_index import find_index
+from mzpeak_sql.engine import definitions
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
 
 HERE = Path(__file__).parent
 CALLS = {"spectrum": "0", "xics": "'targets'", "library_search": "'x.msp'", "tic": "", "bpc": ""}
@@ -42,8 +42,8 @@ def public_names():
                 )
     con = every_view()
     con.execute("CREATE TABLE targets AS SELECT 1 AS mz")
-    results = {f"view {view}": view for view in scripts.load_views() | scripts.load_views("library")}
-    for macro in (macro for macro in scripts.load_macros() if macro.name[0] != "_"):
+    results = {f"view {view}": view for view in definitions.load_views() | definitions.load_views("library")}
+    for macro in (macro for macro in definitions.load_macros() if macro.name[0] != "_"):
         yield from (
             f"macro {macro.name} {at} {given}"
             for at, given in enumerate(re.findall(r"\w[^,]*", macro.signature[len(macro.name) : -1]))

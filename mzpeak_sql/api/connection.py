@@ -8,19 +8,19 @@ from typing import Any
 
 import duckdb
 
-from mzpeak_sql.engine import scripts
+from mzpeak_sql.analysis.extraction import sql_functions as extraction
+from mzpeak_sql.engine import definitions
 from mzpeak_sql.engine.catalog import Catalog
-from mzpeak_sql.engine.failures import translate_errors
+from mzpeak_sql.engine.duckdb_errors import translate_errors
 from mzpeak_sql.engine.instance import Instance, get_instance
-from mzpeak_sql.engine.occupants import Occupants, check_collisions, describe_manifest, find_occupants
+from mzpeak_sql.engine.name_collisions import Occupants, check_collisions, describe_manifest, find_occupants
 from mzpeak_sql.engine.opening import OnError, open_catalog
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction import functions as extraction
-from mzpeak_sql.library import functions as library
-from mzpeak_sql.locate import Path, Sources, identify_file
-from mzpeak_sql.quoting import quote_identifier
-from mzpeak_sql.sources.formats import open_run
-from mzpeak_sql.urls import StorageOptions
+from mzpeak_sql.files.locate import Path, Sources, identify_file
+from mzpeak_sql.files.urls import StorageOptions
+from mzpeak_sql.formats.opening import open_run
+from mzpeak_sql.library import sql_functions as library
+from mzpeak_sql.support.quoting import quote_identifier
 
 _FILE_CACHE = "enable_external_file_cache"  # Turned off: it would copy tables that are in memory already.
 
@@ -137,7 +137,9 @@ def _create_objects(
     script = ";\n".join(
         [
             *([] if schema == "main" else [f"CREATE SCHEMA IF NOT EXISTS {quote_identifier(schema)}"]),
-            scripts.define_objects(instance.adopt(catalog), schema, {name for _, name in occupants.theirs}),
+            definitions.define_objects(
+                instance.adopt(catalog), schema, {name for _, name in occupants.theirs}
+            ),
             *describe_manifest(schema, bool(catalog.runs) or lacks_sources),
         ]
     )

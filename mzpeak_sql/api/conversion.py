@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import Path, locate_runs, resolve_path
-from mzpeak_sql.sources.formats import read_into
-from mzpeak_sql.sources.suffixes import check_spectra_name
-from mzpeak_sql.urls import StorageOptions
-from mzpeak_sql.writer.archive_writer import open_writer
-from mzpeak_sql.writer.options import Encoding, Generation, Layout, Options, Packaging, Zeros
+from mzpeak_sql.files.locate import Path, locate_runs, resolve_path
+from mzpeak_sql.files.urls import StorageOptions
+from mzpeak_sql.formats.mzpeak.write.archive_writer import open_writer
+from mzpeak_sql.formats.mzpeak.write.options import Encoding, Generation, Layout, Options, Packaging, Zeros
+from mzpeak_sql.formats.opening import read_into
+from mzpeak_sql.formats.suffixes import check_spectra_name
 
 
 def convert(

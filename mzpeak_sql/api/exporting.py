@@ -11,14 +11,15 @@ from contextlib import contextmanager, suppress
 
 import duckdb
 
-from mzpeak_sql import activity, atomic
-from mzpeak_sql.engine import scripts
+from mzpeak_sql.engine import definitions
 from mzpeak_sql.engine.catalog import Catalog
-from mzpeak_sql.engine.failures import translate_errors
+from mzpeak_sql.engine.duckdb_errors import translate_errors
 from mzpeak_sql.engine.instance import get_instance
 from mzpeak_sql.engine.progress_bar import watch_progress
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.quoting import quote_identifier, quote_literal
+from mzpeak_sql.files import atomic
+from mzpeak_sql.support import activity
+from mzpeak_sql.support.quoting import quote_identifier, quote_literal
 from mzpeak_sql.version import __version__
 
 FORMAT_VERSION = 1
@@ -30,7 +31,7 @@ def _get_catalog(con: duckdb.DuckDBPyConnection) -> Catalog:
 
 
 def _list_stored_views(con: duckdb.DuckDBPyConnection) -> Iterator[str]:
-    for view in scripts.load_views():
+    for view in definitions.load_views():
         if view not in _DERIVED:
             with activity.report_work(f"Decoding {view}", watch_progress(con)):
                 yield view
@@ -60,7 +61,7 @@ def _define_derived_views(catalog: Catalog, kind: str, tables: str) -> str:
             f"if(count({name}) > 0, list({name} ORDER BY mz, rowid), NULL) AS {name}, " for name in arrays
         ),
     }
-    text = re.sub(r"(?m)^--.*\n", "", (scripts.SQL_FOLDER / "exported.sql").read_text("utf-8"))
+    text = re.sub(r"(?m)^--.*\n", "", (definitions.SQL_FOLDER / "exported.sql").read_text("utf-8"))
     return re.sub(r"\{(\w+)\}", lambda match: parts[match[1]], text)
 
 
@@ -88,15 +89,20 @@ def export_database(con: duckdb.DuckDBPyConnection, path: str, overwrite: bool) 
             con.execute("CHECKPOINT _export; DETACH _export")
             with duckdb.connect(draft) as exported:
                 exported.execute(_define_derived_views(catalog, "VIEW", "main"))
-                kinds = {view: "VIEW" if view in _DERIVED else "TABLE" for view in scripts.load_views()}
+                kinds = {view: "VIEW" if view in _DERIVED else "TABLE" for view in definitions.load_views()}
                 described = (
                     line
                     for view, kind in kinds.items()
-                    for line in scripts.build_view_comments(catalog, view, view, kind)
+                    for line in definitions.build_view_comments(catalog, view, view, kind)
                 )
                 exported.execute(
                     ";".join(
-                        ["BEGIN", *described, *scripts.define_macros(scripts.load_macros(True)), "COMMIT"]
+                        [
+                            "BEGIN",
+                            *described,
+                            *definitions.define_macros(definitions.load_macros(True)),
+                            "COMMIT",
+                        ]
                     )
                 )
                 exported.execute("CHECKPOINT")  # Closing checkpoints too, but hides a full disk.
@@ -108,7 +114,7 @@ def export_database(con: duckdb.DuckDBPyConnection, path: str, overwrite: bool) 
 def export_parquet(con: duckdb.DuckDBPyConnection, folder: str, overwrite: bool) -> None:
     folder = folder.rstrip("/" + os.sep) or folder
     present = os.listdir(folder) if os.path.isdir(folder) else None
-    if present and not set(present) <= {f"{view}.parquet" for view in scripts.load_views()}:
+    if present and not set(present) <= {f"{view}.parquet" for view in definitions.load_views()}:
         raise MzPeakError("the folder holds other files", folder, remedy="Export into a new folder.")
     with atomic.draft_path(folder, overwrite or present == []) as draft, translate_errors():
         os.mkdir(draft)
@@ -122,7 +128,7 @@ def build_shell_script(con: duckdb.DuckDBPyConnection, database: str) -> str:
         f"ATTACH {quote_literal(database)} AS _runs (READ_ONLY)",
         *(
             f"CREATE TEMP VIEW {view} AS FROM _runs.{view}"
-            for view in scripts.load_views()
+            for view in definitions.load_views()
             if view not in _DERIVED
         ),
         _define_derived_views(
@@ -130,8 +136,10 @@ def build_shell_script(con: duckdb.DuckDBPyConnection, database: str) -> str:
         ),  # The database's own would read the temporary views above, and not its tables.
         *(
             line
-            for view in scripts.load_views()
-            for line in scripts.build_view_comments(_get_catalog(con), view, view)
+            for view in definitions.load_views()
+            for line in definitions.build_view_comments(_get_catalog(con), view, view)
         ),
     ]
-    return ";\n".join([*statements, *scripts.define_macros(scripts.load_macros(True), "temp")]) + ";\n"
+    return (
+        ";\n".join([*statements, *definitions.define_macros(definitions.load_macros(True), "temp")]) + ";\n"
+    )

@@ -7,13 +7,13 @@ from contextlib import suppress
 
 import duckdb
 
+from mzpeak_sql.analysis.extraction.mz_index import find_index
 from mzpeak_sql.engine import sql_text
-from mzpeak_sql.engine.failures import translate_errors, wrap_relation
+from mzpeak_sql.engine.duckdb_errors import translate_errors, wrap_relation
 from mzpeak_sql.engine.instance import get_instance
 from mzpeak_sql.engine.sql_text import Parameters, bind_query
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction.index_file import find_index
-from mzpeak_sql.urls import redact_urls
+from mzpeak_sql.files.urls import redact_urls
 
 
 def sql(
@@ -43,12 +43,12 @@ def _run_statement(
     con: duckdb.DuckDBPyConnection, text: str, params: Parameters
 ) -> duckdb.DuckDBPyRelation | None:
     if re.search(r"\bcopy\b.*\bto\b", text, re.IGNORECASE | re.DOTALL):
-        from mzpeak_sql.results.copy_statement import parse_copy
+        from mzpeak_sql.api.from_results.copy_statement import parse_copy
 
         if isinstance(copy := parse_copy(con, text, params), str):
             text = copy
         else:
-            from mzpeak_sql.results.writing import write_results
+            from mzpeak_sql.api.from_results.writing import write_results
 
             query = bind_query(con, copy.query, params) if params else copy.query
             write_results(con, copy.path, {"": query, **copy.inputs}, copy.options)
@@ -62,7 +62,7 @@ def plan_statement(
     """A statement's relation and its SQL, which is rewritten to read only m/z windows where possible."""
     lower = text.lower()
     if re.search(r"\bmz\b", lower) and re.search(r"(?s)\b(points|peaks)\b.*\b(where|on)\b", lower):
-        from mzpeak_sql.extraction.rewriting import rewrite_query
+        from mzpeak_sql.analysis.rewrite.rewriting import rewrite_query
 
         if faster := rewrite_query(con, text, params):
             # If the rewritten SQL does not bind, either the rewrite misread the query or the query is wrong.

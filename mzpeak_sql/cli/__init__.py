@@ -1,6 +1,6 @@
 """The `mzpeak-sql` command. Signals are handled before anything else is imported, for a Ctrl-C that comes early."""
 
-from mzpeak_sql import stopping
+from mzpeak_sql.support import stopping
 
 
 def _run() -> None:

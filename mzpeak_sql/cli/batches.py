@@ -8,11 +8,11 @@ from typing import Any
 
 import click
 
-from mzpeak_sql import activity
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.progress import show_progress
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import expand_source, make_absolute, name_runs
+from mzpeak_sql.files.locate import expand_source, make_absolute, name_runs
+from mzpeak_sql.support import activity
 
 
 def run_all(
@@ -27,7 +27,7 @@ def run_all(
 
     `plan` gives each run's arguments, with the run's path first. `function` returns the path that it wrote.
     """
-    from mzpeak_sql.parallel import run_jobs
+    from mzpeak_sql.support.processes import run_jobs
 
     started, paths, failed = time.monotonic(), [], []
     for source in sources:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import click
 
-from mzpeak_sql import cache
 from mzpeak_sql.cli import common
+from mzpeak_sql.files import cache
 
 
 @click.command("cache", short_help="List or clear the cache.")

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import click
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.quoting import escape_controls
-from mzpeak_sql.urls import is_url, redact_urls
-from mzpeak_sql.writer.options import CHOICES, Options
+from mzpeak_sql.files.urls import is_url, redact_urls
+from mzpeak_sql.formats.mzpeak.write.options import CHOICES, Options
+from mzpeak_sql.support.quoting import escape_controls
 
 F = TypeVar("F", bound=Callable[..., Any])
 

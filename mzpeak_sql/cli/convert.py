@@ -10,10 +10,10 @@ import click
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.batches import run_all
 from mzpeak_sql.errors import MzPeakError, describe_os_error
-from mzpeak_sql.locate import identify_file, make_absolute, resolve_path
-from mzpeak_sql.sources import suffixes
-from mzpeak_sql.urls import is_url
-from mzpeak_sql.writer.options import Options
+from mzpeak_sql.files.locate import identify_file, make_absolute, resolve_path
+from mzpeak_sql.files.urls import is_url
+from mzpeak_sql.formats import suffixes
+from mzpeak_sql.formats.mzpeak.write.options import Options
 
 
 @click.command("convert", short_help="Write mzML, imzML, MGF, MSP or mzPeak as mzPeak archives.")
@@ -37,7 +37,7 @@ def command(
     mzpeak-sql convert run.mzML -o run.mzpeak
     mzpeak-sql convert "raw/*.mzML.gz" -o archives
     """
-    from mzpeak_sql.conversion import convert_file
+    from mzpeak_sql.api.conversion import convert_file
 
     options = common.parse_options(flags)
     output = resolve_path(output)

@@ -9,7 +9,7 @@ import click
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.progress import show_progress
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.sources import suffixes
+from mzpeak_sql.formats import suffixes
 
 
 @click.command("export", short_help="Write a DuckDB database or flat Parquet, for other clients.")
@@ -25,8 +25,8 @@ from mzpeak_sql.sources import suffixes
 @common.overwrite
 def command(sources: tuple[str, ...], output: str, overwrite: bool, **study: Any) -> None:
     """Write the views, decoded, as a self-contained database with macros and comments, or as Parquet files."""
-    from mzpeak_sql import exporting
-    from mzpeak_sql.connection import connect
+    from mzpeak_sql.api import exporting
+    from mzpeak_sql.api.connection import connect
 
     is_database = output.lower().endswith(tuple(f".{suffix}" for suffix in suffixes.DATABASES))
     if not is_database:

@@ -14,6 +14,6 @@ from mzpeak_sql.cli.batches import run_all
 @common.scheduler
 def command(sources: tuple[str, ...], jobs: int | None, scheduler: str | None) -> None:
     """Give each run an m/z index: a file beside the archive, about as large, that queries use by themselves."""
-    from mzpeak_sql.extraction.indexing import index_run
+    from mzpeak_sql.analysis.extraction.indexing import index_run
 
     run_all("Indexed", index_run, sources, lambda runs: [(path,) for path in runs.values()], jobs, scheduler)

@@ -11,9 +11,9 @@ import click
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.progress import show_progress
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import list_run_files, locate_runs
-from mzpeak_sql.sources.suffixes import SPECTRUM_FORMATS
-from mzpeak_sql.urls import Url
+from mzpeak_sql.files.locate import list_run_files, locate_runs
+from mzpeak_sql.files.urls import Url
+from mzpeak_sql.formats.suffixes import SPECTRUM_FORMATS
 
 _POLARITY = {1: "positive", -1: "negative", None: None}
 _SHAPE = {True: "centroid", False: "profile", None: None}
@@ -21,7 +21,7 @@ _SHAPE = {True: "centroid", False: "profile", None: None}
 
 def _measure_source(path: str) -> int:
     """The bytes that a file takes where it is stored."""
-    from mzpeak_sql.remote import RemoteFile
+    from mzpeak_sql.files.remote import RemoteFile
 
     return RemoteFile(path).size if isinstance(path, Url) else os.path.getsize(path)
 
@@ -31,10 +31,10 @@ def _describe_run(path: str) -> dict[str, Any]:
 
     The layout and members of a converted run are those of its cached archive.
     """
-    from mzpeak_sql.archive.container import Zip
-    from mzpeak_sql.archive.image_geometry import describe_image
-    from mzpeak_sql.archive.summary import summarise_archive
-    from mzpeak_sql.sources.formats import detect_format, open_run
+    from mzpeak_sql.formats.mzpeak.read.container import Zip
+    from mzpeak_sql.formats.mzpeak.read.image_geometry import describe_image
+    from mzpeak_sql.formats.mzpeak.read.summary import summarise_archive
+    from mzpeak_sql.formats.opening import detect_format, open_run
 
     archive, kind = open_run(path), detect_format(path)
     found = summarise_archive(archive) | {

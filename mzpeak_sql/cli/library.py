@@ -6,10 +6,11 @@ from typing import Any
 
 import click
 
-from mzpeak_sql import activity, atomic
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.output import ROW_FORMATS, choose_format, write_result
 from mzpeak_sql.cli.progress import show_progress
+from mzpeak_sql.files import atomic
+from mzpeak_sql.support import activity
 
 _FORMAT = click.option(
     "--format", "form", type=click.Choice(ROW_FORMATS), help="[default: table, or as the name after -o says]"
@@ -41,7 +42,7 @@ def command() -> None:
 def build(sources: tuple[str, ...], output: str, text: str | None, append: bool, overwrite: bool) -> None:
     """Make a Yogimass library from MGF, MSP, runs or other libraries."""
     from mzpeak_sql import library
-    from mzpeak_sql.connection import connect
+    from mzpeak_sql.api.connection import connect
 
     with show_progress():
         count = library.build(
@@ -100,8 +101,8 @@ def search(
     **options: Any,
 ) -> None:
     """Search the MSn spectra of some sources against LIBRARY: Yogimass, MGF, MSP or an archive."""
-    from mzpeak_sql.connection import connect
-    from mzpeak_sql.engine.failures import translate_errors
+    from mzpeak_sql.api.connection import connect
+    from mzpeak_sql.engine.duckdb_errors import translate_errors
     from mzpeak_sql.engine.progress_bar import watch_progress
     from mzpeak_sql.library import search
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from mzpeak_sql import atomic
 from mzpeak_sql.cli import common
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.sources import suffixes
+from mzpeak_sql.files import atomic
+from mzpeak_sql.formats import suffixes
 
 if TYPE_CHECKING:
     import duckdb
@@ -70,14 +70,14 @@ def write_result(
     overwrite: bool,
     hide_progress: Callable[[], None],
 ) -> None:
-    from mzpeak_sql.engine import rendering
+    from mzpeak_sql.engine import text_output
 
     if form == "parquet" and output is not None:
         with atomic.draft_path(output, overwrite) as draft:
             relation.to_parquet(draft, compression="zstd")
         return
     if form == "xlsx" and output is not None:
-        from mzpeak_sql.engine.workbook import write_workbook
+        from mzpeak_sql.engine.xlsx_output import write_workbook
 
         return write_workbook(relation, output, overwrite)
     on_terminal = output is None and sys.stdout.isatty()
@@ -86,11 +86,11 @@ def write_result(
         pieces = (plan.encode() for _, plan in relation.fetchall())
     elif form == "table":
         rows = TERMINAL_ROWS if max_rows is None and on_terminal else max_rows
-        pieces = rendering.render_table(relation, rows or None, on_terminal)
+        pieces = text_output.render_table(relation, rows or None, on_terminal)
     elif form == "json":
-        pieces = rendering.render_json(relation)
+        pieces = text_output.render_json(relation)
     else:
-        pieces = rendering.render_csv(relation, "\t" if form == "tsv" else ",")
+        pieces = text_output.render_csv(relation, "\t" if form == "tsv" else ",")
     if output is not None:
         with atomic.draft_file(output, overwrite) as file:
             if suffixes.split_suffix(output)[1]:

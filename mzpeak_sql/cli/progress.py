@@ -7,8 +7,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from mzpeak_sql import activity
-from mzpeak_sql.quoting import escape_controls
+from mzpeak_sql.support import activity
+from mzpeak_sql.support.quoting import escape_controls
 
 _QUIET_SECONDS = 0.7
 

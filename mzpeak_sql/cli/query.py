@@ -9,15 +9,16 @@ from typing import Any, Literal
 
 import click
 
-from mzpeak_sql import activity, atomic, stopping
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.output import ROW_FORMATS, SPECTRUM_FORMATS, TERMINAL_ROWS, choose_format, write_result
 from mzpeak_sql.cli.progress import show_progress
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.sources.suffixes import check_spectra_name
-from mzpeak_sql.text_files import decode_text, read_text
-from mzpeak_sql.urls import is_url
-from mzpeak_sql.writer.options import Options
+from mzpeak_sql.files import atomic
+from mzpeak_sql.files.text_files import decode_text, read_text
+from mzpeak_sql.files.urls import is_url
+from mzpeak_sql.formats.mzpeak.write.options import Options
+from mzpeak_sql.formats.suffixes import check_spectra_name
+from mzpeak_sql.support import activity, stopping
 
 _FORMATS = ROW_FORMATS + SPECTRUM_FORMATS
 
@@ -132,7 +133,7 @@ def command(
                 "--reduce and --scheduler need sources and give rows. They take --table NAME=FILE, but not --explain or --library."
             )
         from mzpeak_sql.cluster import map_reduce
-        from mzpeak_sql.engine.failures import translate_errors
+        from mzpeak_sql.engine.duckdb_errors import translate_errors
 
         sent = dict(table.split("=", 1) for table in tables)
         with show_progress() as hide, translate_errors():
@@ -147,11 +148,11 @@ def command(
             )
             return write_result(rows, form, output, max_rows, options.overwrite, hide)
 
-    from mzpeak_sql.connection import connect
-    from mzpeak_sql.engine.failures import translate_errors
+    from mzpeak_sql.api.connection import connect
+    from mzpeak_sql.api.statements import explain_statement, run_all_but_last, sql
+    from mzpeak_sql.engine.duckdb_errors import translate_errors
     from mzpeak_sql.engine.progress_bar import watch_progress
     from mzpeak_sql.library import register
-    from mzpeak_sql.statements import explain_statement, run_all_but_last, sql
 
     with (
         show_progress() as hide,
@@ -165,7 +166,7 @@ def command(
         if explain:
             common.say(explain_statement(con, text))
         elif form in SPECTRUM_FORMATS and output is not None:
-            from mzpeak_sql.results.writing import write_results
+            from mzpeak_sql.api.from_results.writing import write_results
 
             write_results(con, output, {"": run_all_but_last(con, text)}, options)
         elif (relation := sql(con, text)) is not None:

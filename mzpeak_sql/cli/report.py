@@ -6,11 +6,11 @@ from typing import Any
 
 import click
 
-from mzpeak_sql import atomic
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.progress import show_progress
-from mzpeak_sql.sources.suffixes import check_output_name
-from mzpeak_sql.text_files import read_text
+from mzpeak_sql.files import atomic
+from mzpeak_sql.files.text_files import read_text
+from mzpeak_sql.formats.suffixes import check_output_name
 
 
 @click.command("report", short_help="Write an HTML report on runs.")
@@ -41,8 +41,8 @@ def command(
     **study: Any,
 ) -> None:
     """Write one self-contained page that sums up and compares runs. Each panel shows its SQL."""
-    from mzpeak_sql.connection import connect
-    from mzpeak_sql.report.page import render_page
+    from mzpeak_sql.api.connection import connect
+    from mzpeak_sql.display.report.page import render_page
 
     check_output_name(output, "HTML", ("html", "htm"))
     own = {path: read_text(path) for path in scripts}

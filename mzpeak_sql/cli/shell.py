@@ -11,13 +11,14 @@ from typing import Any
 
 import click
 
-from mzpeak_sql import atomic, stopping
-from mzpeak_sql.cache import Slot
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.progress import show_progress
 from mzpeak_sql.errors import make_missing_extra_error
-from mzpeak_sql.locate import list_run_files, locate_runs
-from mzpeak_sql.quoting import escape_controls, quote_dot_argument
+from mzpeak_sql.files import atomic
+from mzpeak_sql.files.cache import Slot
+from mzpeak_sql.files.locate import list_run_files, locate_runs
+from mzpeak_sql.support import stopping
+from mzpeak_sql.support.quoting import escape_controls, quote_dot_argument
 
 _BANNER = """
     SELECT (SELECT count(*) FROM runs), (SELECT list(run) FROM (FROM runs LIMIT 4)), (SELECT count(*) FROM spectra),
@@ -39,8 +40,8 @@ def find_binary() -> str:
 def _prepare(paths: list[str], database: Slot, script: Slot, study: dict[str, Any]) -> None:
     import duckdb
 
-    from mzpeak_sql import exporting
-    from mzpeak_sql.connection import connect
+    from mzpeak_sql.api import exporting
+    from mzpeak_sql.api.connection import connect
 
     with show_progress(), connect(paths, **study) as con:
         database.prepare()

@@ -13,7 +13,7 @@ from mzpeak_sql.errors import MzPeakError
 
 def _explain_wrong_format(path: str) -> None:
     """If the file is in a format that is not read, such as a vendor's raw file, say so and give the remedy."""
-    from mzpeak_sql.sources.formats import detect_format
+    from mzpeak_sql.formats.opening import detect_format
 
     try:
         detect_format(path)
@@ -27,8 +27,8 @@ def _explain_wrong_format(path: str) -> None:
 @click.pass_context
 def command(ctx: click.Context, sources: tuple[str, ...], form: str) -> None:
     """Check archives against the mzPeak format, decoding all their signal. Exits with 1 on errors."""
-    from mzpeak_sql.locate import locate_runs
-    from mzpeak_sql.validation.checking import validate
+    from mzpeak_sql.files.locate import locate_runs
+    from mzpeak_sql.formats.mzpeak.validate.checking import validate
 
     reports = []
     for path in locate_runs(sources).values():

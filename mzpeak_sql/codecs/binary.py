@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 from isal import isal_zlib as zlib  # Twice as fast as the standard library's.
 
-from mzpeak_sql import limits, terms
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.codecs.fault import CodecFault
-from mzpeak_sql.ragged import Numbers
+from mzpeak_sql.support import limits
+from mzpeak_sql.support.ragged import Numbers
 
 _SHUFFLED = "byte-shuffled"
 # Each compression term, as the steps that it stands for.

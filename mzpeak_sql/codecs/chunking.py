@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mzpeak_sql.codecs.kernel import kernel
-from mzpeak_sql.ragged import Floats, Ints
+from mzpeak_sql.support.ragged import Floats, Ints
 
 WIDTH = 50.0  # Th
 # A chunk costs about as much as this many points, so sparse spectra get wider chunks.

@@ -11,7 +11,7 @@ import numpy as np
 
 from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.codecs.kernel import kernel
-from mzpeak_sql.ragged import Bools, Floats, Ints, Numbers, make_offsets
+from mzpeak_sql.support.ragged import Bools, Floats, Ints, Numbers, make_offsets
 
 
 def decode(

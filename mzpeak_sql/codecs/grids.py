@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mzpeak_sql import terms
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.codecs.fault import CodecFault
-from mzpeak_sql.ragged import Floats, Ints, expand_ranges, find_owner, make_offsets
+from mzpeak_sql.support.ragged import Floats, Ints, expand_ranges, find_owner, make_offsets
 
 _PLAUSIBLE_MOBILITY = (0.05, 20)  # 1/K0 in V·s/cm². Unlike m/z, it has no chunk bounds to be checked against.
 

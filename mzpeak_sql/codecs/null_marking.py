@@ -11,7 +11,7 @@ import numpy as np
 
 from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.codecs.kernel import kernel
-from mzpeak_sql.ragged import Bools, Floats, Ints, Numbers
+from mzpeak_sql.support.ragged import Bools, Floats, Ints, Numbers
 
 _FAULTS = {
     1: "an unpaired null in the main axis cannot be filled",

@@ -9,10 +9,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from mzpeak_sql import terms
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.codecs.kernel import kernel
-from mzpeak_sql.ragged import Bytes, Floats, Ints, expand_ranges, find_owner, make_offsets, reduce_each
+from mzpeak_sql.support.ragged import (
+    Bytes,
+    Floats,
+    Ints,
+    expand_ranges,
+    find_owner,
+    make_offsets,
+    reduce_each,
+)
 
 _INT32 = 2**31 - 1
 

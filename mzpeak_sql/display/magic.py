@@ -7,8 +7,8 @@ from typing import Any
 
 import duckdb
 
+from mzpeak_sql.api.statements import sql
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.statements import sql
 
 
 def install(shell: Any) -> None:

@@ -12,17 +12,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive import parameters
-from mzpeak_sql.archive.caveats import find_left_out
-from mzpeak_sql.archive.column_names import UNIT
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import ENTITIES, SPECTRUM, Entity
-from mzpeak_sql.archive.reader import read_entries
-from mzpeak_sql.engine import extras
+from mzpeak_sql.engine import extra_columns
 from mzpeak_sql.engine.tables import TABLES
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.urls import Url
+from mzpeak_sql.files.urls import Url
+from mzpeak_sql.formats.mzpeak.read import parameters
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.caveats import find_left_out
+from mzpeak_sql.formats.mzpeak.read.column_names import UNIT
+from mzpeak_sql.formats.mzpeak.read.entities import ENTITIES, SPECTRUM, Entity
+from mzpeak_sql.formats.mzpeak.read.signal_reader import read_entries
+from mzpeak_sql.support import ragged
 
 RUN_BITS = 24  # A run's key is the catalog's number, followed by the run's position in this many bits.
 _GROUP_ROWS = 122_880
@@ -38,7 +38,7 @@ class Catalog:
         self,
         runs: dict[str, Archive],
         study: dict[str, pa.Table] | None = None,
-        further: extras.ExtraColumns | None = None,
+        further: extra_columns.ExtraColumns | None = None,
     ) -> None:
         # Random, so that views left in a database file by another process find no catalog here.
         self.number = secrets.randbits(38)
@@ -46,7 +46,7 @@ class Catalog:
         self._headers: dict[str, bytes] = {}
         self.archives = list(runs.values())
         self.study = _NO_STUDY | (study or {})  # The tables that belong to no one run.
-        further = further or extras.ExtraColumns.from_archives(self.archives)
+        further = further or extra_columns.ExtraColumns.from_archives(self.archives)
         self.extras, self.arrays = further.columns, further.arrays
 
     def is_current(self) -> bool:
@@ -138,7 +138,7 @@ class Catalog:
     def _fill(self, name: str, run: int) -> bytes:
         table, archive, schema = TABLES[name], self.archives[run], self.schema(name)
         try:
-            columns = table.fill(archive) | extras.read_extra_values(archive, table, self.extras[name])
+            columns = table.fill(archive) | extra_columns.read_extra_values(archive, table, self.extras[name])
             count = len(next(iter(columns.values())))
             columns |= {
                 "_run": ragged.to_arrow(np.full(count, self.key(run))),

@@ -17,8 +17,8 @@ from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.filesystem import build_scan_sql
 from mzpeak_sql.engine.signal_functions import SIGNAL_VIEWS
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.quoting import quote_identifier, quote_literal
-from mzpeak_sql.urls import redact_urls
+from mzpeak_sql.files.urls import redact_urls
+from mzpeak_sql.support.quoting import quote_identifier, quote_literal
 
 _HERE = Path(__file__).parent
 # A wheel holds the files here; a checkout has them at its root.

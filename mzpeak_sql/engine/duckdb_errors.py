@@ -13,7 +13,7 @@ import duckdb
 import pyarrow as pa
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.urls import redact_urls
+from mzpeak_sql.files.urls import redact_urls
 
 T = TypeVar("T")
 # DuckDB passes on only the text of an exception raised in a callback. The last few errors are kept here, so

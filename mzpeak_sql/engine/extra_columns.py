@@ -9,15 +9,16 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.column_names import STRUCTURAL, UNIT, make_column_name
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import ENTITIES, Entity
-from mzpeak_sql.archive.facet import GROUPS
-from mzpeak_sql.archive.facet_reader import StoredColumn
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.signal import find_common_type
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.engine.tables import TABLES, Table
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.column_names import STRUCTURAL, UNIT, make_column_name
+from mzpeak_sql.formats.mzpeak.read.entities import ENTITIES, Entity
+from mzpeak_sql.formats.mzpeak.read.facet import GROUPS
+from mzpeak_sql.formats.mzpeak.read.facet_reader import StoredColumn
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.read.signal import find_common_type
+from mzpeak_sql.support import ragged
 
 _SHOWN_STRUCTURE = (
     "data_processing_id",

@@ -15,8 +15,8 @@ from urllib.parse import quote
 from fsspec import AbstractFileSystem
 
 from mzpeak_sql.engine.catalog import Catalog
-from mzpeak_sql.engine.failures import relay_errors
-from mzpeak_sql.quoting import quote_literal
+from mzpeak_sql.engine.duckdb_errors import relay_errors
+from mzpeak_sql.support.quoting import quote_literal
 
 PROTOCOL = "mzpeak"
 CATALOG_NUMBER = rf"read_parquet\('{PROTOCOL}://(\d+)/"  # Finds a catalog's number in a view's SQL.

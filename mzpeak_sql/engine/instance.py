@@ -13,19 +13,19 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.engine import scripts, signal_functions
+from mzpeak_sql.engine import definitions, signal_functions
 from mzpeak_sql.engine.catalog import RUN_BITS, Catalog
-from mzpeak_sql.engine.failures import relay_errors
+from mzpeak_sql.engine.duckdb_errors import relay_errors
 from mzpeak_sql.engine.filesystem import CATALOG_NUMBER, PROTOCOL, TableFiles
-from mzpeak_sql.engine.functions import FunctionTable
+from mzpeak_sql.engine.function_table import FunctionTable
 from mzpeak_sql.engine.opening import open_catalog
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import identify_file, locate_runs, resolve_path
-from mzpeak_sql.quoting import quote_literal
-from mzpeak_sql.ragged import Ints
-from mzpeak_sql.urls import Url
+from mzpeak_sql.files.locate import identify_file, locate_runs, resolve_path
+from mzpeak_sql.files.urls import Url
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.quoting import quote_literal
+from mzpeak_sql.support.ragged import Ints
 
 RunFunction = Callable[[Catalog, Archive, Ints, str], pa.Array]
 
@@ -131,7 +131,7 @@ class Instance:
             catalog = self._unregistered.get(key)
             if catalog is None or not catalog.is_current():
                 catalog = self._unregistered[key] = self.adopt(open_catalog(paths))
-            return scripts.build_view_query(catalog, view.lower())
+            return definitions.build_view_query(catalog, view.lower())
 
     def _vectorise_by_run(self, function: RunFunction) -> Callable[[pa.Array, pa.Array, pa.Array], pa.Array]:
         """Call `function` for each stretch of a vector that has one run and one value of `text`."""

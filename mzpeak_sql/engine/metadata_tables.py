@@ -6,13 +6,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import fields, parameter_tables
-from mzpeak_sql.archive.auxiliary import read_auxiliary_arrays
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH, Entity
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.reader import check_signal_is_described, read_entries
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read import fields, parameter_tables
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.auxiliary import read_auxiliary_arrays
+from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH, Entity
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.read.signal_reader import check_signal_is_described, read_entries
+from mzpeak_sql.support import ragged
 
 Columns = dict[str, pa.Array]
 

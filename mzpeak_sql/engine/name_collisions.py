@@ -16,10 +16,10 @@ from typing import Any
 
 import duckdb
 
-from mzpeak_sql.engine import scripts
+from mzpeak_sql.engine import definitions
 from mzpeak_sql.engine.filesystem import CATALOG_NUMBER
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.quoting import quote_identifier, quote_literal
+from mzpeak_sql.support.quoting import quote_identifier, quote_literal
 
 _MANIFEST = "_mzpeak_manifest"
 # Release 0.1.0 wrote no manifest. These are the checksums of its macros' comments.
@@ -64,7 +64,7 @@ def _compute_checksum(comment: str) -> int:
 
 def describe_manifest(schema: str, has_runs: bool) -> Iterator[str]:
     """Statements that record which macros in `schema` are ours."""
-    checksums = {macro.name: _compute_checksum(macro.comment) for macro in scripts.load_macros()}
+    checksums = {macro.name: _compute_checksum(macro.comment) for macro in definitions.load_macros()}
     name, text = (
         f"{quote_identifier(schema)}.{_MANIFEST}",
         json.dumps({"has_runs": has_runs, "macros": checksums}),
@@ -77,14 +77,16 @@ def _is_our_macro(name: str, comment: str | None, manifest: Any, stored: dict[tu
     if comment is None:  # The script for the stock shell makes its macros, read_mzpeak too, with no comments.
         return (
             stored.get(("MACRO TABLE", "read_mzpeak"), "") is None
-            and f"MACRO {name}(" in scripts.build_standalone_script()
+            and f"MACRO {name}(" in definitions.build_standalone_script()
         )
     return bool(manifest.get("macros", _FIRST_CHECKSUMS).get(name) == _compute_checksum(comment))
 
 
 def find_occupants(con: duckdb.DuckDBPyConnection, database: str, schema: str) -> Occupants:
-    macros = {("MACRO TABLE" if macro.is_table else "MACRO", macro.name) for macro in scripts.load_macros()}
-    wanted = macros | {(kind, name) for kind in ("TABLE", "VIEW") for name in scripts.load_views()}
+    macros = {
+        ("MACRO TABLE" if macro.is_table else "MACRO", macro.name) for macro in definitions.load_macros()
+    }
+    wanted = macros | {(kind, name) for kind in ("TABLE", "VIEW") for name in definitions.load_views()}
     rows = con.execute(_OCCUPANTS, [database, schema]).fetchall()
     stored = {(kind, name): mark for kind, name, is_temporary, mark in rows if not is_temporary}
     if ("TABLE", "_mzpeak_sql") in stored and ("TABLE", "points") in stored:
@@ -110,7 +112,7 @@ def find_occupants(con: duckdb.DuckDBPyConnection, database: str, schema: str) -
 
 
 def _is_called_by_our_macros(name: str) -> bool:
-    return any(re.search(rf"\b{name}\(", macro.definition) for macro in scripts.load_macros())
+    return any(re.search(rf"\b{name}\(", macro.definition) for macro in definitions.load_macros())
 
 
 def _list_objects(objects: list[tuple[str, str]]) -> str:

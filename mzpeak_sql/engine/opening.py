@@ -10,16 +10,16 @@ from typing import Literal
 
 import pyarrow as pa
 
-from mzpeak_sql.archive.caveats import warn_of_calibration, warn_of_left_out
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import ENTITIES
-from mzpeak_sql.archive.reader import check_signal_is_described
 from mzpeak_sql.engine.catalog import SKIPPED_RUNS, Catalog
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import Path, Sources, locate_runs
-from mzpeak_sql.sources.formats import open_run
-from mzpeak_sql.threads import map_in_parallel
-from mzpeak_sql.urls import StorageOptions, Url
+from mzpeak_sql.files.locate import Path, Sources, locate_runs
+from mzpeak_sql.files.urls import StorageOptions, Url
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.caveats import warn_of_calibration, warn_of_left_out
+from mzpeak_sql.formats.mzpeak.read.entities import ENTITIES
+from mzpeak_sql.formats.mzpeak.read.signal_reader import check_signal_is_described
+from mzpeak_sql.formats.opening import open_run
+from mzpeak_sql.support.threads import map_in_parallel
 
 OnError = Literal["raise", "skip"]
 _REQUESTS_AT_A_TIME = 16
@@ -68,7 +68,7 @@ def build_study_tables(
         warnings.warn("no run could be read, so every view is empty", stacklevel=2)
     tables = {"skipped_runs": pa.Table.from_pylist(rows, SKIPPED_RUNS)}
     if sample_sheet is not None:
-        from mzpeak_sql.sample_sheets import read_sample_sheet
+        from mzpeak_sql.engine.sample_sheets import read_sample_sheet
 
         if not isinstance(sample_sheet, str | os.PathLike):
             raise MzPeakError(f"sample_sheet must be a path, not {type(sample_sheet).__name__}")

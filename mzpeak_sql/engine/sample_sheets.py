@@ -11,7 +11,7 @@ from unicodedata import normalize
 import pyarrow as pa
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.spreadsheets import Sheet, read_sheet, tabulate_sheet
+from mzpeak_sql.files.spreadsheets import Sheet, read_sheet, tabulate_sheet
 
 # Headers of the column that names the runs' files, in lower case and without punctuation. The best come
 # first.

@@ -5,11 +5,11 @@ from __future__ import annotations
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive import fields, peak_lists
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.reader import check_signal_is_described, read_entries
+from mzpeak_sql.formats.mzpeak.read import as_peak_lists, fields
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.signal_reader import check_signal_is_described, read_entries
+from mzpeak_sql.support import ragged
 
 
 def describe_searchable(archive: Archive) -> dict[str, pa.Array]:
@@ -22,6 +22,6 @@ def describe_searchable(archive: Archive) -> dict[str, pa.Array]:
         "spectrum_index": ragged.to_arrow(read_entries(archive, SPECTRUM).index),
         "precursor_mz": precursor_mz,
         "polarity": pc.coalesce(fields.read_spectrum_polarity(archive, spectra), by_charge),
-        "by_default": ragged.to_arrow(peak_lists.mark_identifiable(archive)),
+        "by_default": ragged.to_arrow(as_peak_lists.mark_identifiable(archive)),
         "is_centroid": fields.is_centroid(spectra),
     }

@@ -10,16 +10,16 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive import parameter_tables, reader
-from mzpeak_sql.archive.auxiliary import read_auxiliary_arrays
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.signal import ArrayKind, Signal
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.tables import TABLES
-from mzpeak_sql.ragged import Ints
+from mzpeak_sql.formats.mzpeak.read import parameter_tables, signal_reader
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.auxiliary import read_auxiliary_arrays
+from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.read.signal import ArrayKind, Signal
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Ints
 
 SIGNAL_TYPE = (
     "STRUCT(axis DOUBLE[], intensity DOUBLE[], "
@@ -41,8 +41,8 @@ _SLOT_TYPES = {"reals": pa.float64(), "integers": pa.int64(), "texts": TEXT}
 def decode_signal(catalog: Catalog, archive: Archive, indices: Ints, view: str) -> pa.Array:
     entity = SIGNAL_VIEWS[view]
     wanted, order = np.unique(indices, return_inverse=True)
-    readers = {"peaks": reader.read_peaks, "centroids": reader.read_centroids}
-    decoded = readers.get(view, reader.read_points)(archive, entity, wanted).take(order)
+    readers = {"peaks": signal_reader.read_peaks, "centroids": signal_reader.read_centroids}
+    decoded = readers.get(view, signal_reader.read_points)(archive, entity, wanted).take(order)
     return pack_lists(catalog, decoded.sorted() if view == "spectrum_arrays" else decoded, view)
 
 

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 import duckdb
 import pyarrow as pa
 
-from mzpeak_sql import ragged
-from mzpeak_sql.engine.failures import translate_errors
+from mzpeak_sql.engine.duckdb_errors import translate_errors
 from mzpeak_sql.engine.progress_bar import hide_progress_bar
-from mzpeak_sql.quoting import quote_identifier
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.quoting import quote_identifier
 
 # Rows in a batch of some megabytes.
 POINT_ROWS = 2**19

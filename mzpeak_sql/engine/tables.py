@@ -9,14 +9,15 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import file_metadata
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH, Entity
-from mzpeak_sql.archive.parameter_tables import SHOWN_LIST, tabulate_parameters
-from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.engine import metadata_tables
-from mzpeak_sql.engine.searchable import describe_searchable
+from mzpeak_sql.engine.search_table import describe_searchable
+from mzpeak_sql.formats.mzpeak.read import file_metadata
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH, Entity
+from mzpeak_sql.formats.mzpeak.read.parameter_tables import SHOWN_LIST, tabulate_parameters
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.support import ragged
 
 _TYPES = {
     "text": TEXT,

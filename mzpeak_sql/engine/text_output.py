@@ -9,8 +9,8 @@ import duckdb
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged
-from mzpeak_sql.quoting import escape_controls, escape_terminal_cell, quote_csv_cell, quote_literal
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.quoting import escape_controls, escape_terminal_cell, quote_csv_cell, quote_literal
 
 _ROWS = 8192
 _WIDEST = 60

@@ -14,10 +14,10 @@ from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.utils import get_column_letter
 
-from mzpeak_sql import atomic
-from mzpeak_sql.engine.rendering import is_number, project_batches
+from mzpeak_sql.engine.text_output import is_number, project_batches
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.quoting import escape_workbook_text
+from mzpeak_sql.files import atomic
+from mzpeak_sql.support.quoting import escape_workbook_text
 
 MAX_ROWS = 1_048_575  # Below the header.
 MAX_COLUMNS = 16_384

@@ -11,9 +11,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import IO
 
-from mzpeak_sql import stopping
 from mzpeak_sql.errors import MzPeakError, describe_os_error
-from mzpeak_sql.urls import is_url
+from mzpeak_sql.files.urls import is_url
+from mzpeak_sql.support import stopping
 
 
 def make_exists_error(path: str) -> MzPeakError:

@@ -11,8 +11,8 @@ import stat
 from typing import Any, Protocol
 
 from mzpeak_sql.errors import MzPeakError, describe_os_error
-from mzpeak_sql.remote import RemoteFile, make_changed_error
-from mzpeak_sql.urls import Url
+from mzpeak_sql.files.remote import RemoteFile, make_changed_error
+from mzpeak_sql.files.urls import Url
 
 
 class Blob(Protocol):

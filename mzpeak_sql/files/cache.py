@@ -13,11 +13,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from mzpeak_sql import atomic
 from mzpeak_sql.errors import MzPeakError, describe_os_error
-from mzpeak_sql.locate import INDEX_NAME, identify_file
-from mzpeak_sql.remote import RemoteFile, RemoteNotFound
-from mzpeak_sql.urls import Url, is_url
+from mzpeak_sql.files import atomic
+from mzpeak_sql.files.locate import INDEX_NAME, identify_file
+from mzpeak_sql.files.remote import RemoteFile, RemoteNotFound
+from mzpeak_sql.files.urls import Url, is_url
 from mzpeak_sql.version import __version__
 
 _NAME = re.compile(r"\.?([a-z]+-[0-9a-f]{16})-([0-9a-f]{16})\.")

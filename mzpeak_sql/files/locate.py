@@ -8,10 +8,10 @@ import warnings
 from collections.abc import Iterable, Sequence
 from urllib.parse import unquote
 
-from mzpeak_sql import patterns, remote
 from mzpeak_sql.errors import MzPeakError, describe_os_error
-from mzpeak_sql.remote_listing import list_urls
-from mzpeak_sql.urls import StorageOptions, Url, is_url
+from mzpeak_sql.files import globs, remote
+from mzpeak_sql.files.remote_listing import list_urls
+from mzpeak_sql.files.urls import StorageOptions, Url, is_url
 
 Path = str | os.PathLike[str]
 Sources = Path | Iterable[Path]
@@ -148,9 +148,9 @@ def expand_source(source: str) -> list[str]:
     if os.path.lexists(source):  # An existing name, such as run[1].mzML, is never taken as a pattern.
         is_run = not os.path.isdir(source) or _is_archive_folder(source) or VENDOR_FILE.search(source)
         return [source] if is_run else _find_runs_in(source)
-    if not patterns.is_pattern(source):
+    if not globs.is_pattern(source):
         raise MzPeakError("no such file or folder", source or "''")
-    matches = patterns.match_local(source)
+    matches = globs.match_local(source)
     if not matches:
         raise MzPeakError("no file matches this pattern", source)
     found = []

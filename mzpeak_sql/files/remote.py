@@ -14,7 +14,7 @@ from functools import cached_property
 from typing import Any
 
 from mzpeak_sql.errors import MzPeakError, make_missing_extra_error
-from mzpeak_sql.urls import Url
+from mzpeak_sql.files.urls import Url
 
 Stamp = tuple[int, str]  # The size in bytes, and an ETag, date or hash that changes with the content.
 RETRY_SECONDS = (0.2, 0.8, 3.0)

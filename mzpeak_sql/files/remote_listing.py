@@ -6,9 +6,9 @@ import re
 from typing import Any
 from urllib.parse import quote, unquote
 
-from mzpeak_sql import patterns
-from mzpeak_sql.remote import open_filesystem
-from mzpeak_sql.urls import Url
+from mzpeak_sql.files import globs
+from mzpeak_sql.files.remote import open_filesystem
+from mzpeak_sql.files.urls import Url
 
 
 def _match_pattern(system: Any, path: str, is_http: bool) -> list[str]:
@@ -36,7 +36,7 @@ def _match_pattern(system: Any, path: str, is_http: bool) -> list[str]:
 
     origin = "/".join(path.split("/")[:3]) + "/" if is_http else ""
     parts = (unquote(path[len(origin) :]) if is_http else path).split("/")
-    matches = patterns.match_parts("", parts, list_folder, lambda found: system.exists(spell(found)), "/")
+    matches = globs.match_parts("", parts, list_folder, lambda found: system.exists(spell(found)), "/")
     return list(map(spell, matches))
 
 

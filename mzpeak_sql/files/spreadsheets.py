@@ -13,11 +13,11 @@ from itertools import count
 
 import pyarrow as pa
 
-from mzpeak_sql import limits
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.text_files import read_text
-from mzpeak_sql.urls import is_url
-from mzpeak_sql.workbooks import HEADER_ROWS, is_workbook, read_table
+from mzpeak_sql.files.text_files import read_text
+from mzpeak_sql.files.urls import is_url
+from mzpeak_sql.files.workbooks import HEADER_ROWS, is_workbook, read_table
+from mzpeak_sql.support import limits
 
 _SEPARATORS = "\t;,| "
 _NOTHING = ("", "na", "n/a", "#n/a", "nan", "not available", "not applicable")

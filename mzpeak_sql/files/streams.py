@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 from isal import igzip, isal_zlib
 
-from mzpeak_sql import activity
-from mzpeak_sql.archive.files import Stream, open_file
 from mzpeak_sql.errors import MzPeakError, describe_os_error
-from mzpeak_sql.urls import Url
+from mzpeak_sql.files.blobs import Stream, open_file
+from mzpeak_sql.files.urls import Url
+from mzpeak_sql.support import activity
 
 _BLOCK = 2**18
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from typing import IO, Any
 from xml.etree.ElementTree import iterparse
 
-from mzpeak_sql import limits
 from mzpeak_sql.errors import MzPeakError, describe_os_error
+from mzpeak_sql.support import limits
 
 HEADER_ROWS = 30  # A title or notes may stand above the header.
 UNSAVED = "=?"  # Stands for a formula whose value the workbook does not hold.

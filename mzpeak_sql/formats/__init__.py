@@ -1,1 +1,1 @@
-"""Readers of the formats other than mzPeak. Each feeds batches of spectra to the archive writer."""
+"""One folder or file for each format that is read or written. registry.py lists them."""

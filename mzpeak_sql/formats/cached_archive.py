@@ -8,13 +8,13 @@ import zipfile
 from collections.abc import Callable
 from contextlib import suppress
 
-from mzpeak_sql import cache
-from mzpeak_sql.archive.container import ZIP_ERRORS
-from mzpeak_sql.archive.files import File, LocalFile, Stream, open_file
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import list_run_files, make_absolute
-from mzpeak_sql.remote import make_changed_error
-from mzpeak_sql.urls import Url
+from mzpeak_sql.files import cache
+from mzpeak_sql.files.blobs import File, LocalFile, Stream, open_file
+from mzpeak_sql.files.locate import list_run_files, make_absolute
+from mzpeak_sql.files.remote import make_changed_error
+from mzpeak_sql.files.urls import Url
+from mzpeak_sql.formats.mzpeak.read.container import ZIP_ERRORS
 
 
 class WatchedSource:

@@ -8,7 +8,7 @@ import re
 import zlib
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.sources.suffixes import find_format
+from mzpeak_sql.formats.suffixes import find_format
 
 # What only a peak list or XML begins with: a comment, a tag, or a header such as `COM=` or `Name:`.
 _OWN_START = re.compile(r"\s*([#;!/<]|[^,\t|\"(\n]*[=:])")

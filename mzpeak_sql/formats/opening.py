@@ -8,12 +8,9 @@ from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from mzpeak_sql.archive.caveats import warn_of_calibration
-from mzpeak_sql.archive.container import Zip
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.cache import Slot
 from mzpeak_sql.errors import MzPeakError, describe_os_error
-from mzpeak_sql.locate import (
+from mzpeak_sql.files.cache import Slot
+from mzpeak_sql.files.locate import (
     INDEX_NAME,
     derive_run_name,
     get_extension,
@@ -21,15 +18,18 @@ from mzpeak_sql.locate import (
     list_run_files,
     make_absolute,
 )
-from mzpeak_sql.remote import read_start
-from mzpeak_sql.sources.converted import ConvertedFile, WatchedSource
-from mzpeak_sql.sources.misnamed import check_not_a_table, inflate_start
-from mzpeak_sql.sources.suffixes import SPECTRUM_FORMATS, find_format
-from mzpeak_sql.urls import Url
-from mzpeak_sql.writer.options import Options
+from mzpeak_sql.files.remote import read_start
+from mzpeak_sql.files.urls import Url
+from mzpeak_sql.formats.cached_archive import ConvertedFile, WatchedSource
+from mzpeak_sql.formats.misnamed import check_not_a_table, inflate_start
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.caveats import warn_of_calibration
+from mzpeak_sql.formats.mzpeak.read.container import Zip
+from mzpeak_sql.formats.mzpeak.write.options import Options
+from mzpeak_sql.formats.suffixes import SPECTRUM_FORMATS, find_format
 
 if TYPE_CHECKING:
-    from mzpeak_sql.writer.archive_writer import ArchiveWriter
+    from mzpeak_sql.formats.mzpeak.write.archive_writer import ArchiveWriter
 
 _THERMO = b"\x01\xa1F\0i\0n\0n\0"
 _MSCONVERT = (
@@ -80,13 +80,13 @@ def detect_format(path: str) -> str:
 def read_into(writer: ArchiveWriter, path: str) -> None:
     kind = detect_format(path)
     if kind == "mzpeak":
-        from mzpeak_sql.writer.carrying import copy_archive
+        from mzpeak_sql.formats.mzpeak.write.carrying import copy_archive
 
         archive = Archive(path)
         warn_of_calibration([archive])
         return copy_archive(writer, archive)
     try:
-        import_module(f"mzpeak_sql.sources.{SPECTRUM_FORMATS[kind].reader}").read_into(writer, path)
+        import_module(f"mzpeak_sql.formats.{SPECTRUM_FORMATS[kind].reader}").read_into(writer, path)
     except MzPeakError as error:
         raise error.within(path) from error.__cause__
 
@@ -105,7 +105,7 @@ def _convert_into_cache(path: str) -> str:
     exists = os.path.exists(slot.path)
     if exists and _is_readable(slot.path):
         return slot.path
-    from mzpeak_sql.writer.archive_writer import open_writer
+    from mzpeak_sql.formats.mzpeak.write.archive_writer import open_writer
 
     slot.prepare()
     try:

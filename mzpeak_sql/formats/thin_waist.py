@@ -14,17 +14,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import ArrayLike
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import json_text
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.parameter_tables import FIELDS, SHOWN_LIST
-from mzpeak_sql.archive.signal import INTENSITY, ArrayKind, Signal, concatenate
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.writer.archive_writer import ArchiveWriter
-from mzpeak_sql.writer.batch import Batch
-from mzpeak_sql.writer.edits import SUMMARIES, summarise_signal
-from mzpeak_sql.writer.new_run import build_facets
-from mzpeak_sql.writer.values import narrow_floats
+from mzpeak_sql.formats.mzpeak.read import json_text
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.parameter_tables import FIELDS, SHOWN_LIST
+from mzpeak_sql.formats.mzpeak.read.signal import INTENSITY, ArrayKind, Signal, concatenate
+from mzpeak_sql.formats.mzpeak.write.archive_writer import ArchiveWriter
+from mzpeak_sql.formats.mzpeak.write.batch import Batch
+from mzpeak_sql.formats.mzpeak.write.edits import SUMMARIES, summarise_signal
+from mzpeak_sql.formats.mzpeak.write.new_run import build_facets
+from mzpeak_sql.formats.mzpeak.write.values import narrow_floats
+from mzpeak_sql.support import ragged
 
 _BATCH_POINTS = 2**19
 _MOBILITY = {

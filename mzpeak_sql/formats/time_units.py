@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 
-from mzpeak_sql import terms
+from mzpeak_sql.chemistry import terms
 
 
 def default_to_seconds(unit: str | None) -> str:

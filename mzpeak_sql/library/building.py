@@ -12,22 +12,23 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import fields, parameter_tables, peak_lists
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.engine import sql_text
-from mzpeak_sql.engine.failures import translate_errors
+from mzpeak_sql.engine.duckdb_errors import translate_errors
 from mzpeak_sql.engine.relations import as_relation
 from mzpeak_sql.engine.sorting import LIST_ROWS
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.files.locate import Path, locate_runs
+from mzpeak_sql.formats.mzpeak.read import as_peak_lists, fields, parameter_tables
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.opening import open_run
 from mzpeak_sql.library import storage, vectors
 from mzpeak_sql.library.entry import Entry, Identifiers
 from mzpeak_sql.library.vectors import PeakLists
-from mzpeak_sql.locate import Path, locate_runs
-from mzpeak_sql.quoting import quote_identifier
-from mzpeak_sql.sources.formats import open_run
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.quoting import quote_identifier
 
 Row = dict[str, Any]
 _CALLED = ("identifier", "name", "compound_name", "compoundname", "title", "spectrum_title", "id")
@@ -92,7 +93,7 @@ def _read_archive(archive: Archive, run: str) -> Iterator[Entry]:
         "precursor_mz": precursor_mz,
         "precursor_charge": charge.cast(pa.int64(), safe=False),
     }
-    for rows, signal in peak_lists.stream_centroids(archive, peak_lists.select_identifiable(archive)):
+    for rows, signal in as_peak_lists.stream_centroids(archive, as_peak_lists.select_identifiable(archive)):
         described = (
             pa.table(columns)
             .take(rows)

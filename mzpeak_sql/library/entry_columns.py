@@ -7,14 +7,14 @@ from itertools import chain, islice
 
 import pyarrow as pa
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive import json_text
-from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.files.locate import Path
+from mzpeak_sql.formats.mzpeak.read import json_text
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
 from mzpeak_sql.library import storage
 from mzpeak_sql.library.entry import Entry, encode_json
 from mzpeak_sql.library.polarity import infer_polarity
-from mzpeak_sql.locate import Path
+from mzpeak_sql.support import ragged
 
 _BATCH = 4096
 

@@ -7,10 +7,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from mzpeak_sql import atomic, limits
-from mzpeak_sql.archive import json_text
-from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.files import atomic
+from mzpeak_sql.files.text_files import read_text
+from mzpeak_sql.formats.mzpeak.read import json_text
+from mzpeak_sql.formats.mzpeak.read.json_text import Json
 from mzpeak_sql.library.entry import (
     VERSION,
     Entry,
@@ -19,7 +20,7 @@ from mzpeak_sql.library.entry import (
     encode_json,
     make_duplicate_error,
 )
-from mzpeak_sql.text_files import read_text
+from mzpeak_sql.support import limits
 
 
 def _read_document(path: str) -> Json:

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive import fields, parameter_tables
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.ragged import Ints
+from mzpeak_sql.formats.mzpeak.read import fields, parameter_tables
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Ints
 
 # Keys are compared in lower case, without spaces and underscores. The first that tells a polarity counts.
 _MODE_KEYS = ("polarity", "ionmode", "ionizationmode", "ionisationmode", "msmode")

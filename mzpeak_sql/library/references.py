@@ -10,20 +10,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import cache, memo, ragged
-from mzpeak_sql.archive import fields, peak_lists
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.signal import Signal, concatenate
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.files import cache
+from mzpeak_sql.files.locate import identify_file, locate_runs, make_absolute
+from mzpeak_sql.formats.mzpeak.read import as_peak_lists, fields
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.read.signal import Signal, concatenate
+from mzpeak_sql.formats.opening import open_run
 from mzpeak_sql.library import scoring, storage, vectors
 from mzpeak_sql.library.entry import Identifiers
+from mzpeak_sql.library.entry_columns import stream_tables
 from mzpeak_sql.library.polarity import read_polarities
-from mzpeak_sql.library.tables import stream_tables
 from mzpeak_sql.library.vectors import PeakLists
-from mzpeak_sql.locate import identify_file, locate_runs, make_absolute
-from mzpeak_sql.ragged import Floats, Ints
-from mzpeak_sql.sources.formats import open_run
+from mzpeak_sql.support import memo, ragged
+from mzpeak_sql.support.ragged import Floats, Ints
 
 # vector_cosine needs no kernel of its own. Its tokens are whole numbers (see vectors.py), so the greedy
 # cosine with TOKEN_TOLERANCE pairs only equal tokens.
@@ -106,9 +107,9 @@ def _read_runs(runs: dict[str, str]) -> tuple[pa.Table, PeakLists, Ints]:
     labels, polarities, signals, distinct = [], [], [Signal.empty(0)], Identifiers()
     for run, path in runs.items():
         archive = open_run(path)
-        rows = np.flatnonzero(peak_lists.mark_identifiable(archive))
+        rows = np.flatnonzero(as_peak_lists.mark_identifiable(archive))
         spectra = archive.facet(SPECTRUM).take(rows)
-        names = peak_lists.read_names(spectra)
+        names = as_peak_lists.read_names(spectra)
         called = pc.coalesce(names, spectra.column("id", TEXT), pa.scalar(run, TEXT)).to_pylist()
         labels.append(
             _make_labels(
@@ -120,7 +121,7 @@ def _read_runs(runs: dict[str, str]) -> tuple[pa.Table, PeakLists, Ints]:
             )
         )
         polarities.append(read_polarities(archive, rows))
-        signals += [signal for _, signal in peak_lists.stream_centroids(archive, rows)]
+        signals += [signal for _, signal in as_peak_lists.stream_centroids(archive, rows)]
     every = concatenate(signals)
     return (
         pa.concat_tables(labels),

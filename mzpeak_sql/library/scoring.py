@@ -11,7 +11,7 @@ import heapq
 import numpy as np
 
 from mzpeak_sql.codecs.kernel import kernel
-from mzpeak_sql.ragged import Floats, Ints, Numbers
+from mzpeak_sql.support.ragged import Floats, Ints, Numbers
 
 Spectra = tuple[Ints, Floats, Floats, Floats]  # Offsets, m/z, intensity and precursor m/z.
 # An inverted index of all peaks: m/z or neutral loss in ascending order, each one's spectrum, and its

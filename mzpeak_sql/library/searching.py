@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.library import references, scoring
 from mzpeak_sql.library.references import METHODS, PRECURSOR_REACH, TOKEN_TOLERANCE
 from mzpeak_sql.library.vectors import PeakLists
-from mzpeak_sql.ragged import Floats, Ints
-from mzpeak_sql.threads import map_in_parallel
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Floats, Ints
+from mzpeak_sql.support.threads import map_in_parallel
 
 _QUERIES_AT_A_TIME = 128
 

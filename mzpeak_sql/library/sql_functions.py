@@ -8,10 +8,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from mzpeak_sql import ragged
-from mzpeak_sql.engine.failures import relay_errors
+from mzpeak_sql.engine.duckdb_errors import relay_errors
 from mzpeak_sql.engine.instance import Instance
-from mzpeak_sql.quoting import quote_identifier, quote_literal
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.quoting import quote_identifier, quote_literal
 
 _SPECTRUM = "STRUCT(mz DOUBLE[], intensity DOUBLE[], precursor_mz DOUBLE)"
 _QUERY = "STRUCT(mz DOUBLE[], intensity DOUBLE[], precursor_mz DOUBLE, polarity BIGINT)"

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
-from mzpeak_sql import atomic
-from mzpeak_sql.archive import json_text
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.files import atomic
+from mzpeak_sql.formats.mzpeak.read import json_text
 from mzpeak_sql.library.entry import (
     FIELDS,
     VERSION,

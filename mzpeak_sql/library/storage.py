@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from types import ModuleType
 
 from mzpeak_sql.errors import MzPeakError, describe_os_error
+from mzpeak_sql.files.locate import Path
 from mzpeak_sql.library import json_file, sqlite_file
 from mzpeak_sql.library.entry import Entry, check_entries, check_version
-from mzpeak_sql.locate import Path
 
 _ENCODINGS = {".json": json_file, **dict.fromkeys((".sqlite", ".sqlite3", ".db"), sqlite_file)}
 

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive.parameters import TEXT
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Bools, Floats, Ints
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

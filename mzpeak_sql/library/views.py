@@ -9,14 +9,14 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import atomic
-from mzpeak_sql.engine import rendering, scripts, sql_text
-from mzpeak_sql.engine.failures import translate_errors, wrap_relation
+from mzpeak_sql.engine import definitions, sql_text, text_output
+from mzpeak_sql.engine.duckdb_errors import translate_errors, wrap_relation
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.library.tables import stream_tables
-from mzpeak_sql.locate import Path
-from mzpeak_sql.quoting import quote_identifier
-from mzpeak_sql.sources.suffixes import check_output_name
+from mzpeak_sql.files import atomic
+from mzpeak_sql.files.locate import Path
+from mzpeak_sql.formats.suffixes import check_output_name
+from mzpeak_sql.library.entry_columns import stream_tables
+from mzpeak_sql.support.quoting import quote_identifier
 
 
 def _check_names_are_free(con: duckdb.DuckDBPyConnection, schema: str) -> None:
@@ -28,7 +28,7 @@ def _check_names_are_free(con: duckdb.DuckDBPyConnection, schema: str) -> None:
         "SELECT name FROM (SELECT database_name, schema_name, table_name AS name FROM duckdb_tables() UNION ALL "
         r"SELECT database_name, schema_name, view_name FROM duckdb_views() WHERE NOT regexp_matches(sql, '\b_library\b')) "
         "WHERE database_name = current_database() AND lower(schema_name) = lower($1) AND lower(name) IN $2",
-        [schema, list(scripts.load_views("library"))],
+        [schema, list(definitions.load_views("library"))],
     ).fetchall()
     if taken:
         raise MzPeakError(
@@ -48,7 +48,7 @@ def register(con: duckdb.DuckDBPyConnection, path: Path, *, schema: str = "main"
         f"CREATE SCHEMA IF NOT EXISTS {home}",
         f"CREATE OR REPLACE TABLE {home}._library AS FROM {name}",
     ]
-    for view, described in scripts.load_views("library").items():
+    for view, described in definitions.load_views("library").items():
         statements += [
             f"CREATE OR REPLACE VIEW {home}.{view} AS {described.query.replace('{library}', f'{home}._library')}",
             *described.comments(f"{home}.{view}"),
@@ -73,7 +73,7 @@ def export_library_summary_csv(library_path: Path, output_path: Path, *, overwri
     check_output_name(os.fspath(output_path), "CSV", ("csv", "txt"))
     rows = summarise_library(library_path)
     with atomic.draft_file(os.path.expanduser(output_path), overwrite) as file, translate_errors():
-        file.writelines(rendering.render_csv(rows))
+        file.writelines(text_output.render_csv(rows))
 
 
 def search(

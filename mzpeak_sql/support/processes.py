@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 from uuid import uuid4
 
-from mzpeak_sql import stopping
 from mzpeak_sql.errors import MzPeakError, make_missing_extra_error
+from mzpeak_sql.support import stopping
 
 Arguments = TypeVar("Arguments", bound=tuple[Any, ...])
 _SCHEDULER_SECONDS = 15

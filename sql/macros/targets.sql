@@ -17,7 +17,7 @@ CREATE OR REPLACE MACRO _unread_columns(headers) AS
 
 -- One row, whose one value is the list of targets of a table or a CSV file whose columns are plainly named.
 --
--- The fields are those of TYPE in extraction/targets.py. The empty SELECT supplies the columns that a list
+-- The fields are those of TYPE in analysis/targets/target_lists.py. The empty SELECT supplies the columns that a list
 -- lacks. A charge without a sign, such as 1, sets no polarity, unless other charges in the list are negative.
 CREATE OR REPLACE MACRO _target_list(targets) AS TABLE
 WITH _given AS (

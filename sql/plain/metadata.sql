@@ -186,7 +186,7 @@ FROM _facet(path, 'selected_ion');
 
 -- Isolation windows as absolute m/z limits. Early packed files store absolute limits as "offsets"; they are
 -- recognised by having no unit, and by every window enclosing its target. In other files single windows may
--- be absolute, have negative offsets, or give limits or a width instead. archive/isolation.py has the same
+-- be absolute, have negative offsets, or give limits or a width instead. formats/mzpeak/read/isolation.py has the same
 -- rules.
 CREATE OR REPLACE MACRO _precursors(path) AS TABLE
 SELECT run, spectrum_index, precursor_index, coalesce(target, if(by_limits, (first_mz + last_mz) / 2, NULL)) AS isolation_target_mz,

@@ -1,6 +1,6 @@
 -- == Extraction without Python ==
 --
--- The same rule as extraction/visibility.py, and the same sums as extraction/sums.py. A test checks that they
+-- The same rule as analysis/extraction/visibility.py, and the same sums as analysis/extraction/sums.py. A test checks that they
 -- agree.
 
 CREATE OR REPLACE MACRO _points_with_mobility() AS TABLE
@@ -33,7 +33,7 @@ SELECT run, _level, min(_repeats) > 2 AND min(_repeats) < count(*) OR NOT coales
 ) AS _are_settings
 FROM _spans LEFT JOIN _extremes USING (run, spectrum_index) GROUP BY run, _level;
 
--- How each spectrum was acquired, as archive/acquisition.py has it. Calibration scans are left out.
+-- How each spectrum was acquired, as formats/mzpeak/read/acquisition.py has it. Calibration scans are left out.
 CREATE OR REPLACE MACRO _acquisitions() AS TABLE
 SELECT run, spectrum_index, _s.time AS _time, _s.ms_level AS _stored_level,
     if(_s.ms_level = 0 AND NOT bool_or(_s.ms_level = 1) OVER (PARTITION BY run), 1, _s.ms_level) AS _level, _s.polarity AS _polarity, _s.precursor_mz AS _precursor,

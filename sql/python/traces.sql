@@ -25,7 +25,7 @@ FROM (
     )
 );
 
--- As in macros/targets.sql, but for target lists in any shape that extraction/targets.py understands.
+-- As in macros/targets.sql, but for target lists in any shape that analysis/targets/target_lists.py understands.
 CREATE OR REPLACE MACRO _target_list(targets) AS TABLE
 FROM query(_mzpeak_targets_query(targets));
 

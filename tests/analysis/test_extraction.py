@@ -11,9 +11,9 @@ from simulate import COMPOUNDS, PEAK_SIGMA, Run
 from study import FORMS, records, write_study
 
 import mzpeak_sql
-from mzpeak_sql.archive.windows import Windows
+from mzpeak_sql.analysis.extraction import fetching, mz_index
 from mzpeak_sql.codecs import null_marking
-from mzpeak_sql.extraction import fetching, index_file
+from mzpeak_sql.formats.mzpeak.read.mz_windows import Windows
 
 CAFFEINE = 195.08765
 
@@ -285,7 +285,7 @@ class TestIndex:
 
     def test_another_version_is_ignored(self, run, monkeypatch):
         mzpeak_sql.build_index(run)
-        monkeypatch.setattr(index_file, "VERSION", 2)
+        monkeypatch.setattr(mz_index, "VERSION", 2)
         assert "0 of 1 runs have an m/z index" in cli("query", self.QUERY, run, "--explain").stdout
 
     def test_a_read_only_folder_gets_it_in_the_cache(self, run, monkeypatch):

@@ -8,7 +8,7 @@ import pytest
 from query_generator import Query, connect_both, write_runs
 
 import mzpeak_sql
-from mzpeak_sql import statements
+from mzpeak_sql.api import statements
 
 EXAMPLES = int(os.environ.get("QUERY_EXAMPLES", "200"))
 FIRST = int(os.environ.get("QUERY_SEED", "0"))

@@ -9,7 +9,7 @@ from study import write_study
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError
-from mzpeak_sql.statements import plan_statement
+from mzpeak_sql.api.statements import plan_statement
 
 
 @pytest.fixture(scope="module", params=["scanned", "indexed"])

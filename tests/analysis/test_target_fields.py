@@ -8,8 +8,8 @@ from helpers import ROOT
 from pyteomics import mass
 
 from mzpeak_sql import MzPeakError
-from mzpeak_sql.extraction.targets import FIELDS, parse_targets, read_targets, tabulate_targets
-from mzpeak_sql.spreadsheets import Sheet
+from mzpeak_sql.analysis.targets.target_lists import FIELDS, parse_targets, read_targets, tabulate_targets
+from mzpeak_sql.files.spreadsheets import Sheet
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -12,10 +12,10 @@ from simulate import PROTON, Run
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError, PeakArrays, SpectrumRecord
-from mzpeak_sql.engine import scripts
-from mzpeak_sql.quoting import quote_literal
+from mzpeak_sql.engine import definitions
+from mzpeak_sql.support.quoting import quote_literal
 
-CASES = Path(__file__).parent / "cases" / "runs"
+CASES = Path(__file__).parents[1] / "cases" / "runs"
 CAFFEINE, BETAINE, ADENOSINE = 195.08765, 118.08626, 268.10403
 HARD = Run(
     cycles=90,
@@ -152,7 +152,7 @@ def without_python(source, folder):
     """A connection to the run's export, and one with the plain decoder."""
     assert cli("export", source, "-o", folder / "x.duckdb").exit_code == 0
     mzpeak_sql.convert(source, folder / "plain.mzpeak", container="directory")
-    plain = duckdb.connect().execute(scripts.build_standalone_script())
+    plain = duckdb.connect().execute(definitions.build_standalone_script())
     plain.execute(f"SET VARIABLE mzpeak = {quote_literal(str(folder / 'plain.mzpeak'))}")
     return [duckdb.connect(folder / "x.duckdb"), plain]
 

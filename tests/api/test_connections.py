@@ -13,9 +13,10 @@ import pytest
 from helpers import EXAMPLE, ROOT, fetched, rows, value
 
 import mzpeak_sql
-from mzpeak_sql import MzPeakError, cache, connect, library, register
-from mzpeak_sql.engine import scripts
-from mzpeak_sql.sources.formats import open_run
+from mzpeak_sql import MzPeakError, connect, library, register
+from mzpeak_sql.engine import definitions
+from mzpeak_sql.files import cache
+from mzpeak_sql.formats.opening import open_run
 
 WINDOW = "SELECT intensity FROM points WHERE mz BETWEEN 199 AND 201"
 SCENARIOS = [
@@ -155,7 +156,7 @@ def test_macros_from_the_first_release_or_the_shell_script_are_ours(run, tmp_pat
     saved = unpack_stored("saved.duckdb", tmp_path)
     with connect(run, database=saved) as con:
         assert rows(con, "SELECT intensity FROM xic(200)") == [(3,)]
-        con.execute(scripts.build_standalone_script())
+        con.execute(definitions.build_standalone_script())
     assert rows(connect(run, database=saved), "SELECT intensity FROM xic(200)") == [(3,)]
 
 

@@ -11,7 +11,7 @@ from study import FORMS
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError
-from mzpeak_sql.archive.files import LocalFile
+from mzpeak_sql.files.blobs import LocalFile
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ from helpers import EXAMPLE, INDEX, cli, column, members, rows, value, zipped
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError, write
-from mzpeak_sql.writer import signal_writer
+from mzpeak_sql.formats.mzpeak.write import signal_writer
 
 ARRAYS = "SELECT mz, intensity FROM spectrum_arrays"
 

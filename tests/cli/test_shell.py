@@ -21,8 +21,8 @@ from stock_shell import (
 
 import mzpeak_sql
 from mzpeak_sql.cli.shell import find_binary
-from mzpeak_sql.engine import scripts
-from mzpeak_sql.quoting import quote_dot_argument, quote_identifier, quote_literal
+from mzpeak_sql.engine import definitions
+from mzpeak_sql.support.quoting import quote_dot_argument, quote_identifier, quote_literal
 
 
 @pytest.mark.parametrize("name", [name for name in ARCHIVES if name != "small.numpress"])
@@ -65,7 +65,7 @@ def test_macros_prints_one_script_that_the_shell_reads(tmp_path):
     assert "24.0" in done.stdout, done.stderr
 
 
-EVERYTHING = {view: f"FROM {view}" for view in scripts.load_views()} | MACROS
+EVERYTHING = {view: f"FROM {view}" for view in definitions.load_views()} | MACROS
 
 
 @pytest.mark.parametrize(

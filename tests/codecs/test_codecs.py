@@ -10,7 +10,7 @@ from handmade import LINEAR, PIC, SLOF
 from helpers import members, table_of
 
 import mzpeak_sql
-from mzpeak_sql import terms
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.codecs import binary, chunking, delta, null_marking, numpress
 from mzpeak_sql.codecs.fault import CodecFault
 

@@ -8,7 +8,7 @@ from IPython.core.interactiveshell import InteractiveShell
 from nbclient import NotebookClient
 
 import mzpeak_sql
-from mzpeak_sql.engine import scripts
+from mzpeak_sql.engine import definitions
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
@@ -42,7 +42,7 @@ def test_the_magic_gives_a_frame_and_sees_the_users_frames(example):
 
 def assert_friendly(con):
     for query in [
-        *(f"FROM {view} LIMIT 100" for view in scripts.load_views()),
+        *(f"FROM {view} LIMIT 100" for view in definitions.load_views()),
         "FROM tic()",
         "FROM xic(118.0863)",
         "FROM with_fragment(58.065)",

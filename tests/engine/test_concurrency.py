@@ -8,7 +8,8 @@ from simulate import Run
 from simulate_mzml import write_mzml
 
 import mzpeak_sql
-from mzpeak_sql import cache, memo
+from mzpeak_sql.files import cache
+from mzpeak_sql.support import memo
 
 
 def test_threads_on_cursors(monkeypatch):

@@ -9,8 +9,8 @@ from helpers import rows
 from simulate import Run
 
 import mzpeak_sql
-from mzpeak_sql.archive import container
-from mzpeak_sql.archive.files import LocalFile
+from mzpeak_sql.files.blobs import LocalFile
+from mzpeak_sql.formats.mzpeak.read import container
 
 SPECTRA, SIZE = 200, 500
 

@@ -11,9 +11,10 @@ from servers import serving
 from simulate import Run
 
 import mzpeak_sql
-from mzpeak_sql import MzPeakError, remote
-from mzpeak_sql.quoting import quote_literal
-from mzpeak_sql.urls import Url, redact_urls
+from mzpeak_sql import MzPeakError
+from mzpeak_sql.files import remote
+from mzpeak_sql.files.urls import Url, redact_urls
+from mzpeak_sql.support.quoting import quote_literal
 
 QUERY = "SELECT spectrum_index, time, mz, intensity FROM points"
 SECRET = "s3cr3t-w0rd"

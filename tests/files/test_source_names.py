@@ -11,10 +11,11 @@ from helpers import EXAMPLE, fetched, members, rows, value, zipped
 from test_remote import bucket, s3_options, server  # noqa: F401
 
 import mzpeak_sql
-from mzpeak_sql import MzPeakError, remote
-from mzpeak_sql.engine import scripts
-from mzpeak_sql.locate import locate_runs
-from mzpeak_sql.quoting import quote_literal
+from mzpeak_sql import MzPeakError
+from mzpeak_sql.engine import definitions
+from mzpeak_sql.files import remote
+from mzpeak_sql.files.locate import locate_runs
+from mzpeak_sql.support.quoting import quote_literal
 
 FILES = ["p[1]/a", "p[1]/d/b", "p1/wrong", "p1/d/wrong", "q/r[2]_x", "q/r2_x", "q/s1", "q/s2", "q/s3"]
 PATTERNS = {
@@ -105,7 +106,7 @@ def test_plain_sql_refuses_paths_that_it_would_misread(tmp_path):
         with zipfile.ZipFile(archive) as packed:
             packed.extractall(tmp_path / folder / f"{name}.mzpeak")
     con = duckdb.connect()
-    con.execute(scripts.build_standalone_script())
+    con.execute(definitions.build_standalone_script())
 
     def read(pattern, query="SELECT sum(intensity) FROM points"):
         con.execute(f"SET VARIABLE mzpeak = {quote_literal(os.path.join(tmp_path, pattern))}")

@@ -6,9 +6,10 @@ import zipfile
 import openpyxl
 import pytest
 
-from mzpeak_sql import MzPeakError, limits
-from mzpeak_sql.extraction.targets import read_targets
-from mzpeak_sql.sample_sheets import read_sample_sheet
+from mzpeak_sql import MzPeakError
+from mzpeak_sql.analysis.targets.target_lists import read_targets
+from mzpeak_sql.engine.sample_sheets import read_sample_sheet
+from mzpeak_sql.support import limits
 
 pytestmark = pytest.mark.filterwarnings("error")
 

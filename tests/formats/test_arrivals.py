@@ -24,7 +24,7 @@ from helpers import (
 )
 
 import mzpeak_sql
-from mzpeak_sql.quoting import quote_literal
+from mzpeak_sql.support.quoting import quote_literal
 
 FILES = members(EXAMPLE)
 

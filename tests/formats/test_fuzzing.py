@@ -17,15 +17,17 @@ from hypothesis import strategies as st
 from simulate import Run
 
 import mzpeak_sql
-from mzpeak_sql import MzPeakError, library, ragged, terms
-from mzpeak_sql.archive import thrift
+from mzpeak_sql import MzPeakError, library
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.codecs import delta, grids, null_marking, numpress
 from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.tables import TABLES
+from mzpeak_sql.formats.mzpeak.parquet import thrift
+from mzpeak_sql.formats.opening import open_run
 from mzpeak_sql.library import references, scoring
 from mzpeak_sql.library.vectors import PeakLists
-from mzpeak_sql.sources.formats import open_run
+from mzpeak_sql.support import ragged
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 MORE = int(os.environ.get("FUZZ_EXAMPLES", 0))

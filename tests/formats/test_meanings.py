@@ -8,13 +8,13 @@ from stock_shell import PLAIN_VIEWS, assert_answers_as_python, opened
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError, PeakArrays, SpectrumRecord
-from mzpeak_sql.archive import fields
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.representation import infer_centroids
-from mzpeak_sql.archive.signal import INTENSITY as COUNTS
-from mzpeak_sql.archive.signal import Signal
-from mzpeak_sql.ragged import make_offsets, to_arrow
-from mzpeak_sql.sources.formats import open_run
+from mzpeak_sql.formats.mzpeak.read import fields
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.representation import infer_centroids
+from mzpeak_sql.formats.mzpeak.read.signal import INTENSITY as COUNTS
+from mzpeak_sql.formats.mzpeak.read.signal import Signal
+from mzpeak_sql.formats.opening import open_run
+from mzpeak_sql.support.ragged import make_offsets, to_arrow
 
 MS1, MS2 = cv(1000511, 1), cv(1000511, 2)
 TARGET, LOWER, UPPER, FIRST_MZ, LAST_MZ, WIDTH = 1000827, 1000828, 1000829, 1000794, 1000793, 1000023

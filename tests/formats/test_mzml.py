@@ -28,7 +28,7 @@ from simulate_mzml import write_mzml
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError
-from mzpeak_sql.sources.mzml import reading
+from mzpeak_sql.formats.mzml import reading
 
 ARRAYS = "SELECT mz, intensity FROM spectrum_arrays"
 

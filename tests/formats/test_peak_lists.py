@@ -9,7 +9,8 @@ from helpers import EXAMPLE, cli, column, rows, value
 from pyteomics import mgf
 
 import mzpeak_sql
-from mzpeak_sql import MzPeakError, conversion
+from mzpeak_sql import MzPeakError
+from mzpeak_sql.api import conversion
 
 
 @pytest.fixture
@@ -217,8 +218,8 @@ def test_what_is_unclear_names_its_line(saved, out, kind, text, message):
 
 
 def test_records_that_span_reads_and_batches(saved, monkeypatch):
-    monkeypatch.setattr("mzpeak_sql.sources.streams._BLOCK", 7)
-    monkeypatch.setattr("mzpeak_sql.sources.peak_lists.reading._BATCH_CHARACTERS", 900)
+    monkeypatch.setattr("mzpeak_sql.files.streams._BLOCK", 7)
+    monkeypatch.setattr("mzpeak_sql.formats.peak_lists.reading._BATCH_CHARACTERS", 900)
     text = "".join(block("TITLE=é", f"{n} 1", f"{n + 0.5} 2{' y' * (n == 4)}") for n in range(1, 7))
     path = saved(text.replace("\n", "\r\n"), encoding="utf-16")
     assert column(path, "SELECT mz FROM points") == np.arange(1, 7, 0.5).tolist()

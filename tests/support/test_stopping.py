@@ -120,7 +120,7 @@ def test_worker_processes_end_with_the_command(tmp_path, sent, is_early):
     (tmp_path / "out").mkdir()
     for name in "abc":
         (tmp_path / f"{name}.mgf").touch()
-    prelude = "import jobs\nsys.modules['mzpeak_sql.conversion'] = jobs"
+    prelude = "import jobs\nsys.modules['mzpeak_sql.api.conversion'] = jobs"
     process = start(tmp_path, prelude, "convert", "*.mgf", "-o", "out", "-j", 2)
     if is_early:
         marks = tmp_path / "imported"

@@ -1,1 +1,1 @@
-"""Queries by m/z: extracted ion chromatograms, target lists, the m/z index, and the SQL rewrite."""
+"""Extracted ion chromatograms: which spectra count, the sums in m/z windows, and the m/z index."""

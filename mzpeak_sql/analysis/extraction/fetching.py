@@ -6,14 +6,14 @@ from collections.abc import Collection
 
 import numpy as np
 
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.reader import read_entries, read_peaks, read_points
-from mzpeak_sql.archive.signal import Signal
-from mzpeak_sql.archive.signal_member import Request
-from mzpeak_sql.archive.windows import Windows
-from mzpeak_sql.extraction.index_file import GROUP_ROWS, Hits, find_index
-from mzpeak_sql.ragged import Ints
+from mzpeak_sql.analysis.extraction.mz_index import GROUP_ROWS, Hits, find_index
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.mz_windows import Windows
+from mzpeak_sql.formats.mzpeak.read.signal import Signal
+from mzpeak_sql.formats.mzpeak.read.signal_member import Request
+from mzpeak_sql.formats.mzpeak.read.signal_reader import read_entries, read_peaks, read_points
+from mzpeak_sql.support.ragged import Ints
 
 # Row groups of the index. With more, the hits might not fit in memory, and a scan on two cores is as quick.
 _MOST_GROUPS = 256

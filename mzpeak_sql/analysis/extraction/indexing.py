@@ -10,18 +10,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mzpeak_sql import activity, atomic, ragged
-from mzpeak_sql.archive.auxiliary import read_auxiliary_arrays
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.reader import check_signal_is_described, read_entries, read_points
-from mzpeak_sql.archive.signal import find_common_type
+from mzpeak_sql.analysis.extraction import mz_index
+from mzpeak_sql.analysis.extraction.mz_index import GROUP_ROWS
 from mzpeak_sql.engine.sorting import sort_tables
-from mzpeak_sql.extraction import index_file
-from mzpeak_sql.extraction.index_file import GROUP_ROWS
-from mzpeak_sql.locate import Sources, locate_runs
-from mzpeak_sql.sources.formats import open_run
-from mzpeak_sql.urls import StorageOptions
+from mzpeak_sql.files import atomic
+from mzpeak_sql.files.locate import Sources, locate_runs
+from mzpeak_sql.files.urls import StorageOptions
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.auxiliary import read_auxiliary_arrays
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.signal import find_common_type
+from mzpeak_sql.formats.mzpeak.read.signal_reader import check_signal_is_described, read_entries, read_points
+from mzpeak_sql.formats.opening import open_run
+from mzpeak_sql.support import activity, ragged
 
 _ORDER = "_order"  # A temporary column that keeps points of equal m/z in their stored order.
 
@@ -37,11 +38,11 @@ def build_index(sources: Sources, *, storage_options: StorageOptions = None) -> 
 
 def index_run(path: str) -> str:
     archive = open_run(path)
-    if (index := index_file.find_index(archive)) and index.is_whole():
+    if (index := mz_index.find_index(archive)) and index.is_whole():
         return index.file.path
-    target = index_file.locate_beside(archive)
+    target = mz_index.locate_beside(archive)
     if target is None or not os.access(os.path.dirname(target), os.W_OK | os.X_OK):
-        slot = index_file.locate_in_cache(archive)
+        slot = mz_index.locate_in_cache(archive)
         slot.prepare()
         target = slot.path
     check_signal_is_described(archive, SPECTRUM)
@@ -66,9 +67,9 @@ def index_run(path: str) -> str:
         ):
             group = group.select(schema.names).cast(schema)
             writer.write_table(group)
-            seals.append(index_file.seal_group(group))
+            seals.append(mz_index.seal_group(group))
         archive.check_unchanged()
-        writer.add_key_value_metadata(index_file.build_footer(archive, seals, schema.names))
+        writer.add_key_value_metadata(mz_index.build_footer(archive, seals, schema.names))
     return target
 
 

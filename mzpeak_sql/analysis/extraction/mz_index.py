@@ -17,17 +17,17 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from isal import isal_zlib
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive.container import Zip
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.files import File, LocalFile, Stream
-from mzpeak_sql.archive.signal import ArrayKind, Signal
-from mzpeak_sql.archive.windows import Windows
-from mzpeak_sql.cache import Slot
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import MZ_INDEX_SUFFIX
-from mzpeak_sql.ragged import Floats, Ints
-from mzpeak_sql.urls import is_url
+from mzpeak_sql.files.blobs import File, LocalFile, Stream
+from mzpeak_sql.files.cache import Slot
+from mzpeak_sql.files.locate import MZ_INDEX_SUFFIX
+from mzpeak_sql.files.urls import is_url
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.container import Zip
+from mzpeak_sql.formats.mzpeak.read.mz_windows import Windows
+from mzpeak_sql.formats.mzpeak.read.signal import ArrayKind, Signal
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Floats, Ints
 
 VERSION = 1
 GROUP_ROWS = 2**15

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive import acquisition
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.reader import read_entries
-from mzpeak_sql.ragged import Ints, Numbers
+from mzpeak_sql.formats.mzpeak.read import acquisition
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.read.signal_reader import read_entries
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Ints, Numbers
 
 
 @dataclass(frozen=True)

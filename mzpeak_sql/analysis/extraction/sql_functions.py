@@ -15,25 +15,26 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.reader import read_entries
-from mzpeak_sql.archive.signal import concatenate
-from mzpeak_sql.archive.signal_member import Request
-from mzpeak_sql.archive.windows import Windows
+from mzpeak_sql.analysis.extraction import fetching, scan_kinds, sums
+from mzpeak_sql.analysis.extraction.trace_warnings import warn_of_trace
+from mzpeak_sql.analysis.extraction.visibility import TARGETS_TYPE, Targets, Visibility
+from mzpeak_sql.analysis.extraction.zero_filling import BLOCK_TYPE, expand_blocks, pack_blocks
+from mzpeak_sql.analysis.targets import target_lists
 from mzpeak_sql.engine.catalog import Catalog
-from mzpeak_sql.engine.failures import relay_errors
+from mzpeak_sql.engine.duckdb_errors import relay_errors
 from mzpeak_sql.engine.instance import Instance
 from mzpeak_sql.engine.signal_functions import SIGNAL_TYPE, pack_lists
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction import fetching, scan_kinds, sums, targets
-from mzpeak_sql.extraction.advice import warn_of_trace
-from mzpeak_sql.extraction.visibility import TARGETS_TYPE, Targets, Visibility
-from mzpeak_sql.extraction.zero_filling import BLOCK_TYPE, expand_blocks, pack_blocks
-from mzpeak_sql.quoting import quote_literal
-from mzpeak_sql.ragged import Ints
-from mzpeak_sql.spreadsheets import Sheet
+from mzpeak_sql.files.spreadsheets import Sheet
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.mz_windows import Windows
+from mzpeak_sql.formats.mzpeak.read.signal import concatenate
+from mzpeak_sql.formats.mzpeak.read.signal_member import Request
+from mzpeak_sql.formats.mzpeak.read.signal_reader import read_entries
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.quoting import quote_literal
+from mzpeak_sql.support.ragged import Ints
 
 RunByKey = Callable[[int], tuple[Catalog, Archive]]
 _OPTIONS_TYPE = "STRUCT(zeros BOOLEAN, purpose VARCHAR, threads BIGINT, query BIGINT)"
@@ -96,10 +97,10 @@ def build_targets_query(source: str | None) -> str:
             "." in source and os.path.isfile(path)
         )
         if is_file and not source.lower().endswith((".parquet", ".json")):
-            found = json.dumps(targets.read_targets(source))
-            return f"SELECT {quote_literal(found)}::JSON::{targets.TYPE} AS _targets"
+            found = json.dumps(target_lists.read_targets(source))
+            return f"SELECT {quote_literal(found)}::JSON::{target_lists.TYPE} AS _targets"
     rows = f"(SELECT list(to_json(_row)::VARCHAR) FROM query_table({quote_literal(source)}) AS _row)"
-    return f"SELECT _mzpeak_targets({quote_literal(source)}, {rows})::JSON::{targets.TYPE} AS _targets"
+    return f"SELECT _mzpeak_targets({quote_literal(source)}, {rows})::JSON::{target_lists.TYPE} AS _targets"
 
 
 def parse_table_targets(table: str, rows: list[str] | None) -> str:
@@ -117,7 +118,7 @@ def parse_table_targets(table: str, rows: list[str] | None) -> str:
         for n, row in enumerate(parsed, 1)
     ]
     with relay_errors():
-        return json.dumps(targets.parse_targets(Sheet(list(parsed[0]), cells), table))
+        return json.dumps(target_lists.parse_targets(Sheet(list(parsed[0]), cells), table))
 
 
 def register_windows(given: list[dict[str, float | None]] | None) -> str:

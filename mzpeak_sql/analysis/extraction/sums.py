@@ -5,18 +5,18 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive import acquisition
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.reader import read_entries
-from mzpeak_sql.archive.signal import Signal
-from mzpeak_sql.archive.signal_member import Request
-from mzpeak_sql.archive.windows import Windows
-from mzpeak_sql.extraction import fetching
-from mzpeak_sql.extraction.visibility import Spectra, Visibility, is_between
-from mzpeak_sql.ragged import Floats, Ints
-from mzpeak_sql.threads import map_in_parallel
+from mzpeak_sql.analysis.extraction import fetching
+from mzpeak_sql.analysis.extraction.visibility import Spectra, Visibility, is_between
+from mzpeak_sql.formats.mzpeak.read import acquisition
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.mz_windows import Windows
+from mzpeak_sql.formats.mzpeak.read.signal import Signal
+from mzpeak_sql.formats.mzpeak.read.signal_member import Request
+from mzpeak_sql.formats.mzpeak.read.signal_reader import read_entries
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Floats, Ints
+from mzpeak_sql.support.threads import map_in_parallel
 
 RESULT_TYPE = "STRUCT(target BIGINT[], spectrum_index BIGINT[], time DOUBLE[], intensity DOUBLE[])"
 _RESULT = ("target", "spectrum_index", "time", "intensity")

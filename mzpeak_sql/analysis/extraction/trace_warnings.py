@@ -10,9 +10,7 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive import acquisition
-from mzpeak_sql.extraction.scan_kinds import (
+from mzpeak_sql.analysis.extraction.scan_kinds import (
     ANALYZER,
     FAIMS,
     ISOLATION,
@@ -21,9 +19,11 @@ from mzpeak_sql.extraction.scan_kinds import (
     SCAN_TYPE,
     Aspect,
 )
-from mzpeak_sql.extraction.visibility import Visibility
-from mzpeak_sql.quoting import quote_literal
-from mzpeak_sql.ragged import Bools, Ints
+from mzpeak_sql.analysis.extraction.visibility import Visibility
+from mzpeak_sql.formats.mzpeak.read import acquisition
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.quoting import quote_literal
+from mzpeak_sql.support.ragged import Bools, Ints
 
 _PAIRS_AT_A_TIME = 2**20
 _SAME_WINDOW = 0.1  # Th between the middles of isolation windows.

@@ -15,15 +15,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive import acquisition, fields
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.reader import check_signal_is_described, read_entries
+from mzpeak_sql.analysis.extraction import scan_kinds
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction import scan_kinds
-from mzpeak_sql.ragged import Bools, Floats, Ints
+from mzpeak_sql.formats.mzpeak.read import acquisition, fields
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.formats.mzpeak.read.signal_reader import check_signal_is_described, read_entries
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Bools, Floats, Ints
 
 _NUMBERS = (
     *("mz", "ppm", "tolerance", "level_from", "level_to", "time_from", "time_to"),

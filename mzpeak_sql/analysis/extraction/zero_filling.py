@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.extraction.sums import Sums, pack_result
-from mzpeak_sql.extraction.visibility import Spectra, Visibility
+from mzpeak_sql.analysis.extraction.sums import Sums, pack_result
+from mzpeak_sql.analysis.extraction.visibility import Spectra, Visibility
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.support import ragged
 
 # A block is one target's trace over _SPECTRA consecutive spectra. `first` is the code (see sums.py) of its
 # first spectrum, `seen` has a bit for each spectrum that could have seen the target, and `codes` and `sums`

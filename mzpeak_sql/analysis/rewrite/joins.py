@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from sqlglot import exp
 from sqlglot.optimizer.scope import Scope
 
-from mzpeak_sql.extraction.conditions import Node
+from mzpeak_sql.analysis.rewrite.conditions import Node
 
 _PLAIN_JOINS = ("", "INNER", "CROSS", "SEMI", "OUTER")
 

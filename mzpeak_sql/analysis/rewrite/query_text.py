@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import sqlglot
 from sqlglot import TokenType, exp
 
-from mzpeak_sql.quoting import quote_identifier
+from mzpeak_sql.support.quoting import quote_identifier
 
 _OPENING_WITH = re.compile(r"(?is)(\s|--[^\n]*|/\*.*?\*/)*+WITH(\s+RECURSIVE)?\b")
 

@@ -23,16 +23,16 @@ import sqlglot
 from sqlglot import exp
 from sqlglot.optimizer.scope import Scope, traverse_scope
 
-from mzpeak_sql.engine import scripts
+from mzpeak_sql.analysis.extraction.mz_index import find_index
+from mzpeak_sql.analysis.extraction.sql_functions import MOST_WINDOWS
+from mzpeak_sql.analysis.rewrite.conditions import ASSUMED_MACROS, Conditions, Node, intersect_ranges
+from mzpeak_sql.analysis.rewrite.joins import JoinCondition, Joins, JoinSource
+from mzpeak_sql.analysis.rewrite.query_text import QueryText, number_placeholders
+from mzpeak_sql.engine import definitions
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.instance import get_instance
 from mzpeak_sql.engine.sql_text import Parameters, bind_query
-from mzpeak_sql.extraction.conditions import ASSUMED_MACROS, Conditions, Node, intersect_ranges
-from mzpeak_sql.extraction.functions import MOST_WINDOWS
-from mzpeak_sql.extraction.index_file import find_index
-from mzpeak_sql.extraction.joins import JoinCondition, Joins, JoinSource
-from mzpeak_sql.extraction.query_text import QueryText, number_placeholders
-from mzpeak_sql.quoting import quote_identifier, quote_literal
+from mzpeak_sql.support.quoting import quote_identifier, quote_literal
 
 _VIEWS = ("points", "peaks")
 _COLUMNS = ("run", "spectrum_index", "ms_level", "time", "mz", "intensity")
@@ -95,7 +95,7 @@ class _Rewrite:
             f"{home} UNION ALL {listed.format('view')} UNION ALL {listed.format('table')}", [name]
         ).fetchall()
         where = (here[0], table.text("db").lower() or here[1])
-        if (*where, scripts.load_views()[name].comment) not in found or any(
+        if (*where, definitions.load_views()[name].comment) not in found or any(
             row[0] == "temp" for row in found
         ):
             return None
@@ -153,7 +153,9 @@ class _Rewrite:
             few = view == "points" and len(catalog.archives) < 64 and all(map(find_index, catalog.archives))
             request = f"{quote_literal(f'{view} {zeros} ')} || {token}"
             assert isinstance(table, exp.Table)
-            self.text.replace_table(table, f"({scripts.build_confined_query(catalog, view, request, few)})")
+            self.text.replace_table(
+                table, f"({definitions.build_confined_query(catalog, view, request, few)})"
+            )
             return
 
     def _analyse(
@@ -243,7 +245,7 @@ def _calls_redefined_macro(con: duckdb.DuckDBPyConnection, tree: Node) -> bool:
     """Whether the user has a within_ppm or ppm_error of their own. Ours are known by their comments."""
     if not any(call.name.lower() in ASSUMED_MACROS for call in tree.find_all(exp.Anonymous)):
         return False
-    ours = {(macro.name, macro.comment) for macro in scripts.load_macros()}
+    ours = {(macro.name, macro.comment) for macro in definitions.load_macros()}
     listed = "SELECT lower(function_name), comment FROM duckdb_functions() WHERE lower(function_name) IN $1"
     return not ours.issuperset(con.execute(listed, [list(ASSUMED_MACROS)]).fetchall())
 

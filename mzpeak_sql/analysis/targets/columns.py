@@ -5,8 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field, replace
 
-from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction.target_headers import (
+from mzpeak_sql.analysis.targets.headers import (
     PER_MINUTE,
     QUALIFIERS,
     UNITS,
@@ -15,7 +14,8 @@ from mzpeak_sql.extraction.target_headers import (
     parse_header,
     strip_to_key,
 )
-from mzpeak_sql.spreadsheets import Sheet
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.files.spreadsheets import Sheet
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "(no adduct)")
 _NUMBER = r"[0-9][0-9.,' ]*(e[+-]?[0-9]+)?|-"

@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
+from mzpeak_sql.analysis.targets.rows import TargetRow, parse_sign
 from mzpeak_sql.chemistry.adducts import Adduct, compute_ion, parse_adduct
 from mzpeak_sql.chemistry.formulas import Formula, parse_formula
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction.target_rows import TargetRow, parse_sign
 
 _SAME_MASS = 0.01  # The most, in Da, that a stated mass may differ from its formula's without a warning.
 

@@ -7,8 +7,8 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 
+from mzpeak_sql.analysis.targets.rows import TargetRow
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction.target_rows import TargetRow
 
 Limits = tuple[float | None, float | None]
 _VOLTAGE_SLACK = 0.05  # V. Files store FAIMS voltages as 32-bit numbers.

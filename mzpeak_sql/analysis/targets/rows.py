@@ -6,11 +6,11 @@ import math
 import re
 from collections.abc import Mapping
 
+from mzpeak_sql.analysis.targets.columns import MISSING
+from mzpeak_sql.analysis.targets.headers import PER_MINUTE, PER_TH, UNITS, TargetColumn, strip_to_key
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction.target_columns import MISSING
-from mzpeak_sql.extraction.target_headers import PER_MINUTE, PER_TH, UNITS, TargetColumn, strip_to_key
-from mzpeak_sql.spreadsheets import parse_number
-from mzpeak_sql.workbooks import UNSAVED, UNSAVED_REMEDY
+from mzpeak_sql.files.spreadsheets import parse_number
+from mzpeak_sql.files.workbooks import UNSAVED, UNSAVED_REMEDY
 
 _PLUS_MINUS = re.compile(r"^(±|\+/?-)\s*")
 _DASHES = ("-", "\u2013", "\u2014")

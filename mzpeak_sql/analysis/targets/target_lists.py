@@ -15,13 +15,13 @@ from typing import Any
 
 import pyarrow as pa
 
+from mzpeak_sql.analysis.targets.columns import SheetLayout, find_layout
+from mzpeak_sql.analysis.targets.headers import parse_header
+from mzpeak_sql.analysis.targets.ions import find_ion
+from mzpeak_sql.analysis.targets.limits import find_mobility_limits, find_mz_limits, find_time_limits
+from mzpeak_sql.analysis.targets.rows import TargetRow
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction.target_columns import SheetLayout, find_layout
-from mzpeak_sql.extraction.target_headers import parse_header
-from mzpeak_sql.extraction.target_ions import find_ion
-from mzpeak_sql.extraction.target_limits import find_mobility_limits, find_mz_limits, find_time_limits
-from mzpeak_sql.extraction.target_rows import TargetRow
-from mzpeak_sql.spreadsheets import Sheet, read_sheet
+from mzpeak_sql.files.spreadsheets import Sheet, read_sheet
 
 Target = dict[str, Any]
 # A target's fields, which are None where not given. sql/macros/targets.sql gives the same ones.

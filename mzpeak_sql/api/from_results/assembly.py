@@ -11,26 +11,26 @@ from typing import Any, cast
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
+from mzpeak_sql.api.from_results import linking
+from mzpeak_sql.api.from_results.column_roles import has_signal, infer_shape
+from mzpeak_sql.api.from_results.grouping import EntryGroup, Shape, Unordered, group_entries
+from mzpeak_sql.api.from_results.inputs import Input
+from mzpeak_sql.api.from_results.new_signal import Matcher, attach_signal
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.sorting import sort_tables
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.results import linking
-from mzpeak_sql.results.grouping import EntryGroup, Shape, Unordered, group_entries
-from mzpeak_sql.results.inputs import Input
-from mzpeak_sql.results.new_signal import Matcher, attach_signal
-from mzpeak_sql.results.shapes import has_signal, infer_shape
-from mzpeak_sql.sources.thin_waist import SpectrumBatch, SpectrumRecord, write_records
-from mzpeak_sql.writer import file_json
-from mzpeak_sql.writer.archive_writer import ArchiveWriter
-from mzpeak_sql.writer.batch import Batch, Facets
-from mzpeak_sql.writer.carrying import carry_over
-from mzpeak_sql.writer.details import apply_columns
-from mzpeak_sql.writer.edits import KEYS, SUMMARIES, summarise_signal
-from mzpeak_sql.writer.new_run import build_facets
-from mzpeak_sql.writer.selection import Selection
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, SPECTRUM, Entity
+from mzpeak_sql.formats.mzpeak.write import file_json
+from mzpeak_sql.formats.mzpeak.write.archive_writer import ArchiveWriter
+from mzpeak_sql.formats.mzpeak.write.batch import Batch, Facets
+from mzpeak_sql.formats.mzpeak.write.carrying import carry_over
+from mzpeak_sql.formats.mzpeak.write.edits import KEYS, SUMMARIES, summarise_signal
+from mzpeak_sql.formats.mzpeak.write.new_run import build_facets
+from mzpeak_sql.formats.mzpeak.write.result_columns import apply_columns
+from mzpeak_sql.formats.mzpeak.write.selection import Selection
+from mzpeak_sql.formats.thin_waist import SpectrumBatch, SpectrumRecord, write_records
+from mzpeak_sql.support import ragged
 
 Tables = Iterator[pa.Table]
 

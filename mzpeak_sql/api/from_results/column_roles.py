@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
-from mzpeak_sql.archive.signal import ArrayKind
+from mzpeak_sql.api.from_results.grouping import Shape
+from mzpeak_sql.api.from_results.inputs import Input
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.results.grouping import Shape
-from mzpeak_sql.results.inputs import Input
-from mzpeak_sql.writer.edits import CHROMATOGRAM_FIELDS, KEYS, SPECTRUM_FIELDS, get_fields
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, SPECTRUM, Entity
+from mzpeak_sql.formats.mzpeak.read.signal import ArrayKind
+from mzpeak_sql.formats.mzpeak.write.edits import CHROMATOGRAM_FIELDS, KEYS, SPECTRUM_FIELDS, get_fields
 
 _ALSO_DETAILS = {SPECTRUM: ("parameters", "scan_windows"), CHROMATOGRAM: ("parameters", "unit")}
 CORE_NAMES = frozenset(

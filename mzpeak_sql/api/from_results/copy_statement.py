@@ -13,10 +13,10 @@ from sqlglot.tokenizer_core import Token, TokenType
 
 from mzpeak_sql.engine.sql_text import Parameters
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import resolve_path
-from mzpeak_sql.quoting import quote_literal
-from mzpeak_sql.sources import suffixes
-from mzpeak_sql.writer.options import CHOICES, Options
+from mzpeak_sql.files.locate import resolve_path
+from mzpeak_sql.formats import suffixes
+from mzpeak_sql.formats.mzpeak.write.options import CHOICES, Options
+from mzpeak_sql.support.quoting import quote_literal
 
 _ROLES = ("spectra", "points", "chromatograms")
 # The names from which DuckDB's COPY picks a fitting format by itself.

@@ -9,13 +9,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.entities import CHROMATOGRAM, Entity
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.signal import ArrayKind, Signal
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Bools, Ints
-from mzpeak_sql.writer.values import find_differences, narrow_floats, simplify_type
+from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, Entity
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.read.signal import ArrayKind, Signal
+from mzpeak_sql.formats.mzpeak.write.values import find_differences, narrow_floats, simplify_type
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Bools, Ints
 
 _GROUP_POINTS = 2**19
 

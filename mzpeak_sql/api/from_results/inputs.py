@@ -9,13 +9,13 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from mzpeak_sql import ragged
 from mzpeak_sql.engine import sql_text
-from mzpeak_sql.engine.failures import translate_errors
+from mzpeak_sql.engine.duckdb_errors import translate_errors
 from mzpeak_sql.engine.relations import as_relation
 from mzpeak_sql.engine.sorting import LIST_ROWS, POINT_ROWS
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.quoting import quote_identifier
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.quoting import quote_identifier
 
 
 class Input:

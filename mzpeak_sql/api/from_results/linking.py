@@ -8,20 +8,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM, Entity
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.reader import check_signal_is_described
 from mzpeak_sql.engine import metadata_tables
 from mzpeak_sql.engine.catalog import Catalog
-from mzpeak_sql.engine.extras import find_stored_extras
+from mzpeak_sql.engine.extra_columns import find_stored_extras
 from mzpeak_sql.engine.tables import TABLES
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Ints
-from mzpeak_sql.writer.details import Columns
-from mzpeak_sql.writer.edits import get_fields
-from mzpeak_sql.writer.selection import Selection
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM, Entity
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.read.signal_reader import check_signal_is_described
+from mzpeak_sql.formats.mzpeak.write.edits import get_fields
+from mzpeak_sql.formats.mzpeak.write.result_columns import Columns
+from mzpeak_sql.formats.mzpeak.write.selection import Selection
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Ints
 
 
 def index_runs_by_name(catalogs: Sequence[Catalog]) -> dict[str, list[Archive]]:

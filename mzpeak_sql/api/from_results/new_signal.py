@@ -9,19 +9,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.auxiliary import AuxiliaryArrays
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.signal import Signal
+from mzpeak_sql.api.from_results.grouping import EntryGroup, Shape
+from mzpeak_sql.api.from_results.linking import cast_to_integers
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Ints
-from mzpeak_sql.results.grouping import EntryGroup, Shape
-from mzpeak_sql.results.linking import cast_to_integers
-from mzpeak_sql.writer.batch import Batch, Facets, slice_facets
-from mzpeak_sql.writer.details import Columns
-from mzpeak_sql.writer.edits import summarise_signal
+from mzpeak_sql.formats.mzpeak.read.auxiliary import AuxiliaryArrays
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.read.signal import Signal
+from mzpeak_sql.formats.mzpeak.write.batch import Batch, Facets, slice_facets
+from mzpeak_sql.formats.mzpeak.write.edits import summarise_signal
+from mzpeak_sql.formats.mzpeak.write.result_columns import Columns
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Ints
 
 POSITION = "_position"
 

@@ -8,20 +8,20 @@ from typing import Any
 
 import duckdb
 
-from mzpeak_sql.connection import reopen_runs
-from mzpeak_sql.engine.failures import translate_errors
+from mzpeak_sql.api.connection import reopen_runs
+from mzpeak_sql.api.from_results.assembly import Assembly
+from mzpeak_sql.api.from_results.column_roles import CORE_NAMES
+from mzpeak_sql.api.from_results.grouping import Unordered
+from mzpeak_sql.api.from_results.inputs import Input
+from mzpeak_sql.engine.duckdb_errors import translate_errors
 from mzpeak_sql.engine.instance import get_instance
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import Path, resolve_path
-from mzpeak_sql.results.assembly import Assembly
-from mzpeak_sql.results.grouping import Unordered
-from mzpeak_sql.results.inputs import Input
-from mzpeak_sql.results.shapes import CORE_NAMES
-from mzpeak_sql.sources.suffixes import check_spectra_name
-from mzpeak_sql.sources.thin_waist import SpectrumBatch
-from mzpeak_sql.urls import StorageOptions
-from mzpeak_sql.writer.archive_writer import open_writer
-from mzpeak_sql.writer.options import Encoding, Generation, Layout, Options, Packaging, Zeros
+from mzpeak_sql.files.locate import Path, resolve_path
+from mzpeak_sql.files.urls import StorageOptions
+from mzpeak_sql.formats.mzpeak.write.archive_writer import open_writer
+from mzpeak_sql.formats.mzpeak.write.options import Encoding, Generation, Layout, Options, Packaging, Zeros
+from mzpeak_sql.formats.suffixes import check_spectra_name
+from mzpeak_sql.formats.thin_waist import SpectrumBatch
 
 
 def write(

@@ -7,11 +7,11 @@ from typing import Any
 import duckdb
 import numpy as np
 
-from mzpeak_sql.engine.failures import translate_errors
+from mzpeak_sql.engine.duckdb_errors import translate_errors
 from mzpeak_sql.engine.relations import as_relation
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.quoting import quote_identifier
-from mzpeak_sql.ragged import Floats
+from mzpeak_sql.support.quoting import quote_identifier
+from mzpeak_sql.support.ragged import Floats
 
 
 def check_columns(data: Any, *needed: str) -> duckdb.DuckDBPyRelation:

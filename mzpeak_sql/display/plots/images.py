@@ -9,14 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
-from mzpeak_sql.display.plots.axes import (
-    INTENSITY_LABEL,
-    MZ_LABEL,
-    TIME_LABEL,
-    prepare_axes,
-)
+from mzpeak_sql.display.plots.axes import INTENSITY_LABEL, MZ_LABEL, TIME_LABEL, prepare_axes
 from mzpeak_sql.display.plots.columns import check_columns, fetch_one_item
-from mzpeak_sql.engine.failures import translate_errors
+from mzpeak_sql.engine.duckdb_errors import translate_errors
 
 
 def heatmap(data: Any, *, bins: tuple[int, int] = (300, 200), ax: Axes | None = None) -> Axes:

@@ -9,16 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
-from mzpeak_sql import ragged
-from mzpeak_sql.display.plots.axes import (
-    COLOURS,
-    INTENSITY_LABEL,
-    MZ_LABEL,
-    add_legend,
-    prepare_axes,
-)
+from mzpeak_sql.display.plots.axes import COLOURS, INTENSITY_LABEL, MZ_LABEL, add_legend, prepare_axes
 from mzpeak_sql.display.plots.columns import fetch_one_item
-from mzpeak_sql.ragged import Bools, Floats
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Bools, Floats
 
 # The room that a label needs to the left and right of its peak, by alignment, as shares of the m/z range.
 _LABEL_ROOM = {"center": (-0.05, 0.05), "left": (-0.004, 0.1), "right": (-0.1, 0.004)}

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive.description import Archive
+from mzpeak_sql.analysis.extraction import scan_kinds
+from mzpeak_sql.analysis.extraction.trace_warnings import MixedScansWarning
+from mzpeak_sql.analysis.extraction.visibility import Spectra
 from mzpeak_sql.display.plots.axes import COLOURS, INTENSITY_LABEL, TIME_LABEL, add_legend, prepare_axes
 from mzpeak_sql.display.plots.columns import build_label, check_columns, fetch_columns
 from mzpeak_sql.engine.instance import list_open_runs
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction import scan_kinds
-from mzpeak_sql.extraction.advice import MixedScansWarning
-from mzpeak_sql.extraction.visibility import Spectra
-from mzpeak_sql.ragged import Floats, Ints
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Floats, Ints
 
 _SEPARATOR = "\x1f"  # Between the parts of a label.
 _ASPECTS = (*scan_kinds.MODES, scan_kinds.ISOLATION, scan_kinds.SCAN_RANGE)

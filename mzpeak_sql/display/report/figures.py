@@ -11,7 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import plot, terms
+from mzpeak_sql import plot
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.display.plots.axes import COLOURS, add_legend, prepare_axes
 
 _WIDE, _NARROW = (9.6, 3.0), (4.7, 2.9)

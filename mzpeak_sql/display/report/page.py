@@ -11,17 +11,17 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from mzpeak_sql import activity
+from mzpeak_sql.analysis.extraction.trace_warnings import MixedScansWarning
+from mzpeak_sql.api.statements import sql
+from mzpeak_sql.display.report.figures import draw_pictures
 from mzpeak_sql.engine import sql_text
-from mzpeak_sql.engine.failures import translate_errors
+from mzpeak_sql.engine.definitions import SQL_FOLDER
+from mzpeak_sql.engine.duckdb_errors import translate_errors
 from mzpeak_sql.engine.progress_bar import watch_progress
-from mzpeak_sql.engine.scripts import SQL_FOLDER
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.extraction.advice import MixedScansWarning
-from mzpeak_sql.quoting import escape_html, quote_literal
-from mzpeak_sql.report.figures import draw_pictures
-from mzpeak_sql.statements import sql
-from mzpeak_sql.urls import redact_urls
+from mzpeak_sql.files.urls import redact_urls
+from mzpeak_sql.support import activity
+from mzpeak_sql.support.quoting import escape_html, quote_literal
 from mzpeak_sql.version import __version__
 
 _MOST_ROWS = 2000

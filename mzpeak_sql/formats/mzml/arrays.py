@@ -5,18 +5,19 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.entities import CHROMATOGRAM, Entity
-from mzpeak_sql.archive.facet_reader import AUXILIARY_ARRAY
-from mzpeak_sql.archive.json_text import Json
-from mzpeak_sql.archive.mobility_names import find_named_array
-from mzpeak_sql.archive.signal import INTENSITY, ArrayKind, Signal
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.codecs import binary
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Numbers
-from mzpeak_sql.sources.mzml.decoding import ArrayForm
-from mzpeak_sql.sources.time_units import default_to_seconds
-from mzpeak_sql.writer.values import narrow_floats
+from mzpeak_sql.formats.mzml.decoding import ArrayForm
+from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, Entity
+from mzpeak_sql.formats.mzpeak.read.facet_reader import AUXILIARY_ARRAY
+from mzpeak_sql.formats.mzpeak.read.json_text import Json
+from mzpeak_sql.formats.mzpeak.read.mobility_names import find_named_array
+from mzpeak_sql.formats.mzpeak.read.signal import INTENSITY, ArrayKind, Signal
+from mzpeak_sql.formats.mzpeak.write.values import narrow_floats
+from mzpeak_sql.formats.time_units import default_to_seconds
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Numbers
 
 # Further kinds of array are stored as auxiliary arrays, since some files give each array its own name.
 _FURTHER_COLUMNS = 16

@@ -8,9 +8,10 @@ from decimal import Decimal
 
 import numpy as np
 
-from mzpeak_sql import ragged, terms
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.codecs.fault import CodecFault
-from mzpeak_sql.ragged import Numbers
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Numbers
 
 TYPES_BY_NAME = {terms.NAMES[accession]: accession for accession in terms.DATA_TYPES}
 _PAIRS = {"MS:1000521": "MS:1000523", "MS:1000519": "MS:1000522"}

@@ -11,16 +11,16 @@ from functools import cached_property, lru_cache
 import numpy as np
 import pybase64
 
-from mzpeak_sql import terms
-from mzpeak_sql.archive.signal import ArrayKind
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.codecs import binary
 from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Numbers
-from mzpeak_sql.sources.mzml import data_types
-from mzpeak_sql.sources.mzml.data_types import OTHER_WIDTH, get_width
-from mzpeak_sql.sources.mzml.document import NAMES, Element
-from mzpeak_sql.sources.mzml.params import Groups, Param, parse_param, resolve_group
+from mzpeak_sql.formats.mzml import data_types
+from mzpeak_sql.formats.mzml.data_types import OTHER_WIDTH, get_width
+from mzpeak_sql.formats.mzml.document import NAMES, Element
+from mzpeak_sql.formats.mzml.params import Groups, Param, parse_param, resolve_group
+from mzpeak_sql.formats.mzpeak.read.signal import ArrayKind
+from mzpeak_sql.support.ragged import Numbers
 
 # Reads the bytes at an offset and a length in an imzML file's .ibd file.
 External = Callable[[int, int], bytes]

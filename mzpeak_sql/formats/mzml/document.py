@@ -9,10 +9,10 @@ from itertools import chain
 
 from lxml import etree
 
-from mzpeak_sql import limits
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.sources.streams import read_blocks
-from mzpeak_sql.text_files import detect_encoding
+from mzpeak_sql.files.streams import read_blocks
+from mzpeak_sql.files.text_files import detect_encoding
+from mzpeak_sql.support import limits
 
 Element = etree._Element
 _ENTRIES = ("spectrum", "chromatogram")

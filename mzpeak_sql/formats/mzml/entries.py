@@ -8,24 +8,25 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import fields
-from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH, Entity
-from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.representation import infer_centroids
-from mzpeak_sql.archive.signal import Signal
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Numbers
-from mzpeak_sql.sources.mzml.arrays import SignalCollector
-from mzpeak_sql.sources.mzml.data_types import parse_count
-from mzpeak_sql.sources.mzml.decoding import ArrayForm, External, decode_array, mend_widths
-from mzpeak_sql.sources.mzml.document import NAMES, Element, get_tag
-from mzpeak_sql.sources.mzml.header import MzmlHeader
-from mzpeak_sql.sources.mzml.params import Param, parse_param, resolve_group
-from mzpeak_sql.sources.mzml.promotion import ElementRows
-from mzpeak_sql.writer.batch import Batch, Facets
-from mzpeak_sql.writer.edits import SUMMARIES, set_term, summarise_signal
+from mzpeak_sql.formats.mzml.arrays import SignalCollector
+from mzpeak_sql.formats.mzml.data_types import parse_count
+from mzpeak_sql.formats.mzml.decoding import ArrayForm, External, decode_array, mend_widths
+from mzpeak_sql.formats.mzml.document import NAMES, Element, get_tag
+from mzpeak_sql.formats.mzml.header import MzmlHeader
+from mzpeak_sql.formats.mzml.param_columns import ElementRows
+from mzpeak_sql.formats.mzml.params import Param, parse_param, resolve_group
+from mzpeak_sql.formats.mzpeak.read import fields
+from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH, Entity
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.read.representation import infer_centroids
+from mzpeak_sql.formats.mzpeak.read.signal import Signal
+from mzpeak_sql.formats.mzpeak.write.batch import Batch, Facets
+from mzpeak_sql.formats.mzpeak.write.edits import SUMMARIES, set_term, summarise_signal
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Numbers
 
 _KINDS = (None, "scan", "scan_windows", "precursor", "activation", "selected_ion", "product")
 _ATTRIBUTES = {

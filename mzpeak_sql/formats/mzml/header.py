@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from mzpeak_sql.archive.json_text import Json
-from mzpeak_sql.sources.mzml.document import Element, get_tag
-from mzpeak_sql.sources.mzml.params import Groups, Param, read_params
-from mzpeak_sql.writer import file_json
+from mzpeak_sql.formats.mzml.document import Element, get_tag
+from mzpeak_sql.formats.mzml.params import Groups, Param, read_params
+from mzpeak_sql.formats.mzpeak.read.json_text import Json
+from mzpeak_sql.formats.mzpeak.write import file_json
 
 _COMPONENTS = {"source": "ionsource", "analyzer": "analyzer", "detector": "detector"}
 

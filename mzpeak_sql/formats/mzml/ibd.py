@@ -8,12 +8,12 @@ import uuid
 import warnings
 from functools import lru_cache
 
-from mzpeak_sql import limits
-from mzpeak_sql.archive.files import open_file
 from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.sources.mzml.decoding import External
-from mzpeak_sql.sources.mzml.params import Param
+from mzpeak_sql.files.blobs import open_file
+from mzpeak_sql.formats.mzml.decoding import External
+from mzpeak_sql.formats.mzml.params import Param
+from mzpeak_sql.support import limits
 
 _BLOCK = 2**23
 _UUID = "IMS:1000080"

@@ -8,15 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import parameters
-from mzpeak_sql.archive.column_names import UNIT, inflect
-from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.parameters import PARAMETER, TEXT
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Ints
-from mzpeak_sql.sources.mzml.params import Param
-from mzpeak_sql.sources.time_units import default_to_seconds
+from mzpeak_sql.formats.mzml.params import Param
+from mzpeak_sql.formats.mzpeak.read import parameters
+from mzpeak_sql.formats.mzpeak.read.column_names import UNIT, inflect
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.formats.mzpeak.read.parameters import PARAMETER, TEXT
+from mzpeak_sql.formats.time_units import default_to_seconds
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Ints
 
 _INTEGERS = (terms.MS_LEVEL, terms.CHARGE, *terms.PIXELS.values())
 _TEXTS = (terms.TITLE, terms.FILTER_STRING)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from mzpeak_sql import terms
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.sources.mzml.document import Element, get_tag
+from mzpeak_sql.formats.mzml.document import Element, get_tag
 
 # Accession, name, value, unit, and whether the value is declared to be a number.
 Param = tuple[str | None, str | None, str | None, str | None, bool]

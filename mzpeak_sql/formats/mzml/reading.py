@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import warnings
 
-from mzpeak_sql.archive.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import list_run_files
-from mzpeak_sql.sources.mzml.data_types import parse_count
-from mzpeak_sql.sources.mzml.document import Document, Element, describe_place
-from mzpeak_sql.sources.mzml.entries import Gatherer, ParsedElement
-from mzpeak_sql.sources.mzml.header import MzmlHeader
-from mzpeak_sql.sources.mzml.imaging import open_ibd
-from mzpeak_sql.writer.archive_writer import ArchiveWriter
+from mzpeak_sql.files.locate import list_run_files
+from mzpeak_sql.formats.mzml.data_types import parse_count
+from mzpeak_sql.formats.mzml.document import Document, Element, describe_place
+from mzpeak_sql.formats.mzml.entries import Gatherer, ParsedElement
+from mzpeak_sql.formats.mzml.header import MzmlHeader
+from mzpeak_sql.formats.mzml.ibd import open_ibd
+from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH
+from mzpeak_sql.formats.mzpeak.write.archive_writer import ArchiveWriter
 
 _BATCH_POINTS = 2**20
 _BATCH_ENTRIES = 4096

@@ -10,10 +10,10 @@ import re
 import warnings
 from typing import Any
 
-from mzpeak_sql.archive.peak_lists import parse_scan_number
-from mzpeak_sql.sources.peak_lists.lines import HeaderLine, Record, make_line_error, normalise_key
-from mzpeak_sql.sources.peak_lists.peaks import POINT
-from mzpeak_sql.sources.peak_lists.polarity import parse_adduct_polarity, parse_mode
+from mzpeak_sql.formats.mzpeak.read.as_peak_lists import parse_scan_number
+from mzpeak_sql.formats.peak_lists.lines import HeaderLine, Record, make_line_error, normalise_key
+from mzpeak_sql.formats.peak_lists.peaks import POINT
+from mzpeak_sql.formats.peak_lists.polarity import parse_adduct_polarity, parse_mode
 
 _MISSING = ("", "na", "n/a", "nan", "null", "none", "-", "?", "unknown")
 _QUOTED = re.compile(r'"([^"=]++)=([^"]*+)"|(?<!\S)([A-Za-z][\w/]*+)=(?:"([^"]*+)"|(\S*+))')

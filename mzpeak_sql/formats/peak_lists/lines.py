@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import chain
 
-from mzpeak_sql import limits
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.sources.streams import read_blocks
-from mzpeak_sql.text_files import detect_encoding
+from mzpeak_sql.files.streams import read_blocks
+from mzpeak_sql.files.text_files import detect_encoding
+from mzpeak_sql.support import limits
 
 _PIECE = re.compile(r"((?:[ \t]*+[({\[]?[ \t]*+[+-]?\.?[0-9][0-9.eE+-]*+(?=[\s:;,])[^\n]*+\n)++)|[^\n]*+\n")
 _COMMENT = ("#", ";", "!", "/")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 
-from mzpeak_sql.sources.peak_lists.lines import HeaderLine, Record, make_line_error, parse_header, read_pieces
+from mzpeak_sql.formats.peak_lists.lines import HeaderLine, Record, make_line_error, parse_header, read_pieces
 
 _OUTSIDE = "outside a block, with no BEGIN IONS before"
 

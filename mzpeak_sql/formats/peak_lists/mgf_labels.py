@@ -7,7 +7,7 @@ import warnings
 from collections import Counter
 from dataclasses import dataclass
 
-from mzpeak_sql.archive.peak_lists import parse_scan_number
+from mzpeak_sql.formats.mzpeak.read.as_peak_lists import parse_scan_number
 
 _NATIVE_ID = re.compile(r"\w+=\S+(?: \w+=\S+)*|\d*")
 

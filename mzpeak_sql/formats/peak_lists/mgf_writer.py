@@ -10,15 +10,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import atomic, ragged, terms
-from mzpeak_sql.archive import fields, parameter_tables, parameters, peak_lists
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.signal import Signal
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.writer.mgf_labels import Label, make_label, make_unique
+from mzpeak_sql.files import atomic
+from mzpeak_sql.formats.mzpeak.read import as_peak_lists, fields, parameter_tables, parameters
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.read.signal import Signal
+from mzpeak_sql.formats.peak_lists.mgf_labels import Label, make_label, make_unique
+from mzpeak_sql.support import ragged
 
 # Headers that are written from the spectrum's columns, which a query may have changed.
 _CORE = re.compile(
@@ -117,7 +119,7 @@ def _list_headers(row: dict[str, Any], label: Label) -> Iterator[tuple[str, obje
 
 
 def write_mgf(archive: Archive, path: str, overwrite: bool) -> None:
-    own, chosen = archive.facet(SPECTRUM), peak_lists.select_identifiable(archive)
+    own, chosen = archive.facet(SPECTRUM), as_peak_lists.select_identifiable(archive)
     if not len(chosen):
         raise MzPeakError("there are no spectra to write")
     mz, charge = fields.read_precursor_ion(archive)
@@ -137,13 +139,13 @@ def write_mgf(archive: Archive, path: str, overwrite: bool) -> None:
         "level": fields.read_ms_level(own),
         # Other formats' parameters are not MGF's, and some search engines stop at a key they do not know.
         "parameters": parameter_tables.list_parameters(own)
-        if peak_lists.is_peak_list(archive)
+        if as_peak_lists.is_peak_list(archive)
         else pa.nulls(own.length),
     }
     spectra = pa.table(columns)
     labels = iter(_label_spectra(spectra.take(chosen), path))
     with atomic.draft_file(path, overwrite) as file:
-        for rows, signal in peak_lists.stream_centroids(archive, chosen):
+        for rows, signal in as_peak_lists.stream_centroids(archive, chosen):
             for row, peaks in zip(spectra.take(rows).to_pylist(), _format_peaks(signal), strict=True):
                 head = "".join(
                     f"{key}={' '.join(str('' if value is None else value).splitlines())}\n"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from mzpeak_sql.sources.peak_lists.lines import HeaderLine, Record, make_line_error, parse_header, read_pieces
+from mzpeak_sql.formats.peak_lists.lines import HeaderLine, Record, make_line_error, parse_header, read_pieces
 
 _COUNTS = ("numpeaks", "numberofpeaks")
 _ONCE = ("name", "compoundname", "precursormz", *_COUNTS)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Floats
-from mzpeak_sql.sources.peak_lists.lines import Record, make_line_error
+from mzpeak_sql.formats.peak_lists.lines import Record, make_line_error
+from mzpeak_sql.support.ragged import Floats
 
 POINT = r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"
 _COMMA = r"[+-]?[0-9]++(?:,[0-9]++)?(?:[eE][+-]?[0-9]++)?"

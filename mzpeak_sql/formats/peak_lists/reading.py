@@ -9,17 +9,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.parameter_tables import FIELDS
-from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import get_extension
-from mzpeak_sql.sources.peak_lists import mgf, msp
-from mzpeak_sql.sources.peak_lists.fields import parse_fields
-from mzpeak_sql.sources.peak_lists.peaks import Peaks, read_peaks
-from mzpeak_sql.sources.thin_waist import PeakArrays, SpectrumBatch, write_records
-from mzpeak_sql.writer.archive_writer import ArchiveWriter
-from mzpeak_sql.writer.file_json import make_parameter, record_conversion
+from mzpeak_sql.files.locate import get_extension
+from mzpeak_sql.formats.mzpeak.read.parameter_tables import FIELDS
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.write.archive_writer import ArchiveWriter
+from mzpeak_sql.formats.mzpeak.write.file_json import make_parameter, record_conversion
+from mzpeak_sql.formats.peak_lists import mgf, msp
+from mzpeak_sql.formats.peak_lists.fields import parse_fields
+from mzpeak_sql.formats.peak_lists.peaks import Peaks, read_peaks
+from mzpeak_sql.formats.thin_waist import PeakArrays, SpectrumBatch, write_records
+from mzpeak_sql.support import ragged
 
 _BATCH_CHARACTERS = 2**24
 

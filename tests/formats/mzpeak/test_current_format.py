@@ -10,8 +10,8 @@ from handmade import CENTROID, INTENSITY, MZ, PROFILE, SLOF, TIME, archive, arra
 from helpers import INDEX, close, parquet, rows
 
 import mzpeak_sql
-from mzpeak_sql.engine import scripts
-from mzpeak_sql.quoting import quote_literal
+from mzpeak_sql.engine import definitions
+from mzpeak_sql.support.quoting import quote_literal
 
 NAMES = {"data_arrays": "spectra_data", "peaks": "spectra_peaks", "metadata": "spectra_metadata"}
 
@@ -37,7 +37,7 @@ def unpacked(folder, mappings=None, stated=None, **members):
 def plain():
     """Runs a query on an archive with mzpeak.sql alone."""
     con = duckdb.connect()
-    con.execute(scripts.build_standalone_script())
+    con.execute(definitions.build_standalone_script())
     return lambda path, query: con.execute(
         f"SET VARIABLE mzpeak = {quote_literal(str(path))}; {query}"
     ).fetchall()

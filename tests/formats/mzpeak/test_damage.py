@@ -12,8 +12,8 @@ from helpers import EXAMPLE, INDEX, cli, fetched, members, value, zipped
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError
-from mzpeak_sql.archive import thrift
-from mzpeak_sql.archive.files import LocalFile
+from mzpeak_sql.files.blobs import LocalFile
+from mzpeak_sql.formats.mzpeak.parquet import thrift
 
 FILES, DATA = members(EXAMPLE), "spectra_data.parquet"
 

@@ -21,12 +21,13 @@ from simulate import Run
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError
-from mzpeak_sql.archive import container, reader, signal_rows, thrift
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.tables import TABLES
-from mzpeak_sql.writer import signal_writer
+from mzpeak_sql.formats.mzpeak.parquet import thrift
+from mzpeak_sql.formats.mzpeak.read import container, signal_reader, signal_rows
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.write import signal_writer
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 FLIPS = int(os.environ.get("FUZZ_EXAMPLES", 0))
@@ -42,8 +43,8 @@ def small_pages(monkeypatch):
 
 
 def read_signal(run, indices):
-    reader.check_signal_is_described(run, SPECTRUM)
-    signal = reader.read_points(run, SPECTRUM, np.array(indices))
+    signal_reader.check_signal_is_described(run, SPECTRUM)
+    signal = signal_reader.read_points(run, SPECTRUM, np.array(indices))
     return signal.counts.tolist(), signal.axis.tolist(), signal.column("intensity", pa.float64()).to_pylist()
 
 
@@ -108,7 +109,7 @@ def find_parts(data, start=0):
 
 def write_simulated(path, **options):
     Run(cycles=1).write(str(path), **options)
-    return len(reader.read_entries(Archive(str(path)), SPECTRUM).index)
+    return len(signal_reader.read_entries(Archive(str(path)), SPECTRUM).index)
 
 
 # The ZIP directory's own names and sizes are the rows of `members`.

@@ -287,8 +287,8 @@ def test_an_image_follows_the_imaging_profile(out):
 
 
 def test_real_images_keep_their_geometry(corpus, out):
-    from mzpeak_sql.archive.description import Archive
-    from mzpeak_sql.archive.image_geometry import describe_image
+    from mzpeak_sql.formats.mzpeak.read.archive import Archive
+    from mzpeak_sql.formats.mzpeak.read.image_geometry import describe_image
 
     for source in sorted((corpus / "imzml").glob("*.imzML")):
         shapes = []

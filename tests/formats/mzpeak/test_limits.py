@@ -16,7 +16,7 @@ import pytest
 from handmade import archive, points
 from helpers import EXAMPLE, INDEX, ROOT, footer_of, members, parquet, zipped
 
-from mzpeak_sql import limits
+from mzpeak_sql.support import limits
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the caps need Linux")
 MEGABYTE = 2**20

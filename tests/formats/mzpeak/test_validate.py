@@ -8,7 +8,7 @@ from handmade import MZ, array, auxiliary, chunk, chunks, packed, param, points,
 from helpers import ARCHIVES, EXAMPLE, INDEX, cli, parquet, zipped
 
 import mzpeak_sql
-from mzpeak_sql.validation.report import RULES
+from mzpeak_sql.formats.mzpeak.validate.findings import RULES
 
 WIDE = pa.struct(
     {"index": pa.int64(), "id": pa.large_string(), "time": pa.float64(), "note": pa.large_string()}

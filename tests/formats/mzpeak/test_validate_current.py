@@ -11,8 +11,8 @@ from helpers import INDEX, ROOT, cli, parquet, zipped
 from test_validate import CASES
 
 import mzpeak_sql
-from mzpeak_sql.validation import checksum_rules
-from mzpeak_sql.validation.report import RULES
+from mzpeak_sql.formats.mzpeak.validate import checksum_rules
+from mzpeak_sql.formats.mzpeak.validate.findings import RULES
 
 IMS = f"https://raw.githubusercontent.com/imzML/imzML/{'a' * 40}/imagingMS.obo"
 

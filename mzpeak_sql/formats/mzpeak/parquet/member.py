@@ -10,16 +10,16 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mzpeak_sql import limits
-from mzpeak_sql.archive import json_text
-from mzpeak_sql.archive.container import Container
-from mzpeak_sql.archive.files import Blob, Stream
-from mzpeak_sql.archive.index_file import MemberEntry
-from mzpeak_sql.archive.page_headers import HeaderCheckingBlob
-from mzpeak_sql.archive.row_groups import Footer
-from mzpeak_sql.archive.seal import TRAILER, SealedBody, open_seal
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.memo import get_or_build
+from mzpeak_sql.files.blobs import Blob, Stream
+from mzpeak_sql.formats.mzpeak.parquet.page_headers import HeaderCheckingBlob
+from mzpeak_sql.formats.mzpeak.parquet.row_groups import Footer
+from mzpeak_sql.formats.mzpeak.parquet.seal import TRAILER, SealedBody, open_seal
+from mzpeak_sql.formats.mzpeak.read import json_text
+from mzpeak_sql.formats.mzpeak.read.container import Container
+from mzpeak_sql.formats.mzpeak.read.member_index import MemberEntry
+from mzpeak_sql.support import limits
+from mzpeak_sql.support.memo import get_or_build
 
 _VALUES_PER_ROW = 4
 

@@ -5,10 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from mzpeak_sql.archive.files import Blob
-from mzpeak_sql.archive.row_groups import CHUNK_META, FILE_GROUPS, GROUP_COLUMNS, META_VALUES, Footer
-from mzpeak_sql.archive.thrift import I64, LIST, Struct, read_struct_and_end
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.files.blobs import Blob
+from mzpeak_sql.formats.mzpeak.parquet.row_groups import (
+    CHUNK_META,
+    FILE_GROUPS,
+    GROUP_COLUMNS,
+    META_VALUES,
+    Footer,
+)
+from mzpeak_sql.formats.mzpeak.parquet.thrift import I64, LIST, Struct, read_struct_and_end
 
 # Field ids of parquet.thrift.
 META_SIZE, META_DATA, META_DICTIONARY, _META_ENCODING_COUNTS = 7, 9, 11, 13

@@ -14,15 +14,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mzpeak_sql.archive.member import Member
-from mzpeak_sql.archive.page_headers import (
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.formats.mzpeak.parquet.member import Member
+from mzpeak_sql.formats.mzpeak.parquet.page_headers import (
     META_DATA,
     META_SIZE,
     count_page_values,
     find_chunk_start,
     refuse_bad_structs,
 )
-from mzpeak_sql.archive.row_groups import (
+from mzpeak_sql.formats.mzpeak.parquet.row_groups import (
     CHUNK_COLUMN_INDEX,
     CHUNK_META,
     CHUNK_OFFSET_INDEX,
@@ -32,9 +33,8 @@ from mzpeak_sql.archive.row_groups import (
     META_RAW_SIZE,
     META_VALUES,
 )
-from mzpeak_sql.archive.thrift import I32, I64, LIST, STRUCT, Struct, read_struct, write_struct
-from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Ints
+from mzpeak_sql.formats.mzpeak.parquet.thrift import I32, I64, LIST, STRUCT, Struct, read_struct, write_struct
+from mzpeak_sql.support.ragged import Ints
 
 # More field ids of parquet.thrift.
 _FILE_VERSION, _FILE_SCHEMA, _FILE_ROWS = 1, 2, 3

@@ -8,8 +8,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mzpeak_sql.archive.thrift import Struct, read_struct
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.formats.mzpeak.parquet.thrift import Struct, read_struct
 
 # Field ids of parquet.thrift.
 FILE_GROUPS, GROUP_COLUMNS, GROUP_ROWS = 4, 1, 3

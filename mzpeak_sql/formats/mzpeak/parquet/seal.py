@@ -19,8 +19,8 @@ import zlib
 from functools import cached_property
 from typing import IO
 
-from mzpeak_sql.archive.files import Blob
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.files.blobs import Blob
 
 TRAILER = struct.Struct("<QIII8s")
 _MARK = b"MZSQLCK1"

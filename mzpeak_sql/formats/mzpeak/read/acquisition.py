@@ -14,16 +14,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import memo, ragged, terms
-from mzpeak_sql.archive import fields, file_metadata, parameters
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.reader import read_entries, read_points
-from mzpeak_sql.archive.signal_member import Request
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Bools, Floats, Ints
+from mzpeak_sql.formats.mzpeak.read import fields, file_metadata, parameters
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.read.signal_member import Request
+from mzpeak_sql.formats.mzpeak.read.signal_reader import read_entries, read_points
+from mzpeak_sql.support import memo, ragged
+from mzpeak_sql.support.ragged import Bools, Floats, Ints
 
 _ASSUMED_HALF_WIDTH = 0.5  # Th, of an isolation window whose width the file does not give.
 _RANGE_IN_FILTER = (

@@ -7,18 +7,19 @@ from functools import cached_property, partial
 
 import pyarrow as pa
 
-from mzpeak_sql import memo, terms
-from mzpeak_sql.archive.column_names import inflect
-from mzpeak_sql.archive.container import Container, open_container
-from mzpeak_sql.archive.entities import ENTITIES, Entity
-from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.facet_reader import FacetReader
-from mzpeak_sql.archive.index_file import FACET_KINDS, read_index
-from mzpeak_sql.archive.json_text import Json
-from mzpeak_sql.archive.member import Member
-from mzpeak_sql.archive.signal_member import SignalMember
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import INDEX_NAME, make_absolute
+from mzpeak_sql.files.locate import INDEX_NAME, make_absolute
+from mzpeak_sql.formats.mzpeak.parquet.member import Member
+from mzpeak_sql.formats.mzpeak.read.column_names import inflect
+from mzpeak_sql.formats.mzpeak.read.container import Container, open_container
+from mzpeak_sql.formats.mzpeak.read.entities import ENTITIES, Entity
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.formats.mzpeak.read.facet_reader import FacetReader
+from mzpeak_sql.formats.mzpeak.read.json_text import Json
+from mzpeak_sql.formats.mzpeak.read.member_index import FACET_KINDS, read_index
+from mzpeak_sql.formats.mzpeak.read.signal_member import SignalMember
+from mzpeak_sql.support import memo
 
 FILE_METADATA_KEYS = (
     "run",

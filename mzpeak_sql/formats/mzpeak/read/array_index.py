@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import flight_times, json_text
-from mzpeak_sql.archive.entities import SPECTRUM, Entity
-from mzpeak_sql.archive.member import Member
-from mzpeak_sql.archive.mobility_names import find_named_array
-from mzpeak_sql.archive.signal import ArrayKind
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.formats.mzpeak.parquet.member import Member
+from mzpeak_sql.formats.mzpeak.read import flight_times, json_text
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM, Entity
+from mzpeak_sql.formats.mzpeak.read.mobility_names import find_named_array
+from mzpeak_sql.formats.mzpeak.read.signal import ArrayKind
+from mzpeak_sql.support import ragged
 
 FORMATS = (
     "point",

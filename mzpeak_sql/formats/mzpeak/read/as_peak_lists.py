@@ -11,15 +11,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import file_metadata, parameter_tables
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.reader import check_signal_is_described, read_centroids, read_entries
-from mzpeak_sql.archive.signal import Signal
-from mzpeak_sql.ragged import Bools, Ints
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read import file_metadata, parameter_tables
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.read.signal import Signal
+from mzpeak_sql.formats.mzpeak.read.signal_reader import (
+    check_signal_is_described,
+    read_centroids,
+    read_entries,
+)
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Bools, Ints
 
 _NAME_KEYS = ("name", "compound_name", "compoundname", "title", "spectrum title")
 _NAMED_SCAN = re.compile(

@@ -8,17 +8,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import parameters
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import Entity
-from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.facet_reader import AUXILIARY_ARRAY
-from mzpeak_sql.archive.parameters import PARAMETER, TEXT
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.codecs import binary
 from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Ints, Numbers
+from mzpeak_sql.formats.mzpeak.read import parameters
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import Entity
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.formats.mzpeak.read.facet_reader import AUXILIARY_ARRAY
+from mzpeak_sql.formats.mzpeak.read.parameters import PARAMETER, TEXT
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Ints, Numbers
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import warnings
 from collections.abc import Hashable, Iterator, Sequence
 
-from mzpeak_sql.archive import flight_times
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import ENTITIES, Entity
+from mzpeak_sql.formats.mzpeak.read import flight_times
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import ENTITIES, Entity
 
 
 def _name_runs(archives: Sequence[Archive]) -> str:

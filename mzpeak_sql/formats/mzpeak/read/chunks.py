@@ -8,14 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.array_index import ArrayColumn, ArrayIndex
-from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.signal import ArrayKind, Signal, find_common_type
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.codecs import grids
 from mzpeak_sql.codecs.fault import CodecFault
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Bools, Floats, Ints
+from mzpeak_sql.formats.mzpeak.read.array_index import ArrayColumn, ArrayIndex
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.formats.mzpeak.read.signal import ArrayKind, Signal, find_common_type
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Bools, Floats, Ints
 
 _ENCODINGS = (terms.BASIC, terms.DELTA, terms.NUMPRESS_LINEAR, terms.GRID)
 

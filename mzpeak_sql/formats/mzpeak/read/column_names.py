@@ -10,7 +10,7 @@ import re
 from dataclasses import dataclass
 from functools import cache
 
-from mzpeak_sql import terms
+from mzpeak_sql.chemistry import terms
 
 UNIT = "_unit"
 _INFLECTED = re.compile(r"(?:opt_)?([A-Z][A-Z0-9]+)[_:]([A-Z]?\d{4,})(?:_(.*))?", re.DOTALL)

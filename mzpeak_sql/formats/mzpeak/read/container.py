@@ -15,15 +15,15 @@ from contextlib import suppress
 from pathlib import PurePosixPath
 from urllib.parse import quote
 
-from mzpeak_sql import limits
-from mzpeak_sql.archive.files import Blob, BlobSlice, File, LocalFile, Stream
-from mzpeak_sql.archive.index_file import read_index
-from mzpeak_sql.archive.inflating import inflate_member
-from mzpeak_sql.archive.seal import make_checksum_error
 from mzpeak_sql.errors import MzPeakError, describe_os_error
-from mzpeak_sql.locate import INDEX_NAME
-from mzpeak_sql.remote import RemoteFile, RemoteNotFound
-from mzpeak_sql.urls import Url
+from mzpeak_sql.files.blobs import Blob, BlobSlice, File, LocalFile, Stream
+from mzpeak_sql.files.locate import INDEX_NAME
+from mzpeak_sql.files.remote import RemoteFile, RemoteNotFound
+from mzpeak_sql.files.urls import Url
+from mzpeak_sql.formats.mzpeak.parquet.seal import make_checksum_error
+from mzpeak_sql.formats.mzpeak.read.inflating import inflate_member
+from mzpeak_sql.formats.mzpeak.read.member_index import read_index
+from mzpeak_sql.support import limits
 
 _LOCAL_HEADER = struct.Struct("<4s22xHH")
 _QUICKLY_CHECKED_BYTES = 8 * 2**20  # A few milliseconds.

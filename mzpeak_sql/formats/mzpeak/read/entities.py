@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from mzpeak_sql import terms
+from mzpeak_sql.chemistry import terms
 
 
 @dataclass(frozen=True)

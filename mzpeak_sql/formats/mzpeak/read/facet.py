@@ -14,11 +14,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import parameters
-from mzpeak_sql.archive.column_names import STRUCTURAL, UNIT, Meaning, parse_meaning
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.ragged import Floats, Ints
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read import parameters
+from mzpeak_sql.formats.mzpeak.read.column_names import STRUCTURAL, UNIT, Meaning, parse_meaning
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Floats, Ints
 
 GROUPS = ("isolation_window", "activation")
 

@@ -9,9 +9,11 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import json_text, parameters, term_markers
-from mzpeak_sql.archive.column_names import (
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.formats.mzpeak.parquet.member import Member
+from mzpeak_sql.formats.mzpeak.read import json_text, parameters, term_markers
+from mzpeak_sql.formats.mzpeak.read.column_names import (
     UNIT,
     Meaning,
     inflect,
@@ -19,11 +21,10 @@ from mzpeak_sql.archive.column_names import (
     name_extra,
     parse_meaning,
 )
-from mzpeak_sql.archive.facet import GROUPS, Facet, add_window_units, find_unit_columns
-from mzpeak_sql.archive.isolation import normalise_windows
-from mzpeak_sql.archive.member import Member
-from mzpeak_sql.archive.parameters import PARAMETER, PARAMETERS, TEXT
-from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.formats.mzpeak.read.facet import GROUPS, Facet, add_window_units, find_unit_columns
+from mzpeak_sql.formats.mzpeak.read.isolation import normalise_windows
+from mzpeak_sql.formats.mzpeak.read.parameters import PARAMETER, PARAMETERS, TEXT
+from mzpeak_sql.support import ragged
 
 AUXILIARY_ARRAY = pa.struct(
     [

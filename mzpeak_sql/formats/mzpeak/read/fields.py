@@ -6,14 +6,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import parameters
-from mzpeak_sql.archive.column_names import UNIT
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM, Entity
-from mzpeak_sql.archive.facet import Facet, rescale_times
-from mzpeak_sql.archive.mobility_names import classify_name
-from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read import parameters
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.column_names import UNIT
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM, Entity
+from mzpeak_sql.formats.mzpeak.read.facet import Facet, rescale_times
+from mzpeak_sql.formats.mzpeak.read.mobility_names import classify_name
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.support import ragged
 
 Mobility = tuple[pa.Array, pa.Array]  # Values, and the accessions of their kinds.
 

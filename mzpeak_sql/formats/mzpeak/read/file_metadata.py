@@ -5,11 +5,11 @@ from __future__ import annotations
 from datetime import UTC, datetime
 from typing import Any
 
-from mzpeak_sql import terms
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.json_text import Json, as_mapping, as_text, list_objects
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.json_text import Json, as_mapping, as_text, list_objects
 
 Row = dict[str, Any]
 _SERIAL_NUMBER = "MS:1000529"

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import json_text
-from mzpeak_sql.archive.json_text import Json
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Floats, Ints
+from mzpeak_sql.formats.mzpeak.read import json_text
+from mzpeak_sql.formats.mzpeak.read.json_text import Json
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Floats, Ints
 
 ABSOLUTE, PER_SCAN, CHUNKED = _ENCODINGS = ("absolute", "per-scan-delta", "m/z-chunked")
 # By column: the key of the index's metadata that describes it, and the keys of a and b there.

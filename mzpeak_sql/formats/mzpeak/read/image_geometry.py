@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mzpeak_sql import terms
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.json_text import as_mapping, list_objects
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.json_text import as_mapping, list_objects
 
 # The scan settings for x and y, by their key in the `imaging` block that some writers put in the index.
 _SETTINGS = {

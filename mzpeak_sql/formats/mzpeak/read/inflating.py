@@ -11,8 +11,8 @@ from typing import IO, cast
 
 import pyarrow as pa
 
-from mzpeak_sql.archive.files import Blob, Stream
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.files.blobs import Blob, Stream
 
 _ZSTANDARD = 93
 _LZMA_HEADER = struct.Struct("<4xBI")

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.column_names import inflect
-from mzpeak_sql.archive.facet import Facet
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read.column_names import inflect
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.support import ragged
 
 _TERMS = (terms.ISOLATION_TARGET, terms.ISOLATION_LOWER, terms.ISOLATION_UPPER)
 

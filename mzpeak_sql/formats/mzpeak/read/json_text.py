@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 from typing import Any
 
-from mzpeak_sql import limits
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.support import limits
 
 Json = dict[str, Any]
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from mzpeak_sql import limits
-from mzpeak_sql.archive import json_text
-from mzpeak_sql.archive.files import Blob
-from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.files.blobs import Blob
+from mzpeak_sql.formats.mzpeak.read import json_text
+from mzpeak_sql.formats.mzpeak.read.json_text import Json
+from mzpeak_sql.support import limits
 
 # Facets by their packed names, and the data kinds that hold them in the split generation.
 FACET_KINDS = {

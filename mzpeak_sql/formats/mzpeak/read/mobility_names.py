@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
-from mzpeak_sql import terms
-from mzpeak_sql.archive.signal import ArrayKind
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read.signal import ArrayKind
 
 # A pattern for each kind of mobility, matched against a name in lower case without punctuation.
 # sql/plain/metadata.sql has the same patterns.

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mzpeak_sql.ragged import Bools, Floats, Ints, Numbers
+from mzpeak_sql.support.ragged import Bools, Floats, Ints, Numbers
 
 _FEW = 3  # With up to this many windows, comparing with each is quicker than `_table`.
 _TABLE_BITS = 19

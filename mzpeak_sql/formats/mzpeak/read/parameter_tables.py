@@ -8,14 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import fields, parameters
-from mzpeak_sql.archive.column_names import UNIT
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import ENTITIES
-from mzpeak_sql.archive.facet import GROUPS, Facet
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.ragged import Ints
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read import fields, parameters
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.column_names import UNIT
+from mzpeak_sql.formats.mzpeak.read.entities import ENTITIES
+from mzpeak_sql.formats.mzpeak.read.facet import GROUPS, Facet
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Ints
 
 FIELDS = ["accession", "name", "value", "unit"]
 SHOWN = pa.struct([(name, TEXT) for name in FIELDS])

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.support import ragged
 
 TEXT = pa.large_string()
 VALUE = pa.struct(

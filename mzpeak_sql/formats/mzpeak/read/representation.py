@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive.signal import Signal
-from mzpeak_sql.ragged import Bools
+from mzpeak_sql.formats.mzpeak.read.signal import Signal
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Bools
 
 # sql/plain/signal.sql has these numbers too.
 _WIDEST_STEP = 0.21  # Th. Ion traps sample more finely, and isotopes up to charge 4 lie further apart.

@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.column_names import make_column_name
-from mzpeak_sql.ragged import Bools, Floats, Ints, Numbers
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read.column_names import make_column_name
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Bools, Floats, Ints, Numbers
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,12 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import chunks, flight_times
-from mzpeak_sql.archive.array_index import (
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.codecs.fault import CodecFault
+from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.formats.mzpeak.parquet.member import Member
+from mzpeak_sql.formats.mzpeak.read import chunks, flight_times
+from mzpeak_sql.formats.mzpeak.read.array_index import (
     ArrayColumn,
     ArrayIndex,
     check_decodable,
@@ -19,16 +22,14 @@ from mzpeak_sql.archive.array_index import (
     make_no_axis_error,
     read_array_index,
 )
-from mzpeak_sql.archive.entities import CHROMATOGRAM, Entity
-from mzpeak_sql.archive.json_text import Json
-from mzpeak_sql.archive.member import Member
-from mzpeak_sql.archive.signal import Signal
-from mzpeak_sql.archive.signal_rows import RowGroupBounds, SignalRows
-from mzpeak_sql.archive.unmarking import undo_null_marking
-from mzpeak_sql.archive.windows import Windows
-from mzpeak_sql.codecs.fault import CodecFault
-from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Bools, Floats, Ints
+from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, Entity
+from mzpeak_sql.formats.mzpeak.read.json_text import Json
+from mzpeak_sql.formats.mzpeak.read.mz_windows import Windows
+from mzpeak_sql.formats.mzpeak.read.signal import Signal
+from mzpeak_sql.formats.mzpeak.read.signal_rows import RowGroupBounds, SignalRows
+from mzpeak_sql.formats.mzpeak.read.unmarking import undo_null_marking
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Bools, Floats, Ints
 
 Models = Callable[[Ints], Floats]  # The spacing models of some spectra, one row each.
 

@@ -8,17 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import limits, ragged, terms
-from mzpeak_sql.archive import fields
-from mzpeak_sql.archive.auxiliary import read_auxiliary_arrays
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
-from mzpeak_sql.archive.representation import infer_centroids
-from mzpeak_sql.archive.signal import ArrayKind, Signal, concatenate
-from mzpeak_sql.archive.signal_member import COPY, EVERYTHING, Request, SignalMember
-from mzpeak_sql.archive.signal_rows import LARGE_GROUP
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Bools, Floats, Ints
+from mzpeak_sql.formats.mzpeak.read import fields
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.auxiliary import read_auxiliary_arrays
+from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, SPECTRUM, Entity
+from mzpeak_sql.formats.mzpeak.read.representation import infer_centroids
+from mzpeak_sql.formats.mzpeak.read.signal import ArrayKind, Signal, concatenate
+from mzpeak_sql.formats.mzpeak.read.signal_member import COPY, EVERYTHING, Request, SignalMember
+from mzpeak_sql.formats.mzpeak.read.signal_rows import LARGE_GROUP
+from mzpeak_sql.support import limits, ragged
+from mzpeak_sql.support.ragged import Bools, Floats, Ints
 
 BLOCK_POINTS = 2**20
 _ENOUGH_BLOCKS = 64

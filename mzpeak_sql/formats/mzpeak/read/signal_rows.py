@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive.member import Member
-from mzpeak_sql.archive.pages import Pages
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.memo import get_or_build
-from mzpeak_sql.ragged import Ints
+from mzpeak_sql.formats.mzpeak.parquet.member import Member
+from mzpeak_sql.formats.mzpeak.parquet.pages import Pages
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.memo import get_or_build
+from mzpeak_sql.support.ragged import Ints
 
 # Up to this many values, a whole row group is read sooner than its page index is parsed.
 _SMALL_GROUP = 2**15

@@ -6,12 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import file_metadata
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH
-from mzpeak_sql.archive.fields import is_centroid, read_ms_level, read_spectrum_polarity, read_time
-from mzpeak_sql.ragged import Floats
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read import file_metadata
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH
+from mzpeak_sql.formats.mzpeak.read.fields import (
+    is_centroid,
+    read_ms_level,
+    read_spectrum_polarity,
+    read_time,
+)
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Floats
 
 
 def _find_range(values: Floats) -> list[float] | None:

@@ -6,10 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import parameters
-from mzpeak_sql.archive.column_names import Meaning
-from mzpeak_sql.archive.parameters import PARAMETER, TEXT, VALUE
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read import parameters
+from mzpeak_sql.formats.mzpeak.read.column_names import Meaning
+from mzpeak_sql.formats.mzpeak.read.parameters import PARAMETER, TEXT, VALUE
+from mzpeak_sql.support import ragged
 
 
 def belongs_in_list(found: Meaning, kind: pa.DataType) -> bool:

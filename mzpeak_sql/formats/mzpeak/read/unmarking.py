@@ -9,11 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.array_index import ArrayColumn
-from mzpeak_sql.archive.signal import ArrayKind, Signal
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.codecs.fault import CodecFault
-from mzpeak_sql.ragged import Bools, Floats, Ints
+from mzpeak_sql.formats.mzpeak.read.array_index import ArrayColumn
+from mzpeak_sql.formats.mzpeak.read.signal import ArrayKind, Signal
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Bools, Floats, Ints
 
 
 def undo_null_marking(

@@ -6,11 +6,12 @@ from collections import Counter
 
 import pyarrow as pa
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.json_text import Json
-from mzpeak_sql.archive.signal_member import SignalMember
-from mzpeak_sql.validation.edition import read_array_entries
-from mzpeak_sql.validation.report import Findings
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read.json_text import Json
+from mzpeak_sql.formats.mzpeak.read.signal_member import SignalMember
+from mzpeak_sql.formats.mzpeak.validate.edition import read_array_entries
+from mzpeak_sql.formats.mzpeak.validate.findings import Findings
+from mzpeak_sql.support import ragged
 
 _INDEX_ARRAY, _INT64, _FLOAT64 = "MS:1003870", "MS:1000522", "MS:1000523"
 _CHUNK_PARTS = ("chunk_start", "chunk_end", "chunk_values", "chunk_encoding")

@@ -5,20 +5,20 @@ from __future__ import annotations
 import os
 from contextlib import suppress
 
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import ENTITIES
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import INDEX_NAME, Path, resolve_path
-from mzpeak_sql.urls import StorageOptions, is_url
-from mzpeak_sql.validation.container_rules import check_container
-from mzpeak_sql.validation.edition import check_version, find_edition
-from mzpeak_sql.validation.exchange_rules import check_spellings, check_start_time
-from mzpeak_sql.validation.imaging_rules import check_imaging
-from mzpeak_sql.validation.json_rules import check_json
-from mzpeak_sql.validation.metadata_rules import check_metadata
-from mzpeak_sql.validation.report import Findings, Report
-from mzpeak_sql.validation.signal_rules import check_signal
-from mzpeak_sql.validation.vocabulary_rules import check_references, check_vocabularies
+from mzpeak_sql.files.locate import INDEX_NAME, Path, resolve_path
+from mzpeak_sql.files.urls import StorageOptions, is_url
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import ENTITIES
+from mzpeak_sql.formats.mzpeak.validate.container_rules import check_container
+from mzpeak_sql.formats.mzpeak.validate.edition import check_version, find_edition
+from mzpeak_sql.formats.mzpeak.validate.exchange_rules import check_spellings, check_start_time
+from mzpeak_sql.formats.mzpeak.validate.findings import Findings, Report
+from mzpeak_sql.formats.mzpeak.validate.imaging_rules import check_imaging
+from mzpeak_sql.formats.mzpeak.validate.json_rules import check_json
+from mzpeak_sql.formats.mzpeak.validate.metadata_rules import check_metadata
+from mzpeak_sql.formats.mzpeak.validate.signal_rules import check_signal
+from mzpeak_sql.formats.mzpeak.validate.vocabulary_rules import check_references, check_vocabularies
 
 
 def validate(path: Path, *, storage_options: StorageOptions = None) -> Report:

@@ -6,12 +6,12 @@ import hashlib
 import zipfile
 from collections.abc import Iterator
 
-from mzpeak_sql.archive.container import ZIP_ERRORS, Container, Zip
-from mzpeak_sql.archive.description import Archive
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import INDEX_NAME
-from mzpeak_sql.validation.edition import Edition, parse_version
-from mzpeak_sql.validation.report import Findings
+from mzpeak_sql.files.locate import INDEX_NAME
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.container import ZIP_ERRORS, Container, Zip
+from mzpeak_sql.formats.mzpeak.validate.edition import Edition, parse_version
+from mzpeak_sql.formats.mzpeak.validate.findings import Findings
 
 _BLOCK_BYTES = 2**22
 _DAMAGED = "It was damaged or changed after writing; copy or download the archive again."

@@ -9,14 +9,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import parameters
-from mzpeak_sql.archive.column_names import STRUCTURAL, parse_meaning
-from mzpeak_sql.archive.facet import GROUPS, Facet
-from mzpeak_sql.archive.facet_reader import FacetReader
-from mzpeak_sql.archive.json_text import Json, list_objects
-from mzpeak_sql.archive.member import Member
-from mzpeak_sql.validation.report import Findings
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.parquet.member import Member
+from mzpeak_sql.formats.mzpeak.read import parameters
+from mzpeak_sql.formats.mzpeak.read.column_names import STRUCTURAL, parse_meaning
+from mzpeak_sql.formats.mzpeak.read.facet import GROUPS, Facet
+from mzpeak_sql.formats.mzpeak.read.facet_reader import FacetReader
+from mzpeak_sql.formats.mzpeak.read.json_text import Json, list_objects
+from mzpeak_sql.formats.mzpeak.validate.findings import Findings
+from mzpeak_sql.support import ragged
 
 _KEYS = ("index", "source_index", "precursor_index", "scan_index", "product_index", "selected_ion_index")
 _TYPES = dict.fromkeys(_KEYS, "uint64") | {

@@ -5,13 +5,13 @@ from __future__ import annotations
 import zipfile
 from collections import Counter
 
-from mzpeak_sql.archive.container import Zip
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import ENTITIES
-from mzpeak_sql.archive.member import Member
-from mzpeak_sql.validation.checksum_rules import check_checksums
-from mzpeak_sql.validation.edition import Edition
-from mzpeak_sql.validation.report import Findings
+from mzpeak_sql.formats.mzpeak.parquet.member import Member
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.container import Zip
+from mzpeak_sql.formats.mzpeak.read.entities import ENTITIES
+from mzpeak_sql.formats.mzpeak.validate.checksum_rules import check_checksums
+from mzpeak_sql.formats.mzpeak.validate.edition import Edition
+from mzpeak_sql.formats.mzpeak.validate.findings import Findings
 
 
 def check_container(archive: Archive, edition: Edition, findings: Findings) -> None:

@@ -6,12 +6,12 @@ import re
 from contextlib import suppress
 from typing import Literal
 
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.json_text import Json, as_mapping, list_objects
-from mzpeak_sql.archive.member import Member
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import INDEX_NAME
-from mzpeak_sql.validation.report import Findings
+from mzpeak_sql.files.locate import INDEX_NAME
+from mzpeak_sql.formats.mzpeak.parquet.member import Member
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.json_text import Json, as_mapping, list_objects
+from mzpeak_sql.formats.mzpeak.validate.findings import Findings
 
 Edition = Literal["packed", "early split", "current"]
 _KNOWN_VERSION = (0, 9, 0)

@@ -9,16 +9,17 @@ from datetime import datetime
 
 import pyarrow as pa
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.column_names import STRUCTURAL
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.facet import GROUPS
-from mzpeak_sql.archive.facet_reader import FacetReader, StoredColumn
-from mzpeak_sql.archive.json_text import as_mapping
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import INDEX_NAME
-from mzpeak_sql.validation.edition import Edition, read_array_entries
-from mzpeak_sql.validation.report import Findings
+from mzpeak_sql.files.locate import INDEX_NAME
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.column_names import STRUCTURAL
+from mzpeak_sql.formats.mzpeak.read.facet import GROUPS
+from mzpeak_sql.formats.mzpeak.read.facet_reader import FacetReader, StoredColumn
+from mzpeak_sql.formats.mzpeak.read.json_text import as_mapping
+from mzpeak_sql.formats.mzpeak.validate.edition import Edition, read_array_entries
+from mzpeak_sql.formats.mzpeak.validate.findings import Findings
+from mzpeak_sql.support import ragged
 
 _RFC_3339 = re.compile(r"\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:\d\d(\.\d+)?([Zz]|[+-]\d\d:\d\d)")
 _TIMES = (terms.SCAN_START_TIME, terms.INJECTION_TIME)

@@ -7,14 +7,15 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM
-from mzpeak_sql.archive.facet_reader import FacetReader
-from mzpeak_sql.archive.json_text import Json, as_mapping, list_objects
-from mzpeak_sql.locate import INDEX_NAME
-from mzpeak_sql.validation.column_rules import read_mappings
-from mzpeak_sql.validation.report import Findings
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.files.locate import INDEX_NAME
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
+from mzpeak_sql.formats.mzpeak.read.facet_reader import FacetReader
+from mzpeak_sql.formats.mzpeak.read.json_text import Json, as_mapping, list_objects
+from mzpeak_sql.formats.mzpeak.validate.column_rules import read_mappings
+from mzpeak_sql.formats.mzpeak.validate.findings import Findings
+from mzpeak_sql.support import ragged
 
 _POSITIONS = {name.replace("pixel", "position"): accession for name, accession in terms.PIXELS.items()}
 _COUNTS = ("IMS:1000042", "IMS:1000043")

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from mzpeak_sql.archive import json_text
-from mzpeak_sql.archive.description import FILE_METADATA_KEYS, Archive
-from mzpeak_sql.locate import INDEX_NAME
-from mzpeak_sql.validation.edition import Edition
-from mzpeak_sql.validation.report import Findings
+from mzpeak_sql.files.locate import INDEX_NAME
+from mzpeak_sql.formats.mzpeak.read import json_text
+from mzpeak_sql.formats.mzpeak.read.archive import FILE_METADATA_KEYS, Archive
+from mzpeak_sql.formats.mzpeak.validate.edition import Edition
+from mzpeak_sql.formats.mzpeak.validate.findings import Findings
 
 # A shape describes valid JSON: a type, a list of one shape, or an object of shapes. Keys that end in "!" are
 # required.

@@ -6,22 +6,23 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import fields
-from mzpeak_sql.archive.auxiliary import read_auxiliary_arrays
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
-from mzpeak_sql.archive.facet import GROUPS, Facet
-from mzpeak_sql.archive.index_file import FACET_KINDS
-from mzpeak_sql.archive.json_text import as_text, list_objects
-from mzpeak_sql.archive.member import Member
-from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Bools, Ints
-from mzpeak_sql.validation.column_rules import check_columns, check_mappings
-from mzpeak_sql.validation.edition import Edition
-from mzpeak_sql.validation.exchange_rules import check_portable_columns
-from mzpeak_sql.validation.report import Findings
+from mzpeak_sql.formats.mzpeak.parquet.member import Member
+from mzpeak_sql.formats.mzpeak.read import fields
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.auxiliary import read_auxiliary_arrays
+from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, SPECTRUM, Entity
+from mzpeak_sql.formats.mzpeak.read.facet import GROUPS, Facet
+from mzpeak_sql.formats.mzpeak.read.json_text import as_text, list_objects
+from mzpeak_sql.formats.mzpeak.read.member_index import FACET_KINDS
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.validate.column_rules import check_columns, check_mappings
+from mzpeak_sql.formats.mzpeak.validate.edition import Edition
+from mzpeak_sql.formats.mzpeak.validate.exchange_rules import check_portable_columns
+from mzpeak_sql.formats.mzpeak.validate.findings import Findings
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Bools, Ints
 
 _REFERENCES = {
     "instrument_configuration_id": "instrument_configuration_list",

@@ -6,19 +6,20 @@ from itertools import pairwise
 
 import numpy as np
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import chunks
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM, Entity
-from mzpeak_sql.archive.reader import check_signal_is_described, read_entries, read_member
-from mzpeak_sql.archive.signal import Signal
-from mzpeak_sql.archive.signal_member import Request, SignalMember
-from mzpeak_sql.ragged import Ints
-from mzpeak_sql.validation.array_rules import check_array_entries, declares_sorted_axis
-from mzpeak_sql.validation.edition import Edition, read_array_entries
-from mzpeak_sql.validation.json_rules import ARRAY_INDEX, CURRENT_ARRAY_INDEX, find_misfits
-from mzpeak_sql.validation.metadata_rules import check_footer_count, flag_entries
-from mzpeak_sql.validation.report import Findings
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read import chunks
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM, Entity
+from mzpeak_sql.formats.mzpeak.read.signal import Signal
+from mzpeak_sql.formats.mzpeak.read.signal_member import Request, SignalMember
+from mzpeak_sql.formats.mzpeak.read.signal_reader import check_signal_is_described, read_entries, read_member
+from mzpeak_sql.formats.mzpeak.validate.array_rules import check_array_entries, declares_sorted_axis
+from mzpeak_sql.formats.mzpeak.validate.edition import Edition, read_array_entries
+from mzpeak_sql.formats.mzpeak.validate.findings import Findings
+from mzpeak_sql.formats.mzpeak.validate.json_rules import ARRAY_INDEX, CURRENT_ARRAY_INDEX, find_misfits
+from mzpeak_sql.formats.mzpeak.validate.metadata_rules import check_footer_count, flag_entries
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Ints
 
 
 def check_signal(archive: Archive, entity: Entity, edition: Edition, findings: Findings) -> None:

@@ -9,14 +9,14 @@ from typing import Any
 
 import pyarrow.compute as pc
 
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import ENTITIES
-from mzpeak_sql.archive.json_text import Json, as_mapping, list_objects
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import INDEX_NAME
-from mzpeak_sql.validation.column_rules import list_parameters
-from mzpeak_sql.validation.edition import read_array_entries
-from mzpeak_sql.validation.report import Findings
+from mzpeak_sql.files.locate import INDEX_NAME
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import ENTITIES
+from mzpeak_sql.formats.mzpeak.read.json_text import Json, as_mapping, list_objects
+from mzpeak_sql.formats.mzpeak.validate.column_rules import list_parameters
+from mzpeak_sql.formats.mzpeak.validate.edition import read_array_entries
+from mzpeak_sql.formats.mzpeak.validate.findings import Findings
 
 _TERM_KEYS = ("accession", "unit", "data_type", "array_type", "transform")
 _CURIE = re.compile(r"([A-Za-z][\w.-]*):[^\s/]+")

@@ -15,25 +15,30 @@ from typing import IO, cast
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql.archive.description import FILE_METADATA_KEYS, Archive
-from mzpeak_sql.archive.entities import ENTITIES, SPECTRUM, Entity
-from mzpeak_sql.archive.files import Blob, Stream
-from mzpeak_sql.archive.json_text import Json
 from mzpeak_sql.errors import MzPeakError, describe_os_error
-from mzpeak_sql.locate import INDEX_NAME, Path, derive_run_name, is_mgf_name, resolve_path
-from mzpeak_sql.urls import Url
-from mzpeak_sql.writer import file_json
-from mzpeak_sql.writer.batch import Batch
-from mzpeak_sql.writer.facet_schema import REFERENCES
-from mzpeak_sql.writer.metadata_writer import MetadataWriter
-from mzpeak_sql.writer.mgf import write_mgf
-from mzpeak_sql.writer.options import Options
-from mzpeak_sql.writer.packaging import check_target, draft_upload, package_members
-from mzpeak_sql.writer.preparation import prepare_batch
-from mzpeak_sql.writer.profiles import PixelRange, declare_imaging, number_steps, resolve_references
-from mzpeak_sql.writer.signal_schema import SignalSchema
-from mzpeak_sql.writer.signal_writer import SignalWriter
-from mzpeak_sql.writer.vocabularies import find_prefixes, list_vocabularies
+from mzpeak_sql.files.blobs import Blob, Stream
+from mzpeak_sql.files.locate import INDEX_NAME, Path, derive_run_name, is_mgf_name, resolve_path
+from mzpeak_sql.files.urls import Url
+from mzpeak_sql.formats.mzpeak.read.archive import FILE_METADATA_KEYS, Archive
+from mzpeak_sql.formats.mzpeak.read.entities import ENTITIES, SPECTRUM, Entity
+from mzpeak_sql.formats.mzpeak.read.json_text import Json
+from mzpeak_sql.formats.mzpeak.write import file_json
+from mzpeak_sql.formats.mzpeak.write.batch import Batch
+from mzpeak_sql.formats.mzpeak.write.facet_schema import REFERENCES
+from mzpeak_sql.formats.mzpeak.write.metadata_writer import MetadataWriter
+from mzpeak_sql.formats.mzpeak.write.options import Options
+from mzpeak_sql.formats.mzpeak.write.packaging import check_target, draft_upload, package_members
+from mzpeak_sql.formats.mzpeak.write.preparation import prepare_batch
+from mzpeak_sql.formats.mzpeak.write.profiles import (
+    PixelRange,
+    declare_imaging,
+    number_steps,
+    resolve_references,
+)
+from mzpeak_sql.formats.mzpeak.write.signal_schema import SignalSchema
+from mzpeak_sql.formats.mzpeak.write.signal_writer import SignalWriter
+from mzpeak_sql.formats.mzpeak.write.vocabularies import find_prefixes, list_vocabularies
+from mzpeak_sql.formats.peak_lists.mgf_writer import write_mgf
 
 
 def _compute_checksum(file: IO[bytes]) -> str:

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive import parameters
-from mzpeak_sql.archive.entities import Entity
-from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.signal import Signal, find_common_type
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.formats.mzpeak.read import parameters
+from mzpeak_sql.formats.mzpeak.read.entities import Entity
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.formats.mzpeak.read.signal import Signal, find_common_type
+from mzpeak_sql.support import ragged
 
 # By facet name; None is the entity's own. Keys are the final indices, ascending.
 Facets = dict[str | None, Facet]

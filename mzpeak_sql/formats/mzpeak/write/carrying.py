@@ -11,15 +11,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH, Entity
-from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import INDEX_NAME
-from mzpeak_sql.ragged import Bools
-from mzpeak_sql.writer.archive_writer import ArchiveWriter
-from mzpeak_sql.writer.selection import Selection
+from mzpeak_sql.files.locate import INDEX_NAME
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH, Entity
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.write.archive_writer import ArchiveWriter
+from mzpeak_sql.formats.mzpeak.write.selection import Selection
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Bools
 
 # Total ion, base peak, selected ion, precursor ion and unspecified ion currents.
 _FROM_SPECTRA = (

@@ -9,16 +9,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import parameters
-from mzpeak_sql.archive.column_names import UNIT, inflect
-from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, Entity
-from mzpeak_sql.archive.facet import Facet, rescale_times
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.signal import Signal
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Bools, Ints
-from mzpeak_sql.writer.batch import Facets, merge_types, stack_facets
+from mzpeak_sql.formats.mzpeak.read import parameters
+from mzpeak_sql.formats.mzpeak.read.column_names import UNIT, inflect
+from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, SPECTRUM, Entity
+from mzpeak_sql.formats.mzpeak.read.facet import Facet, rescale_times
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.read.signal import Signal
+from mzpeak_sql.formats.mzpeak.write.batch import Facets, merge_types, stack_facets
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Bools, Ints
 
 
 @dataclass(frozen=True)

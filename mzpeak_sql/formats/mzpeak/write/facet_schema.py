@@ -9,18 +9,24 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import parameters
-from mzpeak_sql.archive.column_names import STRUCTURAL, UNIT, can_inflect, inflect, parse_meaning
-from mzpeak_sql.archive.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH, Entity
-from mzpeak_sql.archive.facet import GROUPS, Facet, add_window_units, find_unit_columns
-from mzpeak_sql.archive.facet_reader import AUXILIARY_ARRAY
-from mzpeak_sql.archive.json_text import Json
-from mzpeak_sql.archive.parameters import PARAMETERS, TEXT
-from mzpeak_sql.writer.batch import merge_types
-from mzpeak_sql.writer.spelling import spell_packed, spell_split
-from mzpeak_sql.writer.units import can_list, convert_times, drop_listed_copies, move_to_parameters
-from mzpeak_sql.writer.vocabularies import TERM_KEYS
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read import parameters
+from mzpeak_sql.formats.mzpeak.read.column_names import STRUCTURAL, UNIT, can_inflect, inflect, parse_meaning
+from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH, Entity
+from mzpeak_sql.formats.mzpeak.read.facet import GROUPS, Facet, add_window_units, find_unit_columns
+from mzpeak_sql.formats.mzpeak.read.facet_reader import AUXILIARY_ARRAY
+from mzpeak_sql.formats.mzpeak.read.json_text import Json
+from mzpeak_sql.formats.mzpeak.read.parameters import PARAMETERS, TEXT
+from mzpeak_sql.formats.mzpeak.write.batch import merge_types
+from mzpeak_sql.formats.mzpeak.write.spelling import spell_packed, spell_split
+from mzpeak_sql.formats.mzpeak.write.units import (
+    can_list,
+    convert_times,
+    drop_listed_copies,
+    move_to_parameters,
+)
+from mzpeak_sql.formats.mzpeak.write.vocabularies import TERM_KEYS
+from mzpeak_sql.support import ragged
 
 _NARROW = {
     **dict.fromkeys(("index", "source_index", "precursor_index", "scan_index", "product_index"), pa.uint64()),

@@ -11,9 +11,9 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from mzpeak_sql import terms
-from mzpeak_sql.archive.json_text import Json, as_mapping, as_text, list_objects
-from mzpeak_sql.urls import is_url, redact_urls
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.files.urls import is_url, redact_urls
+from mzpeak_sql.formats.mzpeak.read.json_text import Json, as_mapping, as_text, list_objects
 from mzpeak_sql.version import __version__
 
 FORMAT_VERSION = "0.9.0"  # The reference writer states it in both generations.

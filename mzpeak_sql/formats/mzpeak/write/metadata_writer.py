@@ -10,15 +10,16 @@ from typing import IO
 
 import pyarrow as pa
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.entities import Entity
-from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.index_file import FACET_KINDS
-from mzpeak_sql.archive.json_text import Json
-from mzpeak_sql.writer.batch import Facets
-from mzpeak_sql.writer.edits import set_term
-from mzpeak_sql.writer.facet_schema import FacetSchema
-from mzpeak_sql.writer.parquet_file import ParquetSink
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read.entities import Entity
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.formats.mzpeak.read.json_text import Json
+from mzpeak_sql.formats.mzpeak.read.member_index import FACET_KINDS
+from mzpeak_sql.formats.mzpeak.write.batch import Facets
+from mzpeak_sql.formats.mzpeak.write.edits import set_term
+from mzpeak_sql.formats.mzpeak.write.facet_schema import FacetSchema
+from mzpeak_sql.formats.mzpeak.write.parquet_file import ParquetSink
+from mzpeak_sql.support import ragged
 
 _GROUP_BYTES = 64 * 2**20
 

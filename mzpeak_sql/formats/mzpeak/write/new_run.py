@@ -6,13 +6,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.entities import SPECTRUM, Entity
-from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.writer.batch import Facets
-from mzpeak_sql.writer.details import Columns, apply_columns, cast_core_columns
-from mzpeak_sql.writer.edits import set_term
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM, Entity
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.write.batch import Facets
+from mzpeak_sql.formats.mzpeak.write.edits import set_term
+from mzpeak_sql.formats.mzpeak.write.result_columns import Columns, apply_columns, cast_core_columns
+from mzpeak_sql.support import ragged
 
 
 def _prefix_values(label: str, values: pa.Array) -> pa.Array:

@@ -10,11 +10,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import IO
 
-from mzpeak_sql import atomic, remote
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.locate import INDEX_NAME
-from mzpeak_sql.urls import Url
-from mzpeak_sql.writer.options import Options
+from mzpeak_sql.files import atomic, remote
+from mzpeak_sql.files.locate import INDEX_NAME
+from mzpeak_sql.files.urls import Url
+from mzpeak_sql.formats.mzpeak.write.options import Options
 
 _COPY_BYTES = 2**22
 

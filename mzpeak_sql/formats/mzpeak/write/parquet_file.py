@@ -10,7 +10,7 @@ from typing import IO, Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mzpeak_sql.archive.seal import add_seal
+from mzpeak_sql.formats.mzpeak.parquet.seal import add_seal
 
 
 class ParquetSink:

@@ -7,19 +7,20 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import fields, parameters
-from mzpeak_sql.archive.auxiliary import AuxiliaryArrays
-from mzpeak_sql.archive.column_names import UNIT, inflect
-from mzpeak_sql.archive.entities import SPECTRUM, Entity
-from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.signal import ArrayKind, Signal
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.codecs import binary
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Bools, Ints
-from mzpeak_sql.writer.batch import Batch
-from mzpeak_sql.writer.options import Options
+from mzpeak_sql.formats.mzpeak.read import fields, parameters
+from mzpeak_sql.formats.mzpeak.read.auxiliary import AuxiliaryArrays
+from mzpeak_sql.formats.mzpeak.read.column_names import UNIT, inflect
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM, Entity
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.read.signal import ArrayKind, Signal
+from mzpeak_sql.formats.mzpeak.write.batch import Batch
+from mzpeak_sql.formats.mzpeak.write.options import Options
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Bools, Ints
 
 _POSITION = ArrayKind("", "", "position before sorting and stripping", None)
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mzpeak_sql import terms
-from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.json_text import Json, as_mapping
-from mzpeak_sql.writer.file_json import make_parameter
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.formats.mzpeak.read.json_text import Json, as_mapping
+from mzpeak_sql.formats.mzpeak.write.file_json import make_parameter
 
 _COUNTS = {"IMS:1000042": "max count of pixels x", "IMS:1000043": "max count of pixels y"}
 _DIMENSIONS = ("IMS:1000044", "IMS:1000045")

@@ -8,17 +8,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import fields, parameter_tables, parameters
-from mzpeak_sql.archive.column_names import STRUCTURAL, UNIT, make_column_name, parse_meaning
-from mzpeak_sql.archive.entities import SPECTRUM, Entity
-from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.parameters import TEXT
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Bools
-from mzpeak_sql.writer.batch import Facets, merge_types
-from mzpeak_sql.writer.edits import KEYS, edit_facets, get_fields, set_column
-from mzpeak_sql.writer.values import find_differences, simplify_type
+from mzpeak_sql.formats.mzpeak.read import fields, parameter_tables, parameters
+from mzpeak_sql.formats.mzpeak.read.column_names import STRUCTURAL, UNIT, make_column_name, parse_meaning
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM, Entity
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.write.batch import Facets, merge_types
+from mzpeak_sql.formats.mzpeak.write.edits import KEYS, edit_facets, get_fields, set_column
+from mzpeak_sql.formats.mzpeak.write.values import find_differences, simplify_type
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Bools
 
 Columns = Mapping[str, pa.Array]
 _ALLOWED = {"polarity": (-1, 1), "ms_level": (0, 255)}

@@ -11,20 +11,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import fields
-from mzpeak_sql.archive.auxiliary import read_auxiliary_arrays
-from mzpeak_sql.archive.description import Archive
-from mzpeak_sql.archive.entities import SPECTRUM, Entity
-from mzpeak_sql.archive.facet import Facet
-from mzpeak_sql.archive.parameters import TEXT
-from mzpeak_sql.archive.reader import check_signal_is_described, read_entries, read_member
-from mzpeak_sql.archive.signal import Signal, concatenate
-from mzpeak_sql.ragged import Ints
-from mzpeak_sql.writer.batch import Batch, Facets, slice_facets, stack_facets
-from mzpeak_sql.writer.edits import set_term
-from mzpeak_sql.writer.file_json import Renaming
-from mzpeak_sql.writer.signal_writer import GROUP_POINTS
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read import fields
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.auxiliary import read_auxiliary_arrays
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM, Entity
+from mzpeak_sql.formats.mzpeak.read.facet import Facet
+from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
+from mzpeak_sql.formats.mzpeak.read.signal import Signal, concatenate
+from mzpeak_sql.formats.mzpeak.read.signal_reader import check_signal_is_described, read_entries, read_member
+from mzpeak_sql.formats.mzpeak.write.batch import Batch, Facets, slice_facets, stack_facets
+from mzpeak_sql.formats.mzpeak.write.edits import set_term
+from mzpeak_sql.formats.mzpeak.write.file_json import Renaming
+from mzpeak_sql.formats.mzpeak.write.signal_writer import GROUP_POINTS
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Ints
 
 _REFERENCES = {
     "data_processing_id": "data_processing_method_list",

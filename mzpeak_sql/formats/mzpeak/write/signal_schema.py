@@ -8,10 +8,11 @@ from functools import cached_property
 
 import pyarrow as pa
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive.entities import SPECTRUM, Entity
-from mzpeak_sql.archive.json_text import Json
-from mzpeak_sql.archive.signal import ArrayKind, Signal, find_common_type
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM, Entity
+from mzpeak_sql.formats.mzpeak.read.json_text import Json
+from mzpeak_sql.formats.mzpeak.read.signal import ArrayKind, Signal, find_common_type
+from mzpeak_sql.support import ragged
 
 BYTES = pa.large_list(pa.field("item", pa.uint8(), nullable=False))
 _DATA_TYPES = {

@@ -12,14 +12,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mzpeak_sql import ragged
-from mzpeak_sql.archive import parameters
-from mzpeak_sql.archive.json_text import Json
-from mzpeak_sql.archive.signal import INTENSITY, Signal, concatenate
-from mzpeak_sql.ragged import Bools, Ints
-from mzpeak_sql.writer.layouts import encode_rows
-from mzpeak_sql.writer.parquet_file import ParquetSink
-from mzpeak_sql.writer.signal_schema import SignalSchema
+from mzpeak_sql.formats.mzpeak.read import parameters
+from mzpeak_sql.formats.mzpeak.read.json_text import Json
+from mzpeak_sql.formats.mzpeak.read.signal import INTENSITY, Signal, concatenate
+from mzpeak_sql.formats.mzpeak.write.layouts import encode_rows
+from mzpeak_sql.formats.mzpeak.write.parquet_file import ParquetSink
+from mzpeak_sql.formats.mzpeak.write.signal_schema import SignalSchema
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Bools, Ints
 
 # A row group holds whole spectra, and is what a scan decodes at once. A page is the least that must be read
 # to get one spectrum.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 
-from mzpeak_sql import terms
-from mzpeak_sql.archive.column_names import STRUCTURAL, inflect, make_column_name, parse_meaning
+from mzpeak_sql.chemistry import terms
+from mzpeak_sql.formats.mzpeak.read.column_names import STRUCTURAL, inflect, make_column_name, parse_meaning
 
 _PACKED_NAMES = {
     "data_processing_id": "data_processing_ref",

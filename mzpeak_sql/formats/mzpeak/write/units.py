@@ -8,14 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzpeak_sql import ragged, terms
-from mzpeak_sql.archive import parameters
-from mzpeak_sql.archive.column_names import UNIT, inflect, parse_meaning
-from mzpeak_sql.archive.facet import Facet, rescale_times
-from mzpeak_sql.archive.parameters import PARAMETER, TEXT, VALUE
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.ragged import Bools
-from mzpeak_sql.writer.values import find_differences
+from mzpeak_sql.formats.mzpeak.read import parameters
+from mzpeak_sql.formats.mzpeak.read.column_names import UNIT, inflect, parse_meaning
+from mzpeak_sql.formats.mzpeak.read.facet import Facet, rescale_times
+from mzpeak_sql.formats.mzpeak.read.parameters import PARAMETER, TEXT, VALUE
+from mzpeak_sql.formats.mzpeak.write.values import find_differences
+from mzpeak_sql.support import ragged
+from mzpeak_sql.support.ragged import Bools
 
 _TIME_UNITS = {
     "time": terms.MINUTE,

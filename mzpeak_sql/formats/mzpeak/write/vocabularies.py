@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from mzpeak_sql.archive.json_text import Json, as_text, list_objects
+from mzpeak_sql.formats.mzpeak.read.json_text import Json, as_text, list_objects
 
 _OBO = "http://purl.obolibrary.org/obo/"
 _IMS = "https://raw.githubusercontent.com/imzML/imzML/2c28b05ca297430303627d8c7d192cac1a2b1374/imagingMS.obo"

@@ -1,0 +1,1 @@
+"""Rewriting ordinary SQL so that a condition on m/z reads only its windows."""

@@ -1,0 +1,1 @@
+"""Target lists as people keep them: from headers and cells to m/z, time and mobility limits."""

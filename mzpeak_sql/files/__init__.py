@@ -1,0 +1,1 @@
+"""Finding, reading and placing files, local or on a server: paths, URLs, the cache, text and spreadsheets."""

@@ -1,0 +1,1 @@
+"""What we need of Parquet beyond pyarrow: reading single pages, and noticing damage."""
