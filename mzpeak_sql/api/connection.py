@@ -8,7 +8,7 @@ from typing import Any
 
 import duckdb
 
-from mzpeak_sql.analysis.extraction import sql_functions as extraction
+from mzpeak_sql.api.functions import add_functions
 from mzpeak_sql.engine import definitions
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.duckdb_errors import translate_errors
@@ -19,7 +19,6 @@ from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files.locate import Path, Sources, identify_file
 from mzpeak_sql.files.urls import StorageOptions
 from mzpeak_sql.formats.opening import open_run
-from mzpeak_sql.library import sql_functions as library
 from mzpeak_sql.support.quoting import quote_identifier
 
 _FILE_CACHE = "enable_external_file_cache"  # Turned off: it would copy tables that are in memory already.
@@ -113,8 +112,7 @@ def _check_writable(con: duckdb.DuckDBPyConnection, database: str) -> None:
 def _install_functions(con: duckdb.DuckDBPyConnection) -> Instance:
     instance = get_instance(con)
     with instance.defining:
-        extraction.add_functions(instance)
-        library.add_functions(instance)
+        add_functions(instance)
         instance.functions.create_missing(con)
     return instance
 

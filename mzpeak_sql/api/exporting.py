@@ -62,7 +62,7 @@ def _define_derived_views(catalog: Catalog, kind: str, tables: str) -> str:
         ),
     }
     text = re.sub(r"(?m)^--.*\n", "", (definitions.SQL_FOLDER / "exported.sql").read_text("utf-8"))
-    return re.sub(r"\{(\w+)\}", lambda match: parts[match[1]], text)
+    return definitions.fill_placeholders(text, lambda name: parts[name])
 
 
 def export_database(con: duckdb.DuckDBPyConnection, path: str, overwrite: bool) -> None:

@@ -70,6 +70,7 @@ def write_result(
     overwrite: bool,
     hide_progress: Callable[[], None],
 ) -> None:
+    from mzpeak_sql.display import text_tables
     from mzpeak_sql.engine import text_output
 
     if form == "parquet" and output is not None:
@@ -86,7 +87,7 @@ def write_result(
         pieces = (plan.encode() for _, plan in relation.fetchall())
     elif form == "table":
         rows = TERMINAL_ROWS if max_rows is None and on_terminal else max_rows
-        pieces = text_output.render_table(relation, rows or None, on_terminal)
+        pieces = text_tables.render_table(relation, rows or None, on_terminal)
     elif form == "json":
         pieces = text_output.render_json(relation)
     else:

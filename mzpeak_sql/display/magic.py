@@ -8,6 +8,7 @@ from typing import Any
 import duckdb
 
 from mzpeak_sql.api.statements import sql
+from mzpeak_sql.engine.sql_text import use_variables
 from mzpeak_sql.errors import MzPeakError
 
 
@@ -27,8 +28,8 @@ def install(shell: Any) -> None:
                 else f"the variable {given.connection} is not a connection"
             )
             raise MzPeakError(cause, remedy=mzsql.__doc__)
-        # Called from the user's namespace, where DuckDB then finds their data frames.
-        relation = eval("_sql(_con, _cell)", shell.user_ns, {"_sql": sql, "_con": con, "_cell": cell})
+        with use_variables(shell.user_ns):
+            relation = sql(con, cell)
         frame = None if relation is None else relation.df()
         if given.name:
             shell.user_ns[given.name] = frame

@@ -2,13 +2,14 @@
 
 A view's file opens with a comment that describes it, and each column's line ends in a comment that
 describes the column; both become DuckDB comments. In a macro file, the comment above each macro does.
-`{name}` stands for a table of engine/tables.py, and `main.` for the schema.
+`{name}` stands for a table of engine/tables.py, or for a part that `build_view_query` names. In a macro, `main.`
+stands for the schema: it is no placeholder, because the same files must run as they are in the stock shell.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -50,6 +51,11 @@ class Macro:
     @property
     def signature(self) -> str:
         return self.name + self.definition[: self.definition.index(") AS") + 1]
+
+
+def fill_placeholders(template: str, find_sql: Callable[[str], str]) -> str:
+    """Put SQL in place of each `{name}`. That SQL is not searched again, so it may hold a user's braces."""
+    return re.sub(r"\{(\w+)\}", lambda match: find_sql(match[1]), template)
 
 
 def _read_first_paragraph(comment_lines: str) -> str:
@@ -134,21 +140,26 @@ def _build_array_lists(catalog: Catalog, view: str, array: str) -> str:
     return "NULL"
 
 
-def build_view_query(catalog: Catalog, view: str) -> str:
+def build_view_query(catalog: Catalog, view: str, parts: Mapping[str, str] | None = None) -> str:
+    """A view's SQL for one catalog. `parts` gives other SQL for some of its placeholders."""
     if view not in load_views():
         raise MzPeakError(f"there is no view {view!r}", remedy=f"The views are {', '.join(load_views())}.")
 
-    def expand(match: re.Match[str]) -> str:
-        if match[1] == "further":
+    def find_sql(placeholder: str) -> str:
+        if parts and placeholder in parts:
+            return parts[placeholder]
+        if placeholder == "further":
             return "".join(
                 f"{sql} AS {quote_identifier(name)}, "
                 for name, sql, _ in _list_further_columns(catalog, view)
             )
-        if match[1] == "ion_mobility":
+        if placeholder == "ion_mobility":
             return _build_array_lists(catalog, "spectrum_arrays", "ion_mobility")
-        return build_scan_sql(catalog, match[1])
+        if placeholder == "decode":
+            return f"_mzpeak_signal(_run, _index, {quote_literal(view)})"
+        return build_scan_sql(catalog, placeholder)
 
-    return re.sub(r"\{(\w+)\}", expand, load_views()[view].query)
+    return fill_placeholders(load_views()[view].query, find_sql)
 
 
 def build_confined_query(catalog: Catalog, view: str, request: str, few_calls: bool) -> str:
@@ -156,10 +167,10 @@ def build_confined_query(catalog: Catalog, view: str, request: str, few_calls: b
 
     `request` is SQL for `decode_signal_within`'s request.
     """
-    query = build_view_query(catalog, view).replace(
-        f"_mzpeak_signal(_run, _index, '{view}')", f"_mzpeak_within(_run, _index, {request})"
-    )
-    return query.replace("/*/spectrum_signal'", "/*/indexed_signal'") if few_calls else query
+    parts = {"decode": f"_mzpeak_within(_run, _index, {request})"}
+    if few_calls:
+        parts["spectrum_signal"] = build_scan_sql(catalog, "indexed_signal")
+    return build_view_query(catalog, view, parts)
 
 
 def define_macros(

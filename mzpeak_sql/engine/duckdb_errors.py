@@ -16,8 +16,10 @@ from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files.urls import redact_urls
 
 T = TypeVar("T")
-# DuckDB passes on only the text of an exception raised in a callback. The last few errors are kept here, so
-# that `convert_error` can find the original by its text.
+# DuckDB passes on only the text of an exception raised in a callback: no object and no `__cause__`. Callers are
+# promised its type, file, place and remedy, so the last few errors are kept here and found again by their text.
+# The store is global because DuckDB's own threads raise them, and a callback is not told which query it serves.
+# A key in the message would show to those who call `con.sql`. tests/test_assumptions.py pins this.
 _recent: deque[tuple[str, MzPeakError]] = deque(maxlen=32)
 
 
@@ -88,5 +90,7 @@ def wrap_relation(result: T) -> T:
     Other values are unchanged.
     """
     if type(result) is duckdb.DuckDBPyRelation:
+        # `sql` promises a real relation, which DuckDB accepts in joins and finds by its variable's name. A proxy is
+        # not one, and a subclass has no constructor, so the class is swapped. tests/test_assumptions.py pins this.
         result.__class__ = _Relation
     return result

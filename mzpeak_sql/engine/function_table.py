@@ -1,4 +1,6 @@
-"""The table of Python-backed SQL functions, which owns their callables.
+"""The table of Python-backed SQL functions. Its entries are plain data, so any host can install them.
+
+A Python connection is one host, through `create_missing`. Another host iterates over the table.
 
 DuckDB keeps only a bare pointer to a callable, and drops its reference when the connection that created the function
 closes. The function itself stays in the database, for every other connection and cursor. So a table must live as long
@@ -7,7 +9,7 @@ as its database, and no other module may call `create_function`.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,13 +21,15 @@ from duckdb.func import FunctionNullHandling, PythonUDFType
 class Function:
     """A Python-backed SQL function.
 
-    A scalar one is called for NULL arguments too; a vectorised (Arrow) one is not.
+    A scalar one takes and returns Python values, and is called for NULL arguments too, which come as None.
+    A vectorised one takes an Arrow array for each argument, and returns one of the same length. It is not given
+    the rows that have a NULL argument: their result is NULL.
     """
 
-    name: str
+    name: str  # As SQL calls it, such as _mzpeak_signal.
     call: Callable[..., Any]
-    arguments: list[Any]
-    returns: str
+    arguments: tuple[str, ...]  # The types, as SQL text.
+    returns: str  # The type, as SQL text.
     vectorised: bool
 
 
@@ -34,11 +38,14 @@ class FunctionTable:
         self._functions: dict[str, Function] = {}
         self._created: set[str] = set()
 
+    def __iter__(self) -> Iterator[Function]:
+        return iter(self._functions.values())
+
     def add(
         self,
         name: str,
         call: Callable[..., Any],
-        arguments: list[Any],
+        arguments: Sequence[str],
         returns: str,
         vectorised: bool = False,
     ) -> None:
@@ -46,7 +53,9 @@ class FunctionTable:
 
         An existing one is never replaced: the database may point to its callable.
         """
-        self._functions.setdefault(name, Function(f"_mzpeak_{name}", call, arguments, returns, vectorised))
+        self._functions.setdefault(
+            name, Function(f"_mzpeak_{name}", call, tuple(arguments), returns, vectorised)
+        )
 
     def create_missing(self, con: duckdb.DuckDBPyConnection) -> None:
         """Create the functions on a cursor of their own, so that no ROLLBACK on `con` removes them."""
@@ -62,11 +71,14 @@ class FunctionTable:
         A transaction does not see those created after its first query.
         """
         listed = con.execute("SELECT function_name FROM duckdb_functions() WHERE function_name ^@ '_mzpeak_'")
-        return {name for (name,) in listed.fetchall()} >= {each.name for each in self._functions.values()}
+        return {name for (name,) in listed.fetchall()} >= {each.name for each in self}
 
 
 def _create_function(con: duckdb.DuckDBPyConnection, function: Function) -> None:
-    signature = function.name, function.call, function.arguments, function.returns
+    arguments: list[Any] = list(
+        function.arguments
+    )  # DuckDB takes types as text, though its stubs do not say so.
+    signature = function.name, function.call, arguments, function.returns
     if function.vectorised:
         con.create_function(*signature, type=PythonUDFType.ARROW)
     else:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import pairwise
 from typing import Any
 from weakref import WeakValueDictionary
@@ -13,7 +14,7 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql.engine import definitions, signal_functions
+from mzpeak_sql.engine import definitions
 from mzpeak_sql.engine.catalog import RUN_BITS, Catalog
 from mzpeak_sql.engine.duckdb_errors import relay_errors
 from mzpeak_sql.engine.filesystem import CATALOG_NUMBER, PROTOCOL, TableFiles
@@ -50,7 +51,6 @@ class Instance:
         self.defining = threading.Lock()  # Held while functions, views and macros are created.
         self.storage_options: dict[str, dict[str, Any]] = {}  # By protocol.
         self.functions = FunctionTable()
-        self._add_own_functions()
 
     def catalogs(self, con: duckdb.DuckDBPyConnection | None = None) -> list[Catalog]:
         """The catalogs that `con` sees or, with None, all that this database holds."""
@@ -121,7 +121,7 @@ class Instance:
         catalog = self.catalog(key >> RUN_BITS)
         return catalog, catalog.archives[key & (1 << RUN_BITS) - 1]
 
-    def _build_view_query(self, paths: list[str] | None, view: str | None) -> str:
+    def build_view_query(self, paths: list[str] | None, view: str | None) -> str:
         """The SQL behind `read_mzpeak`."""
         with relay_errors(), self._lock:
             if not paths or None in paths or view is None:
@@ -155,18 +155,10 @@ class Instance:
         return call_on_vector
 
     def add_run_function(self, name: str, function: RunFunction, returns: str) -> None:
+        """Add `_mzpeak_<name>(run key, number, text)`, whose `function` gets one run's rows at a time."""
         self.functions.add(
             name, self._vectorise_by_run(function), ["BIGINT", "BIGINT", "VARCHAR"], returns, vectorised=True
         )
-
-    def _add_own_functions(self) -> None:
-        self.functions.add("instance", lambda: id(self), [], "BIGINT")
-        self.functions.add("view", self._build_view_query, ["VARCHAR[]", "VARCHAR"], "VARCHAR")
-        self.add_run_function("signal", signal_functions.decode_signal, signal_functions.SIGNAL_TYPE)
-        self.add_run_function(
-            "parameters", signal_functions.list_parameters, signal_functions.PARAMETERS_TYPE
-        )
-        self.add_run_function("auxiliary", signal_functions.decode_auxiliary, signal_functions.AUXILIARY_TYPE)
 
 
 def get_instance(con: duckdb.DuckDBPyConnection) -> Instance:
@@ -177,6 +169,7 @@ def get_instance(con: duckdb.DuckDBPyConnection) -> Instance:
             return _instances[cursor.execute("SELECT _mzpeak_instance()").fetchall()[0][0]]
         instance = Instance()
         _instances[id(instance)] = instance
+        instance.functions.add("instance", partial(id, instance), [], "BIGINT")
         cursor.register_filesystem(TableFiles(instance.catalog))
         instance.functions.create_missing(cursor)
         return instance

@@ -49,8 +49,9 @@ def register(con: duckdb.DuckDBPyConnection, path: Path, *, schema: str = "main"
         f"CREATE OR REPLACE TABLE {home}._library AS FROM {name}",
     ]
     for view, described in definitions.load_views("library").items():
+        query = definitions.fill_placeholders(described.query, lambda table: f"{home}._{table}")
         statements += [
-            f"CREATE OR REPLACE VIEW {home}.{view} AS {described.query.replace('{library}', f'{home}._library')}",
+            f"CREATE OR REPLACE VIEW {home}.{view} AS {query}",
             *described.comments(f"{home}.{view}"),
         ]
     with translate_errors():

@@ -7,4 +7,4 @@ SELECT
     unnest(signal.axis) AS mz,              -- m/z, in Th.
     unnest(signal.intensity) AS intensity,  -- Intensity, in counts.
     {further}
-FROM (SELECT *, _mzpeak_signal(_run, _index, 'peaks') AS signal FROM {spectrum_signal})
+FROM (SELECT *, {decode} AS signal FROM {spectrum_signal})

@@ -8,7 +8,7 @@ import zipfile
 import pytest
 from helpers import EXAMPLE, cli, members, zipped
 
-from mzpeak_sql.engine import text_output
+from mzpeak_sql.display import text_tables
 
 
 def describe(path):
@@ -65,7 +65,7 @@ def test_a_long_name_in_a_late_row_is_aligned():
 
 
 def test_a_later_page_that_is_wider_gets_its_own_heading(monkeypatch):
-    monkeypatch.setattr(text_output, "_PAGE_BYTES", 1)
+    monkeypatch.setattr(text_tables, "_PAGE_BYTES", 1)
     pages = [page.splitlines() for page in cli("query", LATE_NAME).stdout.split("\n\n")]
     assert [{len(line) for line in page} for page in pages] == [{7}, {14}]
     assert sum(len(page) - 2 for page in pages) == 20001 and pages[1][0] == "name         n"
