@@ -24,7 +24,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 class _CheckedCacheFile:
     """Wraps Numba's cache files, so that a damaged, full or read-only cache only costs a compilation.
 
-    Numba would raise on a file that it cannot read or write, and would run damaged machine code.
+    Numba would raise on a file that it cannot read or write, and would run damaged machine code. It has no
+    public hook for its cache. tests/test_assumptions.py pins the private names used here.
     """
 
     def __init__(self, files: Any) -> None:

@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import Any
 
 from mzpeak_sql.errors import MzPeakError, make_missing_extra_error
+from mzpeak_sql.files.s3_ranges import fetch_s3_range
 from mzpeak_sql.files.urls import Url
 
 Stamp = tuple[int, str]  # The size in bytes, and an ETag, date or hash that changes with the content.
@@ -219,19 +220,8 @@ class RemoteFile:
                         raise make_changed_error()
                     data += more
             elif self.path.protocol in ("s3", "s3a"):
-                from s3fs.core import _fetch_range  # It retries, and lets the server check the ETag.
-
-                bucket, key, version = system.split_path(path)
                 try:
-                    data = _fetch_range(
-                        system,
-                        bucket,
-                        key,
-                        version,
-                        offset,
-                        offset + length,
-                        system.req_kw | {"IfMatch": self._stated[1]},
-                    )
+                    data = fetch_s3_range(system, path, offset, length, self._stated[1])
                 except OSError:
                     self._trusted_until = 0
                     self.check()

@@ -121,6 +121,8 @@ def _read_worksheets(file: IO[bytes]) -> list[_Worksheet]:
                 if cell.value is not None and (text := _format_cell(cell.value, cell.number_format)):
                     _check_size(size := size + len(text))
                     sheet.rows.setdefault(row, {})[column] = text
+        # A read-only sheet shows its hidden rows and merged cells by no public name, and a full load does not
+        # stream. tests/test_assumptions.py pins this private one.
         with source._get_source() as xml:
             _read_layout(xml, sheet)
         sheets.append(sheet)

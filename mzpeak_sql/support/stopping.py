@@ -99,7 +99,8 @@ def _announce(number: int) -> None:
 def _run_exit_hooks() -> None:
     """Run Python's exit hooks, which remove temporary files.
 
-    tempfile's finalizers go first, since another library's hook may wait for a query.
+    tempfile's finalizers go first, since another library's hook may wait for a query. `os._exit` runs no
+    hooks, and Python has no public way to run them. tests/test_assumptions.py pins these private names.
     """
     with suppress(AttributeError):
         weakref.finalize._exitfunc()  # type: ignore[attr-defined]

@@ -12,7 +12,7 @@ from simulate import Run
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError
-from mzpeak_sql.files import remote
+from mzpeak_sql.files import remote, s3_ranges
 from mzpeak_sql.files.urls import Url, redact_urls
 from mzpeak_sql.support.quoting import quote_literal
 
@@ -177,6 +177,24 @@ def test_s3_is_written_and_a_change_is_noticed(bucket, s3_options, tmp_path):
     assert rows(con, QUERY) == rows(tmp_path / "x.mzpeak", QUERY) == rows(EXAMPLE, f"{QUERY} WHERE time < 1")
     with pytest.raises(MzPeakError, match="changed after it was opened"):
         fetched(stale, QUERY)
+
+
+def test_an_s3_range_is_read_again_if_cut_and_refused_if_changed(bucket, s3_options, monkeypatch):
+    url, system = f"{bucket[0]}/bytes", bucket[1]
+    system.pipe_file(url, content := secrets.token_bytes(2**16))
+    file, faults, read_body = remote.RemoteFile(Url(url, s3_options)), [TimeoutError()], s3_ranges._read_body
+
+    async def fail_once(body):
+        data = await read_body(body)
+        if faults:
+            raise faults.pop()
+        return data
+
+    monkeypatch.setattr(s3_ranges, "_read_body", fail_once)
+    assert file.read(5, 2**15) == content[5 : 5 + 2**15] and not faults
+    system.pipe_file(url, content[::-1])
+    with pytest.raises(MzPeakError, match="changed after it was opened"):
+        file.read(5, 2**15)
 
 
 def test_odd_urls_are_redacted_too():

@@ -1,12 +1,15 @@
-"""Reading the points within m/z windows, from the m/z index where that is quicker than a scan."""
+"""Reading the points within m/z windows, from the m/z index where that is quicker than a scan.
+
+The choice between the two is made here alone, for the macros and for rewritten queries.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from mzpeak_sql.analysis.extraction.mz_index import GROUP_ROWS, Hits, find_index
+from mzpeak_sql.analysis.extraction.mz_index import GROUP_ROWS, Hits, MzIndex, find_index
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
 from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
 from mzpeak_sql.formats.mzpeak.read.mz_windows import Windows
@@ -17,22 +20,60 @@ from mzpeak_sql.support.ragged import Ints
 
 # Row groups of the index. With more, the hits might not fit in memory, and a scan on two cores is as quick.
 _MOST_GROUPS = 256
+_FEW_SPECTRA = 64  # A vector with more is taken to be part of a scan of the whole run.
+_MANY_RUNS = 64  # With this many, a query is planned without opening their indexes.
 
 
 class _Damaged(Exception):
     pass
 
 
-def read_from_index(
-    archive: Archive, windows: Windows, arrays: Collection[str], points: float
-) -> Hits | None:
-    """The run's points within the windows, from its m/z index; None if a scan is the better way.
+def expects_index(archives: Sequence[Archive], view: str) -> bool:
+    """Whether to plan a query for m/z indexes. `read_from_index` still decides for each run."""
+    return len(archives) < _MANY_RUNS and all(_find_index_of(archive, view) for archive in archives)
 
-    `points` is how many points that scan would read.
+
+def read_from_index(
+    archive: Archive,
+    wanted: Ints,
+    windows: Windows,
+    *,
+    view: str = "points",
+    arrays: Collection[str] | None = None,
+    is_vector: bool = False,
+) -> Signal | None:
+    """The wanted spectra's points within the windows, from the m/z index; None if a scan is the better way.
+
+    `wanted` ascends. `arrays` names those that are needed, by default all. With `is_vector`, the spectra are one
+    DuckDB vector, and the query may ask for more.
     """
-    index = find_index(archive)
-    if index is None or not set(arrays) <= set(index.names):
+    index = _find_index_of(archive, view)
+    if index is None:
         return None
+    stored = {
+        array.kind.name for member in archive.list_signal_members(SPECTRUM) for array in member.arrays()
+    }
+    if not (stored if arrays is None else stored.intersection(arrays)) <= set(index.names):
+        return None
+    hits = _read_hits(archive, index, windows, _count_scanned_points(archive, wanted, is_vector))
+    return None if hits is None else hits.take_spectra(wanted)
+
+
+def _find_index_of(archive: Archive, view: str) -> MzIndex | None:
+    return find_index(archive) if view == "points" else None  # An index does not hold `peaks`.
+
+
+def _count_scanned_points(archive: Archive, wanted: Ints, is_vector: bool) -> int:
+    """About how many points a scan would read."""
+    known = read_entries(archive, SPECTRUM)
+    if is_vector:
+        return int((known.sizes if len(wanted) > _FEW_SPECTRA else known.sizes[known.rows(wanted)]).sum())
+    first, last = known.rows(wanted[[0, -1]])
+    return int(known.sizes[first : last + 1].sum())
+
+
+def _read_hits(archive: Archive, index: MzIndex, windows: Windows, points: int) -> Hits | None:
+    """None if the index is damaged, or slower than a scan of so many `points`."""
     groups = len(index.groups(windows))
     if groups > _MOST_GROUPS or (groups > 2 and groups * GROUP_ROWS > points / 3):
         return None

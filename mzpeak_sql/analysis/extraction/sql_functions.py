@@ -152,14 +152,8 @@ def decode_signal_within(catalog: Catalog, archive: Archive, indices: Ints, requ
     if (windows := _windows.get(token)) is None:
         raise MzPeakError("this prepared query has expired", remedy="Run it through mzpeak_sql.sql again.")
     wanted, order = np.unique(indices, return_inverse=True)
-    known = read_entries(archive, SPECTRUM)
-    stored = {
-        array.kind.name for member in archive.list_signal_members(SPECTRUM) for array in member.arrays()
-    }
-    points = known.sizes.sum() if len(wanted) > 64 else known.sizes[known.rows(wanted)].sum()
-    if view == "points" and (hits := fetching.read_from_index(archive, windows, stored, points)):
-        signal = hits.take_spectra(wanted)
-    else:
+    signal = fetching.read_from_index(archive, wanted, windows, view=view, is_vector=True)
+    if signal is None:
         within = Request(fill=zeros == "filled", windows=windows)
         signal = concatenate(
             [

@@ -70,9 +70,6 @@ def sum_windows(rule: Visibility, threads: int) -> Sums:
         return NO_SUMS
     archive, known = rule.archive, read_entries(rule.archive, SPECTRUM)
     arrays = ["intensity", *["ion_mobility"] * rule.by_mobility]
-    stored = {
-        array.kind.name for member in archive.list_signal_members(SPECTRUM) for array in member.arrays()
-    }
     windows, surveys = _cover_windows(rule, rows), rule.targets["level_from"].min() == 1
 
     def scan_block(wanted: Ints) -> Sums:
@@ -84,9 +81,9 @@ def sum_windows(rule: Visibility, threads: int) -> Sums:
             return _sum_block(rule, some, signal.take(some - some[0]))
         return _sum_block(rule, some, fetching.read_by_scanning(archive, wanted, request))
 
-    points = known.sizes[rows[0] : rows[-1] + 1].sum()
-    if hits := fetching.read_from_index(archive, windows, stored.intersection(arrays), points):
-        return _sum_block(rule, rows, hits.take_spectra(known.index[rows]))
+    indexed = fetching.read_from_index(archive, known.index[rows], windows, arrays=arrays)
+    if indexed is not None:
+        return _sum_block(rule, rows, indexed)
     parts = list(map_in_parallel(scan_block, fetching.split_into_blocks(archive, known.index[rows]), threads))
     codes, sums = np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
     order = np.argsort(codes)

@@ -23,7 +23,7 @@ import sqlglot
 from sqlglot import exp
 from sqlglot.optimizer.scope import Scope, traverse_scope
 
-from mzpeak_sql.analysis.extraction.mz_index import find_index
+from mzpeak_sql.analysis.extraction.fetching import expects_index
 from mzpeak_sql.analysis.extraction.sql_functions import MOST_WINDOWS
 from mzpeak_sql.analysis.rewrite.conditions import ASSUMED_MACROS, Conditions, Node, intersect_ranges
 from mzpeak_sql.analysis.rewrite.joins import JoinCondition, Joins, JoinSource
@@ -150,7 +150,7 @@ class _Rewrite:
             )
             # With an m/z index, a call of the function costs about the same for many spectra as for one, so
             # make few calls.
-            few = view == "points" and len(catalog.archives) < 64 and all(map(find_index, catalog.archives))
+            few = expects_index(catalog.archives, view)
             request = f"{quote_literal(f'{view} {zeros} ')} || {token}"
             assert isinstance(table, exp.Table)
             self.text.replace_table(
