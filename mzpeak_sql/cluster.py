@@ -23,9 +23,10 @@ from mzpeak_sql.engine.opening import OnError, build_study_tables, open_and_chec
 from mzpeak_sql.engine.progress_bar import hide_progress_bar
 from mzpeak_sql.engine.relations import as_relation
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.files.locate import Path, Sources, locate_runs, make_absolute
+from mzpeak_sql.files.locate import Path, Sources, make_absolute
 from mzpeak_sql.files.spreadsheets import read_sheet, tabulate_sheet
 from mzpeak_sql.files.urls import StorageOptions
+from mzpeak_sql.formats.finding import locate_runs
 from mzpeak_sql.support import activity, processes
 from mzpeak_sql.support.quoting import quote_identifier, quote_literal
 

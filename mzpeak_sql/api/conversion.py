@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.files.locate import Path, locate_runs, resolve_path
+from mzpeak_sql.files.locate import Path, resolve_path
 from mzpeak_sql.files.urls import StorageOptions
-from mzpeak_sql.formats.mzpeak.write.archive_writer import open_writer
+from mzpeak_sql.formats.finding import locate_runs
 from mzpeak_sql.formats.mzpeak.write.options import Encoding, Generation, Layout, Options, Packaging, Zeros
 from mzpeak_sql.formats.opening import read_into
 from mzpeak_sql.formats.suffixes import check_spectra_name
+from mzpeak_sql.formats.writing import open_output
 
 
 def convert(
@@ -23,7 +24,7 @@ def convert(
     overwrite: bool = False,
     storage_options: StorageOptions = None,
 ) -> None:
-    """Write one source as an mzPeak archive, or as MGF if `path` ends so. The options are those of `write`."""
+    """Write one source as an mzPeak archive, or in the format that `path` ends in. The options are those of `write`."""
     check_spectra_name(resolve_path(path), container)
     convert_file(
         resolve_path(source, storage_options),
@@ -36,6 +37,6 @@ def convert_file(source: Path, path: Path, options: Options) -> str:
     found = list(locate_runs(source).values())
     if len(found) != 1:
         raise MzPeakError(f"this names {len(found)} runs, and an archive holds one", str(source))
-    with open_writer(path, options) as writer:
+    with open_output(path, options) as writer:
         read_into(writer, found[0])
     return resolve_path(path)

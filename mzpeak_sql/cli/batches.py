@@ -11,7 +11,8 @@ import click
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.progress import show_progress
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.files.locate import expand_source, make_absolute, name_runs
+from mzpeak_sql.files.locate import make_absolute
+from mzpeak_sql.formats.finding import expand_source, name_runs
 from mzpeak_sql.support import activity
 
 

@@ -12,18 +12,18 @@ from mzpeak_sql.cli.batches import run_all
 from mzpeak_sql.errors import MzPeakError, describe_os_error
 from mzpeak_sql.files.locate import identify_file, make_absolute, resolve_path
 from mzpeak_sql.files.urls import is_url
-from mzpeak_sql.formats import suffixes
+from mzpeak_sql.formats import registry, suffixes
 from mzpeak_sql.formats.mzpeak.write.options import Options
 
 
-@click.command("convert", short_help="Write mzML, imzML, MGF, MSP or mzPeak as mzPeak archives.")
+@click.command("convert", short_help=f"Write {registry.join_names(registry.list_read())} as mzPeak archives.")
 @common.sources
 @click.option(
     "-o",
     "--output",
     required=True,
     metavar="OUT",
-    help="An archive (x.mzpeak), a peak list (x.mgf), or a folder for one archive of each run.",
+    help=f"A {registry.join_written_suffixes()} file, or a folder for one archive of each run.",
 )
 @common.jobs
 @common.scheduler
@@ -44,7 +44,7 @@ def command(
     if _is_file(output):
         suffixes.check_spectra_name(output, options.container)
     elif not os.path.isdir(output):
-        suffixes.check_folder_name(output, "Name an archive (x.mzpeak), a peak list (x.mgf) or a folder.")
+        suffixes.check_folder_name(output, f"Name a {registry.join_written_suffixes()} file, or a folder.")
     if scheduler:
         output = (
             make_absolute(output) + "/"
@@ -58,8 +58,8 @@ def command(
 
 def _is_file(output: str) -> bool:
     """Whether -o names one run's output, and not a folder for several."""
-    named = suffixes.find_format(output)
-    return named is suffixes.MZPEAK or (named is not None and not os.path.isdir(output))
+    named = registry.find_format(output)
+    return named is registry.MZPEAK or (named is not None and not os.path.isdir(output))
 
 
 def _plan_jobs(runs: dict[str, str], output: str, options: Options) -> list[tuple[str, str, Options]]:

@@ -11,18 +11,22 @@ import click
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.progress import show_progress
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.files.locate import list_run_files, locate_runs
 from mzpeak_sql.files.urls import Url
-from mzpeak_sql.formats.suffixes import SPECTRUM_FORMATS
+from mzpeak_sql.formats import registry
+from mzpeak_sql.formats.finding import list_run_files, locate_runs
 
 _POLARITY = {1: "positive", -1: "negative", None: None}
 _SHAPE = {True: "centroid", False: "profile", None: None}
 
 
 def _measure_source(path: str) -> int:
-    """The bytes that a file takes where it is stored."""
+    """The bytes that a file, or all the files in a folder, take where they are stored."""
     from mzpeak_sql.files.remote import RemoteFile
 
+    if os.path.isdir(path):
+        return sum(
+            os.path.getsize(os.path.join(at, name)) for at, _, names in os.walk(path) for name in names
+        )
     return RemoteFile(path).size if isinstance(path, Url) else os.path.getsize(path)
 
 
@@ -38,10 +42,10 @@ def _describe_run(path: str) -> dict[str, Any]:
 
     archive, kind = open_run(path), detect_format(path)
     found = summarise_archive(archive) | {
-        "format": SPECTRUM_FORMATS[kind].name,
+        "format": kind.name,
         "image": describe_image(archive),
     }
-    if kind != "mzpeak":
+    if kind is not registry.MZPEAK:
         found["size"] = sum(map(_measure_source, list_run_files(path)))
     elif isinstance(archive.container, Zip):
         found["size"] = archive.container.file.size

@@ -12,13 +12,13 @@ import click
 from mzpeak_sql.cli import common
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files import atomic
-from mzpeak_sql.formats import suffixes
+from mzpeak_sql.formats import registry, suffixes
 
 if TYPE_CHECKING:
     import duckdb
 
 ROW_FORMATS = ("table", "csv", "tsv", "json", "parquet", "xlsx")
-SPECTRUM_FORMATS = suffixes.WRITTEN
+SPECTRUM_FORMATS = tuple(entry.key for entry in registry.list_written())
 TERMINAL_ROWS = 50
 _TEXT_FORMATS = ("table", "csv", "tsv", "json")
 
@@ -36,9 +36,9 @@ def choose_format(form: str | None, output: str | None, known: tuple[str, ...]) 
 
 
 def _choose_file_format(form: str | None, output: str, known: tuple[str, ...]) -> str:
-    suffix, compression = suffixes.split_suffix(output)
+    suffix, compression = registry.split_suffix(output)
     names = ", ".join(".txt" if name == "table" else f".{name}" for name in known)
-    if suffixes.find_format(output) or form in SPECTRUM_FORMATS:
+    if registry.find_format(output) or form in SPECTRUM_FORMATS:
         if "mzpeak" not in known:
             raise MzPeakError(
                 "this command writes rows, not spectra", output, remedy=f"End the name in {names}."
@@ -94,7 +94,7 @@ def write_result(
         pieces = text_output.render_csv(relation, "\t" if form == "tsv" else ",")
     if output is not None:
         with atomic.draft_file(output, overwrite) as file:
-            if suffixes.split_suffix(output)[1]:
+            if registry.split_suffix(output)[1]:
                 with gzip.GzipFile("", "wb", 6, file) as compressed:
                     compressed.writelines(pieces)
             else:

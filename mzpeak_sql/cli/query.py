@@ -16,6 +16,7 @@ from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files import atomic
 from mzpeak_sql.files.text_files import decode_text, read_text
 from mzpeak_sql.files.urls import is_url
+from mzpeak_sql.formats import registry
 from mzpeak_sql.formats.mzpeak.write.options import Options
 from mzpeak_sql.formats.suffixes import check_spectra_name
 from mzpeak_sql.support import activity, stopping
@@ -57,7 +58,7 @@ class _Query(click.Command):
     "-o",
     "--output",
     metavar="FILE",
-    help="Write to a .csv, .tsv, .xlsx, .json, .parquet, .mzpeak or .mgf file.",
+    help=f"Write to a .csv, .tsv, .xlsx, .json, .parquet, {registry.join_written_suffixes()} file.",
 )
 @click.option(
     "--max-rows",

@@ -16,7 +16,7 @@ from mzpeak_sql.cli.progress import show_progress
 from mzpeak_sql.errors import make_missing_extra_error
 from mzpeak_sql.files import atomic
 from mzpeak_sql.files.cache import Slot
-from mzpeak_sql.files.locate import list_run_files, locate_runs
+from mzpeak_sql.formats.finding import list_run_files, locate_runs
 from mzpeak_sql.support import stopping
 from mzpeak_sql.support.quoting import escape_controls, quote_dot_argument
 

@@ -27,7 +27,7 @@ def _explain_wrong_format(path: str) -> None:
 @click.pass_context
 def command(ctx: click.Context, sources: tuple[str, ...], form: str) -> None:
     """Check archives against the mzPeak format, decoding all their signal. Exits with 1 on errors."""
-    from mzpeak_sql.files.locate import locate_runs
+    from mzpeak_sql.formats.finding import locate_runs
     from mzpeak_sql.formats.mzpeak.validate.checking import validate
 
     reports = []

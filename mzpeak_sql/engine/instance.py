@@ -21,8 +21,9 @@ from mzpeak_sql.engine.filesystem import CATALOG_NUMBER, PROTOCOL, TableFiles
 from mzpeak_sql.engine.function_table import FunctionTable
 from mzpeak_sql.engine.opening import open_catalog
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.files.locate import identify_file, locate_runs, resolve_path
+from mzpeak_sql.files.locate import identify_file, resolve_path
 from mzpeak_sql.files.urls import Url
+from mzpeak_sql.formats.finding import locate_runs
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
 from mzpeak_sql.support import ragged
 from mzpeak_sql.support.quoting import quote_literal

@@ -12,8 +12,9 @@ import pyarrow as pa
 
 from mzpeak_sql.engine.catalog import SKIPPED_RUNS, Catalog
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.files.locate import Path, Sources, locate_runs
+from mzpeak_sql.files.locate import Path, Sources
 from mzpeak_sql.files.urls import StorageOptions, Url
+from mzpeak_sql.formats.finding import locate_runs
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
 from mzpeak_sql.formats.mzpeak.read.caveats import warn_of_calibration, warn_of_left_out
 from mzpeak_sql.formats.mzpeak.read.entities import ENTITIES

@@ -11,9 +11,10 @@ from contextlib import suppress
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files import cache
 from mzpeak_sql.files.blobs import File, LocalFile, Stream, open_file
-from mzpeak_sql.files.locate import list_run_files, make_absolute
+from mzpeak_sql.files.locate import make_absolute
 from mzpeak_sql.files.remote import make_changed_error
 from mzpeak_sql.files.urls import Url
+from mzpeak_sql.formats.finding import list_run_files
 from mzpeak_sql.formats.mzpeak.read.container import ZIP_ERRORS
 
 

@@ -8,7 +8,7 @@ import re
 import zlib
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.formats.suffixes import find_format
+from mzpeak_sql.formats import registry
 
 # What only a peak list or XML begins with: a comment, a tag, or a header such as `COM=` or `Name:`.
 _OWN_START = re.compile(r"\s*([#;!/<]|[^,\t|\"(\n]*[=:])")
@@ -48,12 +48,12 @@ def sniff_table(head: bytes, is_lines: bool) -> str | None:
 
 
 def check_not_a_table(path: str, head: bytes) -> None:
-    named = find_format(path)
+    named = registry.find_format(path)
     if named and (table := sniff_table(head, named.is_lines)):
         raise MzPeakError(
             f"this is a {table} table, not {named.name}. DuckDB's own COPY, as in con.sql() or the shell, "
             "writes a table whatever the file's name",
             path,
-            remedy="To write spectra, run the COPY with mzpeak_sql.sql() or mzpeak-sql query, to a .mzpeak or "
-            f".mgf name. To read this table, use read_{table.lower()}().",
+            remedy="To write spectra, run the COPY with mzpeak_sql.sql() or mzpeak-sql query, to a "
+            f"{registry.join_written_suffixes()} name. To read this table, use read_{table.lower()}().",
         )

@@ -5,89 +5,102 @@ from __future__ import annotations
 import os
 import re
 from functools import partial
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from mzpeak_sql.errors import MzPeakError, describe_os_error
 from mzpeak_sql.files.cache import Slot
-from mzpeak_sql.files.locate import (
-    INDEX_NAME,
-    derive_run_name,
-    get_extension,
-    is_archive_name,
-    list_run_files,
-    make_absolute,
-)
+from mzpeak_sql.files.locate import make_absolute
 from mzpeak_sql.files.remote import read_start
+from mzpeak_sql.files.text_files import detect_encoding
 from mzpeak_sql.files.urls import Url
+from mzpeak_sql.formats import registry
 from mzpeak_sql.formats.cached_archive import ConvertedFile, WatchedSource
+from mzpeak_sql.formats.finding import derive_run_name, list_run_files
 from mzpeak_sql.formats.misnamed import check_not_a_table, inflate_start
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
-from mzpeak_sql.formats.mzpeak.read.caveats import warn_of_calibration
 from mzpeak_sql.formats.mzpeak.read.container import Zip
 from mzpeak_sql.formats.mzpeak.write.options import Options
-from mzpeak_sql.formats.suffixes import SPECTRUM_FORMATS, find_format
+from mzpeak_sql.formats.registry import MZPEAK, Format
 
 if TYPE_CHECKING:
     from mzpeak_sql.formats.mzpeak.write.archive_writer import ArchiveWriter
 
-_THERMO = b"\x01\xa1F\0i\0n\0n\0"
+_HEAD_BYTES = 2**12
+_SNIFFED_BYTES = 2**16
 _MSCONVERT = (
     "Make mzML from it with ProteoWizard (msconvert FILE --mzML --zlib) or, for Thermo files, "
     "ThermoRawFileParser, and use that."
 )
 
 
-def detect_format(path: str) -> str:
-    """A source's format, such as "mzml": from its first bytes where they tell, and otherwise from its name."""
-    if os.path.isfile(os.path.join(path, INDEX_NAME)):
-        return "mzpeak"
-    head = b""
-    if os.path.isfile(path):
-        try:
+def _read_head(path: str, size: int) -> bytes:
+    """A file's first bytes. A folder has none."""
+    try:
+        if isinstance(path, Url):
+            return read_start(path, size)
+        if os.path.isfile(path):
             with open(path, "rb") as file:
-                head = file.read(4096)
-        except OSError as error:
-            raise MzPeakError(describe_os_error(error), path) from None
-    elif isinstance(path, Url):
-        try:
-            head = read_start(path, 4096)
-        except MzPeakError as error:
-            raise error.within(path) from None
-    elif not os.path.lexists(path):
+                return file.read(size)
+    except OSError as error:
+        raise MzPeakError(describe_os_error(error), path) from None
+    except MzPeakError as error:
+        raise error.within(path) from None
+    if not os.path.lexists(path):
         raise MzPeakError("no such file or folder", path)
-    suffix, named = get_extension(path), find_format(path)
+    return b""
+
+
+def _sniff_text(path: str, head: bytes) -> Format | None:
+    """The format whose pattern the start of the file's text has."""
+    if len(head) == _HEAD_BYTES:  # Comments and headers can be long.
+        head = _read_head(path, _SNIFFED_BYTES)
+    head = inflate_start(head)
+    text = head.decode(detect_encoding(head)[0], "replace").replace("\r\n", "\n").replace("\r", "\n")
+    return next(
+        (entry for entry in registry.FORMATS if entry.pattern and re.search(entry.pattern, text)), None
+    )
+
+
+def detect_format(path: str) -> Format:
+    """A source's format: from its marker or magic, else from its name, else from its text.
+
+    A format that is not read is an error. What nothing identifies is taken for an archive, to fail on opening.
+    """
+    if marked := registry.find_folder_format(path):
+        return marked
+    head, named = _read_head(path, _HEAD_BYTES), registry.find_source_format(path)
     check_not_a_table(path, head)
-    if head.startswith(_THERMO) or (named and named.is_vendor):
+    proven = next((entry for entry in registry.FORMATS if entry.magic and head.startswith(entry.magic)), None)
+    if any(entry and entry.is_vendor for entry in (proven, named)):
         raise MzPeakError(
             "this is a vendor's raw data, which mzpeak-sql cannot read", path, remedy=_MSCONVERT
         )
-    if suffix == "ibd":
-        raise MzPeakError(
-            "this is the binary half of an image", path, remedy="Give the .imzML file beside it."
-        )
-    if head.startswith(b"PK"):
-        return "mzpeak"
-    if named and named.reader and suffix in SPECTRUM_FORMATS:
-        return suffix
-    if re.search(rb"<(\w+:)?(indexed)?mzML\b", inflate_start(head)) and not is_archive_name(path):
-        return "mzml"
-    if named and not named.is_written:
-        raise MzPeakError("mzpeak-sql does not read this format", path, remedy=_MSCONVERT)
-    return "mzpeak"
+    for entry in registry.FORMATS:
+        if registry.split_suffix(path)[0] == entry.companion:
+            remedy = f"Give the .{entry.suffixes[0]} file beside it."
+            raise MzPeakError(f"this is the binary half of an {entry.name} run", path, remedy=remedy)
+    if proven and proven.reader:
+        return proven
+    if named and registry.is_readable_as(path, named):
+        return named
+    # Formats of plain lines look alike: an .sptxt file would pass for MSP, and be misread.
+    if (sniffed := _sniff_text(path, head)) and sniffed.reader and not (named and sniffed.is_lines):
+        return sniffed
+    if proven or sniffed or (named and named is not MZPEAK):
+        remedy = f"{registry.describe_read()} {_MSCONVERT}"
+        raise MzPeakError("mzpeak-sql does not read this format", path, remedy=remedy)
+    return MZPEAK
 
 
 def read_into(writer: ArchiveWriter, path: str) -> None:
-    kind = detect_format(path)
-    if kind == "mzpeak":
-        from mzpeak_sql.formats.mzpeak.write.carrying import copy_archive
-
-        archive = Archive(path)
-        warn_of_calibration([archive])
-        return copy_archive(writer, archive)
+    """Add a source of any format to the writer."""
+    found = detect_format(path)
+    assert found.reader is not None
     try:
-        import_module(f"mzpeak_sql.formats.{SPECTRUM_FORMATS[kind].reader}").read_into(writer, path)
+        found.load(found.reader)(writer, path)
     except MzPeakError as error:
+        if found is MZPEAK:  # An archive's errors name it already, and the rest are the writer's.
+            raise
         raise error.within(path) from error.__cause__
 
 
@@ -122,7 +135,7 @@ def _convert_into_cache(path: str) -> str:
 
 def open_run(path: str) -> Archive:
     """Open a source as an archive. One in another format is converted once, into the cache."""
-    if detect_format(path) == "mzpeak":
+    if detect_format(path) is MZPEAK:
         return Archive(path)
     source = WatchedSource(path)
     cached = _convert_into_cache(path)

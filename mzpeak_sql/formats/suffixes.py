@@ -1,45 +1,15 @@
-"""What a file name's suffix says of its format, and the checks that keep an output true to its name."""
+"""The checks that keep an output true to its name, and the suffixes of tables and other files without spectra."""
 
 from __future__ import annotations
 
 import os
 import re
 import warnings
-from dataclasses import dataclass
 
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.formats import registry
+from mzpeak_sql.formats.registry import MZPEAK, Format, find_format, split_suffix
 
-
-@dataclass(frozen=True)
-class Format:
-    """A mass spectrometry format."""
-
-    name: str
-    reader: str | None = None  # The module in sources/ that has its `read_into(writer, path)`.
-    is_written: bool = False
-    is_lines: bool = False  # Plain lines of text, which a query could put together by itself.
-    is_vendor: bool = False
-
-
-MZPEAK = Format("mzPeak", is_written=True)
-MGF = Format("MGF", "peak_lists.reading", is_written=True, is_lines=True)
-_VENDORS = "raw d wiff wiff2 wiff.scan baf tdf tsf yep lcd qgd uimf"
-_UNREAD = "mzXML mzData mz5 mzMLb mzDB CDF ibd mzIdentML mzid pepXML traML sqMass blib cms1 cms2 bms1 bms2"
-# By suffix, in lower case.
-SPECTRUM_FORMATS = {
-    "mzpeak": MZPEAK,
-    "mgf": MGF,
-    "mzml": Format("mzML", "mzml.reading"),
-    "imzml": Format("imzML", "mzml.reading"),
-    "msp": Format("MSP", "peak_lists.reading", is_lines=True),
-    **{name.lower(): Format(name) for name in _UNREAD.split()},
-    **{
-        name.lower(): Format(name, is_lines=True)
-        for name in ("MS1", "MS2", "DTA", "PKL", "sptxt", "mzTab", "JDX")
-    },
-    **dict.fromkeys(_VENDORS.split(), Format("a vendor's raw data", is_vendor=True)),
-}
-WRITTEN = tuple(suffix for suffix, found in SPECTRUM_FORMATS.items() if found.is_written)
 # The format in which rows are written, by suffix.
 ROW_SUFFIXES = {"txt": "table", "table": "table", "pq": "parquet", "tab": "tsv"} | {
     suffix: suffix for suffix in ("csv", "tsv", "json", "parquet", "xlsx")
@@ -48,27 +18,13 @@ DATABASES = ("duckdb", "ddb", "db")
 # Well-known formats outside mass spectrometry. Nothing else is written under their names either.
 _OTHERS = "xls xlsm ods sqlite sqlite3 html htm xml pdf png svg docx zip tar h5 hdf5 arrow feather"
 OTHER_SUFFIXES = {*ROW_SUFFIXES, *DATABASES, *_OTHERS.split()}
-_COMPRESSIONS = ("gz", "bz2", "xz", "zst")
-
-
-def split_suffix(path: str) -> tuple[str, str]:
-    """The format's suffix and the compression's, in lower case or empty: ("mzml", "gz") for run.mzML.gz."""
-    parts = os.path.basename(path.rstrip("/" + os.sep)).lower().split(".")[1:]
-    compression = parts.pop() if parts and parts[-1] in _COMPRESSIONS else ""
-    double = ".".join(parts[-2:])
-    return double if double in SPECTRUM_FORMATS else "".join(parts[-1:]), compression
-
-
-def find_format(path: str) -> Format | None:
-    """The mass spectrometry format that a name says, if any."""
-    return SPECTRUM_FORMATS.get(split_suffix(path)[0])
 
 
 def make_format_error(named: Format, path: str) -> MzPeakError:
     return MzPeakError(
         f"mzpeak-sql does not write {named.name}",
         path,
-        remedy="End the name in .mzpeak for an archive, or in .mgf for a peak list.",
+        remedy=f"End the name in {registry.join_written_suffixes()}.",
     )
 
 
@@ -82,7 +38,7 @@ def warn_of_unknown_suffix(path: str, what: str) -> None:
 
 
 def check_spectra_name(path: str, container: str | None = None, form: str | None = None) -> str:
-    """The format, one of `WRITTEN`, in which spectra go to `path`; an error if the name says another.
+    """The key of the format in which spectra go to `path`; an error if the name says another.
 
     `form` is the format that the user asked for, if any.
     """
@@ -92,15 +48,18 @@ def check_spectra_name(path: str, container: str | None = None, form: str | None
         raise make_format_error(named, path)
     if compression:
         raise MzPeakError(
-            "archives and MGF files are not written compressed",
+            f"{registry.join_names(registry.list_written(), 'and')} files are not written compressed",
             path,
-            remedy=f"Leave .{compression} off the name. An MGF file can be compressed afterwards.",
+            remedy=f"Leave .{compression} off the name. A text file can be compressed afterwards.",
         )
-    if named is MGF and is_folder:
-        raise MzPeakError("MGF is a file, not a folder", path, remedy="For a directory, name it x.mzpeak/.")
-    if form == "mgf" and named is not MGF:
-        raise MzPeakError("the format mgf and a name that ends in .mgf go together", path)
-    if named and form not in (None, suffix):
+    if named and named is not MZPEAK and is_folder:
+        raise MzPeakError(
+            f"{named.name} is a file, not a folder", path, remedy="For a directory, name it x.mzpeak/."
+        )
+    asked = next(iter(registry.list_by_suffix(form or "")), None)
+    if asked and asked.writer and named is not asked:
+        raise MzPeakError(f"the format {form} and a name that ends in .{form} go together", path)
+    if named and form is not None and asked is not named:
         raise MzPeakError(
             f"the name says {named.name}, and the format says {form}",
             path,
@@ -110,11 +69,12 @@ def check_spectra_name(path: str, container: str | None = None, form: str | None
         raise MzPeakError(
             f"spectra are not written as .{suffix}",
             path,
-            remedy="End the name in .mzpeak or .mgf. For a table of rows, use COPY or query -o, with no format.",
+            remedy=f"End the name in {registry.join_written_suffixes()}. "
+            "For a table of rows, use COPY or query -o, with no format.",
         )
     if not (named or form or is_folder or suffix == "zip"):
         warn_of_unknown_suffix(path, "an mzPeak archive")
-    return suffix if named else "mzpeak"
+    return (named or MZPEAK).key
 
 
 def check_folder_name(path: str, remedy: str) -> None:

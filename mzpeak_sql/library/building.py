@@ -18,7 +18,8 @@ from mzpeak_sql.engine.duckdb_errors import translate_errors
 from mzpeak_sql.engine.relations import as_relation
 from mzpeak_sql.engine.sorting import LIST_ROWS
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.files.locate import Path, locate_runs
+from mzpeak_sql.files.locate import Path
+from mzpeak_sql.formats.finding import locate_runs
 from mzpeak_sql.formats.mzpeak.read import as_peak_lists, fields, parameter_tables
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
 from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM

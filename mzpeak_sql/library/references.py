@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files import cache
-from mzpeak_sql.files.locate import identify_file, locate_runs, make_absolute
+from mzpeak_sql.files.locate import identify_file, make_absolute
+from mzpeak_sql.formats.finding import locate_runs
 from mzpeak_sql.formats.mzpeak.read import as_peak_lists, fields
 from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
 from mzpeak_sql.formats.mzpeak.read.parameters import TEXT

@@ -14,7 +14,7 @@ import mzpeak_sql
 from mzpeak_sql import MzPeakError
 from mzpeak_sql.engine import definitions
 from mzpeak_sql.files import remote
-from mzpeak_sql.files.locate import locate_runs
+from mzpeak_sql.formats.finding import locate_runs
 from mzpeak_sql.support.quoting import quote_literal
 
 FILES = ["p[1]/a", "p[1]/d/b", "p1/wrong", "p1/d/wrong", "q/r[2]_x", "q/r2_x", "q/s1", "q/s2", "q/s3"]

@@ -14,8 +14,9 @@ from mzpeak_sql.analysis.extraction import mz_index
 from mzpeak_sql.analysis.extraction.mz_index import GROUP_ROWS
 from mzpeak_sql.engine.sorting import sort_tables
 from mzpeak_sql.files import atomic
-from mzpeak_sql.files.locate import Sources, locate_runs
+from mzpeak_sql.files.locate import Sources
 from mzpeak_sql.files.urls import StorageOptions
+from mzpeak_sql.formats.finding import locate_runs
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
 from mzpeak_sql.formats.mzpeak.read.auxiliary import read_auxiliary_arrays
 from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM

@@ -14,7 +14,7 @@ from sqlglot.tokenizer_core import Token, TokenType
 from mzpeak_sql.engine.sql_text import Parameters
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files.locate import resolve_path
-from mzpeak_sql.formats import suffixes
+from mzpeak_sql.formats import registry, suffixes
 from mzpeak_sql.formats.mzpeak.write.options import CHOICES, Options
 from mzpeak_sql.support.quoting import quote_literal
 
@@ -84,9 +84,10 @@ def _evaluate_target(
 def _is_written_by_hand(path: str, form: str | None, given: dict[str, str]) -> bool:
     """Whether the query itself builds the file's bytes or lines, as of an MSP file, for DuckDB to store."""
     has_no_header = given.get("header", "").lower() in ("false", "0")
-    named = suffixes.find_format(path)
-    is_lines = named is not None and named.is_lines and has_no_header
-    return form == "blob" or (is_lines and (form == "csv" or (form is None and named is not suffixes.MGF)))
+    named = registry.find_format(path)
+    if named and named.is_lines and has_no_header and (form == "csv" or not (form or named.is_written)):
+        return True
+    return form == "blob"
 
 
 def _add_tab_separator(text: str, target: list[Token], options: list[Token]) -> str:
@@ -140,10 +141,11 @@ def parse_copy(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = N
     form = given.pop("format").lower() if "format" in given else None
     if _is_written_by_hand(path, form, given):
         return text
-    if form in suffixes.SPECTRUM_FORMATS and not suffixes.SPECTRUM_FORMATS[form].is_written:
-        raise suffixes.make_format_error(suffixes.SPECTRUM_FORMATS[form], path)
-    if suffixes.find_format(path) is None and form not in suffixes.WRITTEN:
-        suffix = suffixes.split_suffix(path)[0]
+    asked = next(iter(registry.list_by_suffix(form or "")), None)
+    if asked and not asked.is_written:
+        raise suffixes.make_format_error(asked, path)
+    if registry.find_format(path) is None and asked is None:
+        suffix = registry.split_suffix(path)[0]
         has_separator = bool(given.keys() & {"delimiter", "delim", "sep", "separator"})
         if suffixes.ROW_SUFFIXES.get(suffix) == "tsv" and form in (None, "csv") and not has_separator:
             return _add_tab_separator(text, target, rest)
@@ -156,7 +158,8 @@ def parse_copy(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = N
     suffixes.check_spectra_name(resolve_path(path), given.get("container", "").lower(), form)
     if target[0].token_type != TokenType.STRING:
         raise MzPeakError(
-            "COPY to an archive or MGF needs its path as a string in single quotes", path or None
+            f"COPY to {registry.join_names(registry.list_written())} needs its path as a string in single quotes",
+            path or None,
         )
     options: dict[str, Any] = {name: given.pop(name).lower() for name in CHOICES if name in given}
     overwrite = given.pop("overwrite", "false").lower()

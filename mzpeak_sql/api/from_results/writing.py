@@ -18,10 +18,10 @@ from mzpeak_sql.engine.instance import get_instance
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files.locate import Path, resolve_path
 from mzpeak_sql.files.urls import StorageOptions
-from mzpeak_sql.formats.mzpeak.write.archive_writer import open_writer
 from mzpeak_sql.formats.mzpeak.write.options import Encoding, Generation, Layout, Options, Packaging, Zeros
 from mzpeak_sql.formats.suffixes import check_spectra_name
 from mzpeak_sql.formats.thin_waist import SpectrumBatch
+from mzpeak_sql.formats.writing import open_output
 
 
 def write(
@@ -106,7 +106,7 @@ def write_results(
     )
     while True:
         try:
-            with open_writer(path, options) as writer:
+            with open_output(path, options) as writer:
                 assembly.run(writer)
         except Unordered:
             continue

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.files.locate import list_run_files
+from mzpeak_sql.formats.finding import list_run_files
 from mzpeak_sql.formats.mzml.data_types import parse_count
 from mzpeak_sql.formats.mzml.document import Document, Element, describe_place
 from mzpeak_sql.formats.mzml.entries import Gatherer, ParsedElement

@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 
 from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.files.locate import get_extension
 from mzpeak_sql.formats.mzpeak.read.parameter_tables import FIELDS
 from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
 from mzpeak_sql.formats.mzpeak.write.archive_writer import ArchiveWriter
@@ -67,7 +66,14 @@ def _read_batches(path: str, is_msp: bool) -> Iterator[SpectrumBatch]:
         raise MzPeakError("the file holds no spectra")
 
 
-def read_into(writer: ArchiveWriter, path: str) -> None:
-    kind = get_extension(path)
-    write_records(writer, _read_batches(path, kind == "msp"))
-    writer.metadata = record_conversion({}, path, make_parameter(terms.PEAK_LIST_FORMAT, value=kind.upper()))
+def _read_into(writer: ArchiveWriter, path: str, name: str) -> None:
+    write_records(writer, _read_batches(path, name == "MSP"))
+    writer.metadata = record_conversion({}, path, make_parameter(terms.PEAK_LIST_FORMAT, value=name))
+
+
+def read_mgf(writer: ArchiveWriter, path: str) -> None:
+    _read_into(writer, path, "MGF")
+
+
+def read_msp(writer: ArchiveWriter, path: str) -> None:
+    _read_into(writer, path, "MSP")

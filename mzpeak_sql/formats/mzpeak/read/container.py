@@ -20,6 +20,7 @@ from mzpeak_sql.files.blobs import Blob, BlobSlice, File, LocalFile, Stream
 from mzpeak_sql.files.locate import INDEX_NAME
 from mzpeak_sql.files.remote import RemoteFile, RemoteNotFound
 from mzpeak_sql.files.urls import Url
+from mzpeak_sql.formats import registry
 from mzpeak_sql.formats.mzpeak.parquet.seal import make_checksum_error
 from mzpeak_sql.formats.mzpeak.read.inflating import inflate_member
 from mzpeak_sql.formats.mzpeak.read.member_index import read_index
@@ -144,7 +145,8 @@ class Zip(Container):
                     remedy="The file was probably cut short; copy or download it again.",
                 ) from None
             cause = "it is not a ZIP file" if file.size else "the file is empty"
-            raise MzPeakError(f"not an mzPeak archive: {cause}") from None
+            remedy = registry.describe_read() if file.size else None
+            raise MzPeakError(f"not an mzPeak archive: {cause}", remedy=remedy) from None
         # Of duplicate entries the last counts.
         entries = {info.filename.replace("\\", "/"): info for info in self.listing.infolist()}
         self.root = _find_root(list(entries))

@@ -7,7 +7,7 @@ import io
 import json
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import IO, cast
@@ -17,8 +17,9 @@ import pyarrow as pa
 
 from mzpeak_sql.errors import MzPeakError, describe_os_error
 from mzpeak_sql.files.blobs import Blob, Stream
-from mzpeak_sql.files.locate import INDEX_NAME, Path, derive_run_name, is_mgf_name, resolve_path
+from mzpeak_sql.files.locate import INDEX_NAME, Path, resolve_path
 from mzpeak_sql.files.urls import Url
+from mzpeak_sql.formats.finding import derive_run_name
 from mzpeak_sql.formats.mzpeak.read.archive import FILE_METADATA_KEYS, Archive
 from mzpeak_sql.formats.mzpeak.read.entities import ENTITIES, SPECTRUM, Entity
 from mzpeak_sql.formats.mzpeak.read.json_text import Json
@@ -38,7 +39,6 @@ from mzpeak_sql.formats.mzpeak.write.profiles import (
 from mzpeak_sql.formats.mzpeak.write.signal_schema import SignalSchema
 from mzpeak_sql.formats.mzpeak.write.signal_writer import SignalWriter
 from mzpeak_sql.formats.mzpeak.write.vocabularies import find_prefixes, list_vocabularies
-from mzpeak_sql.formats.peak_lists.mgf_writer import write_mgf
 
 
 def _compute_checksum(file: IO[bytes]) -> str:
@@ -175,14 +175,15 @@ class ArchiveWriter:
 
 
 @contextmanager
-def open_writer(path: Path, options: Options) -> Iterator[ArchiveWriter]:
+def open_writer(
+    path: Path, options: Options, export: Callable[[Archive, str, bool], None] | None = None
+) -> Iterator[ArchiveWriter]:
     """Yield a writer whose archive appears at `path` unless the block raises.
 
-    For a path that ends in .mgf, a temporary archive is written and then converted. So every input that can
-    become an archive can become MGF.
+    With `export`, the archive is temporary, and `export(archive, path, overwrite)` writes the file from it.
     """
     if isinstance(given := resolve_path(path), Url):
-        with draft_upload(given, options) as local, open_writer(local, options) as writer:
+        with draft_upload(given, options) as local, open_writer(local, options, export) as writer:
             yield writer
         return
     target = given.rstrip("/" + os.sep) or given
@@ -196,14 +197,14 @@ def open_writer(path: Path, options: Options) -> Iterator[ArchiveWriter]:
                 members = writer.members()
             finally:
                 writer.stop()
-            if is_mgf_name(target):
+            if export is not None:
                 scratch = cleanup.enter_context(
                     tempfile.TemporaryDirectory(
                         prefix=".mzpeak-sql-", dir=os.path.dirname(os.path.realpath(target))
                     )
                 )
                 package_members(members, os.path.join(scratch, "spectra"), False, False)
-                write_mgf(Archive(os.path.join(scratch, "spectra"), target), target, options.overwrite)
+                export(Archive(os.path.join(scratch, "spectra"), target), target, options.overwrite)
             else:
                 package_members(members, target, as_directory, options.overwrite)
     except MzPeakError as error:

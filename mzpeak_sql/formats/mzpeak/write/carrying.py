@@ -15,6 +15,7 @@ from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files.locate import INDEX_NAME
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.caveats import warn_of_calibration
 from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH, Entity
 from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
 from mzpeak_sql.formats.mzpeak.write.archive_writer import ArchiveWriter
@@ -73,8 +74,10 @@ def carry_over(
                     raise error.within(archive.name, name) from None
 
 
-def copy_archive(writer: ArchiveWriter, archive: Archive) -> None:
+def read_into(writer: ArchiveWriter, path: str) -> None:
     """Copy a whole archive into the writer."""
+    archive = Archive(path)
+    warn_of_calibration([archive])
     spectra = Selection.from_archive(archive, SPECTRUM)
     writer.metadata = archive.metadata
     for batch in spectra.batches(spectra.facets()):
