@@ -52,3 +52,13 @@ def test_no_module_imports_one_of_a_higher_layer():
 
 def test_no_cycles():
     assert len(list(TopologicalSorter(GRAPH).static_order())) == len(GRAPH) + 1
+
+
+def test_every_path_that_the_page_names_exists():
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    words = {word for span in re.findall(r"`([^`]+)`", page) for word in span.split()}
+    paths = {word for word in words if ("/" in word or word.endswith(".py")) and not word.startswith("../")}
+    assert "api/statements.py" in paths
+    # The table of layers names modules without their suffix.
+    forms = {path: (ROOT / path, PACKAGE / path, PACKAGE / f"{path}.py") for path in paths}
+    assert [path for path, places in forms.items() if not any(place.exists() for place in places)] == []
