@@ -113,3 +113,49 @@ def test_plain_sql_refuses_a_mobility_only_when_it_is_asked_for(tmp_path, plain)
     assert plain(path, CORE) == [(10.0, 2.0)]
     with pytest.raises(duckdb.Error, match=r"MS:7 of the column point\.mobility"):
         plain(path, "SELECT ion_mobility FROM points")
+
+
+def test_signal_in_a_member_of_unknown_kind_is_refused_where_it_is_needed(tmp_path, out):
+    own = [
+        {"index": n, "ms_level": n + 1, "number_of_data_points": 1 - n, "number_of_peaks": n} for n in (0, 1)
+    ]
+    path = unpacked(
+        tmp_path / "x.mzpeak",
+        metadata=own,
+        data_arrays=points([(0, 10.0, 2.0)]),
+        centroids=points([(1, 10.0, 5.0)]),
+    )
+    con = mzpeak_sql.connect(path)
+    assert fetched(con, "SELECT intensity FROM xic(10)") == [(2.0,)]
+    for query in (CORE, "FROM peaks", "FROM xic(10, ms_level := 2)"):
+        with pytest.raises(MzPeakError, match=r"spectrum 1.*'centroids' is unknown"):
+            fetched(con, query)
+    with pytest.raises(MzPeakError, match="'centroids' is unknown"):
+        mzpeak_sql.convert(path, out)
+
+
+def test_a_faulty_secondary_array_leaves_the_primary_one(out):
+    second = array("point.other", MOBILITY, transform="MS:7", buffer_priority="secondary")
+    first = array("point.mobility", MOBILITY, buffer_priority="primary")
+    with pytest.warns(UserWarning, match="other .secondary. is left out"):
+        con = mzpeak_sql.connect(archive(out, data=points([(0, 10.0, 2.0, 1.5, 9.0)], [first, second])))
+    assert fetched(con, "SELECT intensity FROM xic(10, mobility_from := 1, mobility_to := 2)") == [(2.0,)]
+
+
+def test_an_array_of_structs_is_left_out_by_name(tmp_path, out):
+    path = archive(
+        tmp_path / "x.mzpeak", data=points([(0, 10.0, 2.0, {"a": 1})], [array("point.odd", "MS:7")])
+    )
+    with pytest.warns(UserWarning, match="column odd holds struct"):
+        assert rows(path, CORE) == [(10.0, 2.0)]
+    with pytest.raises(MzPeakError, match=r"x\.mzpeak.*column odd"):
+        mzpeak_sql.convert(path, out)
+
+
+def test_a_copy_does_not_vouch_for_a_member_that_fails_its_checksum(tmp_path, out):
+    path = unpacked(tmp_path / "x.mzpeak", metadata=[{"index": 0}], data_arrays=points([(0, 10.0, 2.0)]))
+    index = json.loads((path / INDEX).read_text())
+    index["files"][1]["checksum"] = "0" * 128
+    (path / INDEX).write_text(json.dumps(index))
+    with pytest.raises(MzPeakError, match=r"spectra_data.parquet.*SHA-512"):
+        mzpeak_sql.convert(path, out)

@@ -185,6 +185,8 @@ def _find_fault(array: ArrayColumn, chunked: bool, entity: Entity) -> str | None
     numeric = array.kind.name in ("intensity", entity.axis_name) and array.format != "chunk_encoding"
     if numeric and not ragged.is_number(array.type):
         return f"column {array.column} holds {array.type}, not numbers"
+    if pa.types.is_struct(array.type) or pa.types.is_map(array.type):
+        return f"column {array.column} holds {array.type}, not single values"
     return None
 
 
@@ -202,7 +204,16 @@ def _set_faulty_aside(
     arrays: list[ArrayColumn], entity: Entity
 ) -> tuple[list[ArrayColumn], list[ArrayColumn]]:
     """The columns to decode, and the others. A further array with one faulty column is left out whole."""
-    faulty = [array for array in arrays if array.fault]
+    # A faulty secondary array goes by its column's name, so that it does not take a sound primary one with it.
+    sound = {(a.kind.name, a.format) for a in arrays if a.is_primary and not a.fault}
+    sound = {pair for pair in sound if pair[0] not in ("intensity", entity.axis_name)}
+    faulty = [
+        replace(array, kind=replace(array.kind, name=f"{array.column} (secondary)"))
+        if not array.is_primary and (array.kind.name, array.format) in sound
+        else array
+        for array in arrays
+        if array.fault
+    ]
     lost = {array.kind.name for array in faulty} - {"intensity", entity.axis_name}
     return [array for array in arrays if not array.fault and array.kind.name not in lost], faulty
 

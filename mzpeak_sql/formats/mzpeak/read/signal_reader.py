@@ -13,6 +13,7 @@ from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.formats.mzpeak.read import fields
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
 from mzpeak_sql.formats.mzpeak.read.auxiliary import read_auxiliary_arrays
+from mzpeak_sql.formats.mzpeak.read.caveats import check_signal_is_not_elsewhere
 from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, SPECTRUM, Entity
 from mzpeak_sql.formats.mzpeak.read.representation import infer_centroids
 from mzpeak_sql.formats.mzpeak.read.signal import ArrayKind, Signal, concatenate
@@ -132,6 +133,7 @@ def read_member(
     """What one member holds of ascending `wanted` indices, and which of them it holds."""
     member = archive.get_signal_member(entity, kind)
     if member is None:
+        check_signal_is_not_elsewhere(archive, entity, kind, wanted)
         return Signal.empty(len(wanted)), np.zeros(len(wanted), np.bool_)
     known = read_entries(archive, entity)
     if len(wanted):

@@ -5,6 +5,8 @@ Only what still holds is copied: a stored TIC, for example, is dropped if some s
 
 from __future__ import annotations
 
+import hashlib
+import re
 from collections.abc import Collection
 
 import numpy as np
@@ -23,6 +25,7 @@ from mzpeak_sql.formats.mzpeak.write.selection import Selection
 from mzpeak_sql.support import ragged
 from mzpeak_sql.support.ragged import Bools
 
+_BLOCK_BYTES = 2**22
 # Total ion, base peak, selected ion, precursor ion and unspecified ion currents.
 _FROM_SPECTRA = (
     terms.TIC_CHROMATOGRAM,
@@ -74,10 +77,28 @@ def carry_over(
                     raise error.within(archive.name, name) from None
 
 
+def _check_stated_checksums(archive: Archive) -> None:
+    """A copy gets checksums of its own, which must not vouch for damage that the source's would have shown."""
+    for member in archive.members:
+        stated = member.entry.raw.get("checksum")
+        if isinstance(stated, str) and re.fullmatch("[0-9a-fA-F]{128}", stated):
+            blob, digest = member.blob, hashlib.sha512()
+            for start in range(0, blob.size, _BLOCK_BYTES):
+                digest.update(blob.read(start, min(_BLOCK_BYTES, blob.size - start)))
+            if digest.hexdigest() != stated.lower():
+                raise MzPeakError(
+                    "it does not match the SHA-512 checksum in the index",
+                    archive.name,
+                    member.name,
+                    "Copy or download the archive again. If it was changed on purpose, remove that checksum.",
+                )
+
+
 def read_into(writer: ArchiveWriter, path: str) -> None:
     """Copy a whole archive into the writer."""
     archive = Archive(path)
     warn_of_calibration([archive])
+    _check_stated_checksums(archive)
     spectra = Selection.from_archive(archive, SPECTRUM)
     writer.metadata = archive.metadata
     for batch in spectra.batches(spectra.facets()):
