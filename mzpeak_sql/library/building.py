@@ -9,7 +9,6 @@ from itertools import pairwise
 from typing import Any
 
 import duckdb
-import numpy as np
 import pyarrow as pa
 
 from mzpeak_sql.chemistry import terms
@@ -157,16 +156,9 @@ def _read_rows(con: duckdb.DuckDBPyConnection | None, given: Any) -> Iterator[En
         )
         with relation.to_arrow_reader(8 * LIST_ROWS) as reader:
             for batch in reader:
-                (offsets, mz), (others, intensity) = (
-                    ragged.unlist(batch[name]) for name in ("mz", "intensity")
-                )
-                if batch["mz"].null_count or not np.array_equal(offsets, others):
-                    raise MzPeakError(
-                        "a row is not a registered spectrum, or its mz and intensity are NULL or of unequal lengths"
-                    )
-                peaks = PeakLists.from_arrays(
-                    offsets, ragged.fill_nulls(mz, np.nan), ragged.fill_nulls(intensity, np.nan)
-                )
+                if batch["mz"].null_count:
+                    raise MzPeakError("a row is not a registered spectrum, or its mz is NULL")
+                peaks = PeakLists.from_lists(batch["mz"], batch["intensity"])
                 rows = pa.Table.from_batches([batch]).drop_columns(["mz", "intensity"])
                 yield from _make_entries(
                     rows.to_pylist() if rows.num_columns else [{} for _ in range(len(batch))], peaks

@@ -10,6 +10,12 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
+from mzpeak_sql.chemistry.polarity import (
+    ADDUCT_KEYS,
+    parse_adduct_polarity,
+    parse_charge_polarity,
+    parse_mode,
+)
 from mzpeak_sql.formats.mzpeak.read import fields, parameter_tables
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
 from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
@@ -18,12 +24,8 @@ from mzpeak_sql.support.ragged import Ints
 
 # Keys are compared in lower case, without spaces and underscores. The first that tells a polarity counts.
 _MODE_KEYS = ("polarity", "ionmode", "ionizationmode", "ionisationmode", "msmode")
-_ADDUCT_KEYS = ("precursortype", "adduct", "ion")
 _CHARGE_KEYS = ("charge", "precursorcharge")
-_KEYS = _MODE_KEYS + _ADDUCT_KEYS + _CHARGE_KEYS
-# Adducts that libraries often write without the sign of their charge.
-_CATIONS = r"\[?\d*M(-\d*H2O)?\+\d*(H|Na|K|Li|NH4)(-\d*H2O)?\]?"
-_ANIONS = r"\[?\d*M(([+-]\w+)?-\d*H(-\d*H2O)?|\+(Cl|Br|HCOO|CH3COO|OAc))\]?"
+_KEYS = _MODE_KEYS + ADDUCT_KEYS + _CHARGE_KEYS
 
 
 @lru_cache(4096)
@@ -33,18 +35,9 @@ def _normalise_key(key: str) -> str:
 
 @lru_cache(4096)
 def _parse_polarity(key: str, text: str) -> int:
-    text = text.replace("\u2212", "-").replace(" ", "")
     if key in _MODE_KEYS:
-        positive = re.fullmatch(r"(?i)p|pos.*|\+?1(\.0)?|\w*\+", text)
-        negative = re.fullmatch(r"(?i)n|neg.*|-1(\.0)?|\w*-", text)
-    elif key in _ADDUCT_KEYS:
-        positive = re.fullmatch(rf".*\+[.*]?|.*\]\+\d|{_CATIONS}", text)
-        negative = re.fullmatch(rf".+-[.*]?|.*\]-\d|{_ANIONS}", text)
-    else:  # A charge without a sign, such as 1, is written for anions too.
-        positive = re.fullmatch(r"\+[1-9]\d*|[1-9]\d*\+", text)
-        negative = re.fullmatch(r"-[1-9]\d*(\.0)?|[1-9]\d*-", text)
-    # In the adduct and charge patterns a lone dash is not negative: tables write it for a missing value.
-    return bool(positive) - bool(negative)
+        return parse_mode(text)
+    return parse_adduct_polarity(text) if key in ADDUCT_KEYS else parse_charge_polarity(text)
 
 
 def infer_polarity(metadata: Mapping[str, Any]) -> int:

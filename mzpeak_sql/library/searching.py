@@ -24,12 +24,7 @@ def _prepare_queries(
     given: pa.Array, method: str, tolerance: float, remove_precursor: bool = False
 ) -> scoring.Spectra:
     mz, intensity, precursor_mz, *_ = given.flatten()
-    (offsets, places), (others, heights) = ragged.unlist(mz), ragged.unlist(intensity)
-    if not np.array_equal(offsets, others):
-        raise MzPeakError("a spectrum's mz and intensity lists have unequal lengths")
-    peaks = PeakLists.from_arrays(
-        offsets, ragged.fill_nulls(places, np.nan), ragged.fill_nulls(heights, np.nan)
-    )
+    peaks = PeakLists.from_lists(mz, intensity)
     precursors = ragged.fill_nulls(precursor_mz, np.nan)
     if remove_precursor:
         peaks = peaks.remove_near(precursors, PRECURSOR_REACH)

@@ -32,6 +32,14 @@ class PeakLists:
             mz, intensity = mz[order], intensity[order]
         return cls(np.array(offsets, np.int64), mz, intensity)
 
+    @classmethod
+    def from_lists(cls, mz: pa.Array, intensity: pa.Array) -> PeakLists:
+        """From two Arrow columns of lists, as a query gives them."""
+        (offsets, places), (others, heights) = ragged.unlist(mz), ragged.unlist(intensity)
+        if not np.array_equal(offsets, others):
+            raise MzPeakError("a spectrum's mz and intensity lists have unequal lengths")
+        return cls.from_arrays(offsets, ragged.fill_nulls(places, np.nan), ragged.fill_nulls(heights, np.nan))
+
     def where(self, keep: Bools) -> PeakLists:
         kept = np.flatnonzero(keep)
         return PeakLists(np.searchsorted(kept, self.offsets), self.mz[kept], self.intensity[kept])

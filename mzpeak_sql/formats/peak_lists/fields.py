@@ -10,10 +10,10 @@ import re
 import warnings
 from typing import Any
 
+from mzpeak_sql.chemistry.polarity import ADDUCT_KEYS, parse_adduct_polarity, parse_mode
 from mzpeak_sql.formats.mzpeak.read.as_peak_lists import parse_scan_number
 from mzpeak_sql.formats.peak_lists.lines import HeaderLine, Record, make_line_error, normalise_key
 from mzpeak_sql.formats.peak_lists.peaks import POINT
-from mzpeak_sql.formats.peak_lists.polarity import parse_adduct_polarity, parse_mode
 
 _MISSING = ("", "na", "n/a", "nan", "null", "none", "-", "?", "unknown")
 _QUOTED = re.compile(r'"([^"=]++)=([^"]*+)"|(?<!\S)([A-Za-z][\w/]*+)=(?:"([^"]*+)"|(\S*+))')
@@ -31,7 +31,6 @@ _SECONDS = {
     "minutes": 60,
 }
 _PRECURSOR_KEYS = ("pepmass", "precursormz", "precursor", "selectedionmz")
-_ADDUCT_KEYS = ("precursortype", "adduct", "ion", "adductionname", "precursoradduct", "iontype")
 
 
 def _parse_comments(headers: list[HeaderLine]) -> list[HeaderLine]:
@@ -181,7 +180,7 @@ def _read_ion(given: _Fields, level: int | None) -> tuple[float | None, float | 
         return mz, intensity, _parse_charges(item, item.value)
     if _CHARGE.fullmatch(stated := given.find_hint("charge")):
         return mz, intensity, _parse_charges(given.commented["charge"], stated)
-    implied = re.search(r"\]([2-9])[+-]$", given.find_hint(*_ADDUCT_KEYS)) or re.match(
+    implied = re.search(r"\]([2-9])[+-]$", given.find_hint(*ADDUCT_KEYS)) or re.match(
         r"[^\s/]*[a-z]{4}[^\s/]*/([1-9])(?:_|$)", given.find_hint("name")
     )
     return mz, intensity, [(int(implied[1]), 0)] if implied else []
@@ -198,7 +197,7 @@ def parse_fields(record: Record, is_msp: bool) -> dict[str, Any]:
     signs = {sign for _, sign in charges}
     # Many programs write a charge as "1+" whatever the polarity, so its sign counts last.
     mode = parse_mode(given.find_hint("ionmode", "ionizationmode", "polarity", "msmode"))
-    mode = mode or parse_adduct_polarity(given.find_hint(*_ADDUCT_KEYS))
+    mode = mode or parse_adduct_polarity(given.find_hint(*ADDUCT_KEYS))
     energy = re.fullmatch(
         rf"\[?({POINT})\]?\s*(?:e?v)?", _normalise_commas(given.find_hint("collisionenergy"))
     )
