@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files.spreadsheets import Sheet, read_sheet, tabulate_sheet
+from mzpeak_sql.formats import registry
 
 # Headers of the column that names the runs' files, in lower case and without punctuation. The best come
 # first.
@@ -30,7 +31,9 @@ _FILE_HEADERS = [
     "runname",
     "commentfileuri",
 ]
-_EXTENSIONS = re.compile(r"(?i)(\.(mzpeak|mzml|imzml|mzxml|mgf|msp|gz|zip|raw|d|wiff2?|scan|lcd|cdf))+$")
+# A sheet may name a run by its file, or by the instrument's file that it was made from.
+_READ = "|".join(re.escape(suffix) for entry in registry.list_read() for suffix in entry.suffixes)
+_EXTENSIONS = re.compile(rf"(?i)(\.({_READ}|mzxml|gz|zip|raw|d|wiff2?|scan|lcd|cdf))+$")
 
 
 def _split_path(path: str) -> list[str]:
