@@ -85,11 +85,14 @@ FORMATS = [
         is_peak_list=True,
         is_lines=True,
     ),
+    Format(
+        "Thermo .raw", ("raw",), ".vendor.reading:read_thermo", extra="vendor", magic=b"\x01\xa1F\0i\0n\0n\0"
+    ),
+    Format("timsTOF .d", ("d",), ".vendor.reading:read_bruker", extra="vendor", marker="analysis.tdf"),
     # The rest are known only so that they are refused with a remedy, as sources and as names of outputs.
     Format(
         "a vendor's raw data",
         ("raw", "d", "wiff", "wiff2", "wiff.scan", "baf", "tdf", "tsf", "yep", "lcd", "qgd", "uimf"),
-        magic=b"\x01\xa1F\0i\0n\0n\0",  # Thermo's.
         is_vendor=True,
     ),
     Format("mzData", ("mzData", "mzData.xml")),
