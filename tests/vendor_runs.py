@@ -25,8 +25,14 @@ def read_rows(con, view):
 
 def read_signals(con):
     """The m/z values, intensities and mobilities of each spectrum, by m/z and then mobility."""
-    query = "SELECT spectrum_index, mz, intensity, coalesce(ion_mobility, 0) FROM points ORDER BY 1, 2, 4"
+    mobility = "ion_mobility" if "ion_mobility" in con.sql("FROM points").columns else "0.0"
+    query = f"SELECT spectrum_index, mz, intensity, {mobility} AS m FROM points ORDER BY 1, 2, 4"
     index, *columns = con.sql(query).fetchnumpy().values()
     count = con.sql("SELECT count(*) FROM spectra").fetchone()[0]
     starts = np.searchsorted(index, np.arange(1, count))
     return list(zip(*(np.split(column, starts) for column in columns), strict=True))
+
+
+def read_precursors(con):
+    ions = "SELECT spectrum_index, precursor_mz, precursor_charge, precursor_ion_mobility FROM spectra"
+    return read_rows(con, f"precursors JOIN ({ions}) USING (spectrum_index)")

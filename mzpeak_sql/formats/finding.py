@@ -6,6 +6,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterable, Sequence
+from importlib.util import find_spec
 from urllib.parse import unquote
 
 from mzpeak_sql.errors import MzPeakError, describe_os_error
@@ -81,8 +82,28 @@ def _find_runs_in(folder: str) -> list[str]:
     return _pick_runs(paths, folder)
 
 
+def _find_skipped_raw_files(readable: Sequence[str]) -> dict[str, set[str]]:
+    """The instruments' own files that a folder does without, by reason."""
+    libraries = {path: found.raw_library for path in readable if (found := registry.find_source_format(path))}
+    raw = {path: library for path, library in libraries.items() if library}
+    others = [path for path in readable if path not in raw]
+    names = {derive_run_name(path).lower() for path in others if not _is_peak_list(path)}
+    # msconvert names its output a.mzML, and some other converters a.raw.mzML.
+    twins = {path for path in raw if names & {derive_run_name(path).lower(), os.path.basename(path).lower()}}
+    remote_files = {path for path in raw if isinstance(path, Url)} - twins
+    lacking = {path for path, library in raw.items() if find_spec(library) is None} - twins - remote_files
+    reasons = {
+        "a converted file of the same name is read in its place": twins,
+        "raw files are read only from a local disk": remote_files,
+        'raw files need the extra "vendor"': lacking,
+    }
+    return reasons if others else {}  # With nothing else to read, opening them gives the error.
+
+
 def _pick_runs(paths: Sequence[str], folder: str) -> list[str]:
     readable = [path for path in paths if _is_readable(path)]
+    skipped_raw = _find_skipped_raw_files(readable)
+    readable = [path for path in readable if not any(path in left for left in skipped_raw.values())]
     unread = [path for path in paths if _is_unread_run(path)]
     # run.mzML beside run.mzpeak is taken to be the same run, converted. Only the archive is read.
     archives = {derive_run_name(path) for path in readable if _is_archive_name(path)}
@@ -95,6 +116,7 @@ def _pick_runs(paths: Sequence[str], folder: str) -> list[str]:
         return unread[:1]  # Opening this file raises an error that says how to convert it.
     skipped = {
         "in a format that must first become mzML": set(unread),
+        **skipped_raw,
         "an archive of the same name is read in its place": set(readable) - set(distinct),
         "peak lists count only in a folder without other runs": set(distinct) - set(found),
         "folders inside it are not searched": set(filter(_holds_runs, set(paths) - {*readable, *unread})),

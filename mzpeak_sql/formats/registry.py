@@ -25,6 +25,7 @@ class Format:
     # "module:function". It is called as function(archive, path, overwrite), and writes the file atomically.
     writer: str | None = None
     extra: str | None = None  # The extra of mzpeak-sql without which those modules cannot be imported.
+    raw_library: str | None = None  # The package, in that extra, that reads an instrument's own files.
     magic: bytes | None = None  # First bytes that prove the format, whatever the file's name says.
     pattern: str | None = None  # A regular expression for the text's start, tried if the name does not tell.
     marker: str | None = None  # A folder that holds a file of this name is one run.
@@ -86,9 +87,21 @@ FORMATS = [
         is_lines=True,
     ),
     Format(
-        "Thermo .raw", ("raw",), ".vendor.reading:read_thermo", extra="vendor", magic=b"\x01\xa1F\0i\0n\0n\0"
+        "Thermo .raw",
+        ("raw",),
+        ".vendor.reading:read_thermo",
+        raw_library="opentfraw",
+        extra="vendor",
+        magic=b"\x01\xa1F\0i\0n\0n\0",
     ),
-    Format("timsTOF .d", ("d",), ".vendor.reading:read_bruker", extra="vendor", marker="analysis.tdf"),
+    Format(
+        "timsTOF .d",
+        ("d",),
+        ".vendor.reading:read_bruker",
+        raw_library="pymzdata",
+        extra="vendor",
+        marker="analysis.tdf",
+    ),
     # The rest are known only so that they are refused with a remedy, as sources and as names of outputs.
     Format(
         "a vendor's raw data",
