@@ -1,22 +1,16 @@
 """Reading raw files' runs and their partners, for comparison."""
 
 import gzip
-import io
-from importlib.resources import files
 
 import numpy as np
-from psims.controlled_vocabulary import ControlledVocabulary
+from psims.controlled_vocabulary.controlled_vocabulary import obo_cache
 from pyteomics import mzml
-
-_VOCABULARY = []
 
 
 def read_partner(path):
-    if not _VOCABULARY:  # Or pyteomics would look for it online.
-        packed = (files("psims") / "controlled_vocabulary/vendor/psi-ms.obo.gz").read_bytes()
-        _VOCABULARY.append(ControlledVocabulary.from_obo(io.BytesIO(gzip.decompress(packed))))
+    obo_cache.use_remote = False
     with gzip.open(path) as file:
-        return list(mzml.MzML(file, use_index=False, cv=_VOCABULARY[0]))
+        return list(mzml.MzML(file, use_index=False))
 
 
 def read_rows(con, view):
@@ -28,7 +22,7 @@ def read_signals(con):
     mobility = "ion_mobility" if "ion_mobility" in con.sql("FROM points").columns else "0.0"
     query = f"SELECT spectrum_index, mz, intensity, {mobility} AS m FROM points ORDER BY 1, 2, 4"
     index, *columns = con.sql(query).fetchnumpy().values()
-    count = con.sql("SELECT count(*) FROM spectra").fetchone()[0]
+    count = con.sql("SELECT count(*) FROM spectra").fetchall()[0][0]
     starts = np.searchsorted(index, np.arange(1, count))
     return list(zip(*(np.split(column, starts) for column in columns), strict=True))
 

@@ -92,7 +92,7 @@ def _find_skipped_raw_files(readable: Sequence[str]) -> dict[str, set[str]]:
     twins = {path for path in raw if names & {derive_run_name(path).lower(), os.path.basename(path).lower()}}
     remote_files = {path for path in raw if isinstance(path, Url)} - twins
     lacking = {path for path, library in raw.items() if find_spec(library) is None} - twins - remote_files
-    reasons = {
+    reasons: dict[str, set[str]] = {
         "a converted file of the same name is read in its place": twins,
         "raw files are read only from a local disk": remote_files,
         'raw files need the extra "vendor"': lacking,
