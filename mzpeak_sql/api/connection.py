@@ -117,6 +117,17 @@ def _install_functions(con: duckdb.DuckDBPyConnection) -> Instance:
     return instance
 
 
+def build_script(catalog: Catalog, schema: str, occupants: Occupants, lacks_sources: bool = False) -> str:
+    """The statements that give a schema the views and macros of a catalog, in any host."""
+    return ";\n".join(
+        [
+            *([] if schema == "main" else [f"CREATE SCHEMA IF NOT EXISTS {quote_identifier(schema)}"]),
+            definitions.define_objects(catalog, schema, {name for _, name in occupants.theirs}),
+            *describe_manifest(schema, bool(catalog.runs) or lacks_sources),
+        ]
+    )
+
+
 def _create_objects(
     con: duckdb.DuckDBPyConnection,
     catalog: Catalog,
@@ -132,15 +143,7 @@ def _create_objects(
     instance = _install_functions(con)
     _check_writable(con, database)
     place = database.lower(), schema.lower()
-    script = ";\n".join(
-        [
-            *([] if schema == "main" else [f"CREATE SCHEMA IF NOT EXISTS {quote_identifier(schema)}"]),
-            definitions.define_objects(
-                instance.adopt(catalog), schema, {name for _, name in occupants.theirs}
-            ),
-            *describe_manifest(schema, bool(catalog.runs) or lacks_sources),
-        ]
-    )
+    script = build_script(instance.adopt(catalog), schema, occupants, lacks_sources)
     with instance.defining:
         if _is_in_transaction(con) and _get_database(con).lower() == place[0]:
             if not instance.functions.are_visible(con):

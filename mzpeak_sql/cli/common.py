@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -83,6 +84,23 @@ def say(text: object, err: bool = False) -> None:
 
 def print_error(error: object) -> None:
     say(f"Error: {error}", err=True)
+
+
+class _WithoutPandas:
+    """An import hook that blocks pandas, which no command needs.
+
+    pyarrow and DuckDB import pandas if they can, and that takes a second.
+    """
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("the mzpeak-sql command does not load pandas", name=name)
+
+
+def set_up_process() -> None:
+    """For a Python that runs only our code: the command's, and the one inside the shell."""
+    sys.meta_path.insert(0, _WithoutPandas())
+    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", err=True)
 
 
 def _measure_on_disk(path: str) -> int:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import os
 import sys
-import warnings
 
 import click
 
@@ -13,6 +12,7 @@ from mzpeak_sql.cli import (
     cache,
     convert,
     export,
+    extension,
     index,
     info,
     library,
@@ -22,7 +22,7 @@ from mzpeak_sql.cli import (
     shell,
     validate,
 )
-from mzpeak_sql.cli.common import print_error, say
+from mzpeak_sql.cli.common import print_error, set_up_process
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.version import __version__
 
@@ -47,24 +47,25 @@ def commands() -> None:
     """SQL for mass spectrometry."""
 
 
-for _module in (query, info, convert, validate, index, shell, export, macros, report, library, cache):
+for _module in (
+    query,
+    info,
+    convert,
+    validate,
+    index,
+    shell,
+    extension,
+    export,
+    macros,
+    report,
+    library,
+    cache,
+):
     commands.add_command(_module.command)
 
 
-class _WithoutPandas:
-    """An import hook that blocks pandas, which no command needs.
-
-    pyarrow and DuckDB import pandas if they can, and that takes a second.
-    """
-
-    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        if name == "pandas":
-            raise ModuleNotFoundError("the mzpeak-sql command does not load pandas", name=name)
-
-
 def run_commands() -> None:
-    sys.meta_path.insert(0, _WithoutPandas())
+    set_up_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", err=True)
     commands(prog_name="mzpeak-sql")

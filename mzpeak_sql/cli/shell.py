@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+import json
 import os
 import shutil
 import signal
 import subprocess
+import tempfile
+from contextlib import suppress
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import click
 
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.progress import show_progress
-from mzpeak_sql.errors import make_missing_extra_error
+from mzpeak_sql.errors import MzPeakError, make_missing_extra_error
 from mzpeak_sql.files import atomic
-from mzpeak_sql.files.cache import Slot
+from mzpeak_sql.files.cache import Slot, read_state
 from mzpeak_sql.formats.finding import list_run_files, locate_runs
 from mzpeak_sql.support import stopping
-from mzpeak_sql.support.quoting import escape_controls, quote_dot_argument
+from mzpeak_sql.support.quoting import escape_controls, quote_dot_argument, quote_literal
 
 _BANNER = """
     SELECT (SELECT count(*) FROM runs), (SELECT list(run) FROM (FROM runs LIMIT 4)), (SELECT count(*) FROM spectra),
@@ -93,16 +97,46 @@ class _Shell(click.Command):
         return super().parse_args(ctx, args[:cut])
 
 
-@click.command("shell", cls=_Shell, short_help="Open the DuckDB shell on runs.")
-@click.argument("sources", nargs=-1, required=True, metavar="SOURCE... [-- SHELL ARGUMENTS]")
-@common.add_study_options
-@click.pass_context
-def command(ctx: click.Context, /, sources: tuple[str, ...], **study: Any) -> None:
-    """Open the stock DuckDB shell with the views and macros of some runs.
+def _check_loads(shell: str, extension: str) -> None:
+    """Try the extension in this binary, which may be too old or unable to load any. Success is remembered."""
+    proof = f"{extension}.{read_state([shell])}.loads"
+    if not os.path.exists(proof):
+        trial = [shell, "-no-init", "-unsigned", "-c", f"LOAD {quote_literal(extension)}"]
+        done = subprocess.run(
+            trial, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace"
+        )
+        if done.returncode:
+            raise MzPeakError(f"{shell} cannot load the extension: {done.stderr.strip()[-500:]}")
+        with suppress(OSError):
+            Path(proof).touch()
 
-    The runs are decoded once, into the cache. Arguments after -- go to the shell.
-    """
-    shell, runs = find_binary(), locate_runs(sources, lenient=study["on_error"] == "skip")
+
+def _run_live(shell: str, extension: str, request: dict[str, Any], arguments: list[str]) -> int:
+    """Start the shell with the extension, which opens the runs and writes the script that makes their views."""
+    with tempfile.TemporaryDirectory(prefix="mzpeak-sql-") as folder:
+        script, asked = Path(folder, "views.sql"), Path(folder, "request.json")
+        script.write_text(".exit 1\n")  # It stays so if the runs cannot be opened.
+        # In a private file, since other users can see a command's arguments, and a URL may hold credentials.
+        asked.write_text(json.dumps({**request, "script": str(script)}))
+        commands = [
+            f"LOAD {quote_literal(extension)}",
+            *(
+                []
+                if {"-unsigned", "--unsigned"} & set(arguments)
+                else ["SET allow_unsigned_extensions = false"]
+            ),
+            # Unlike a SELECT, this prints nothing.
+            f"SET VARIABLE _mzpeak = _mzpeak_shell({quote_literal(str(asked))}); RESET VARIABLE _mzpeak",
+            f".read {quote_dot_argument(str(script))}",
+        ]
+        return _run_shell(
+            [shell, "-unsigned", *(word for line in commands for word in ("-cmd", line)), *arguments]
+        )
+
+
+def _run_on_copy(shell: str, sources: tuple[str, ...], study: dict[str, Any], arguments: list[str]) -> int:
+    """Start the shell on a decoded copy of the runs, which needs no extension."""
+    runs = locate_runs(sources, lenient=study["on_error"] == "skip")
     files = [file for path in runs.values() for file in list_run_files(path)] + list(
         filter(None, [study["sample_sheet"]])
     )
@@ -114,6 +148,24 @@ def command(ctx: click.Context, /, sources: tuple[str, ...], **study: Any) -> No
         _prepare(list(runs.values()), database, script, study)
     with open(script.path, encoding="utf-8") as file:
         common.say("".join(line[3:] for line in (next(file) for _ in range(3))).rstrip(), err=True)
-    ctx.exit(
-        _run_shell([shell, "-cmd", f".read {quote_dot_argument(script.path)}", *ctx.meta["for the shell"]])
-    )
+    return _run_shell([shell, "-cmd", f".read {quote_dot_argument(script.path)}", *arguments])
+
+
+@click.command("shell", cls=_Shell, short_help="Open the DuckDB shell on runs.")
+@click.argument("sources", nargs=-1, required=True, metavar="SOURCE... [-- SHELL ARGUMENTS]")
+@common.add_study_options
+@click.pass_context
+def command(ctx: click.Context, /, sources: tuple[str, ...], **study: Any) -> None:
+    """Open the stock DuckDB shell with the views and macros of some runs.
+
+    The runs are read in place, through the extension. Arguments after -- go to the shell.
+    """
+    from mzpeak_sql.extension.building import build_extension
+
+    shell, arguments = find_binary(), ctx.meta["for the shell"]
+    try:
+        _check_loads(shell, extension := build_extension())
+    except MzPeakError as error:
+        common.say(f"Warning: the shell gets a decoded copy of the runs, because {error}", err=True)
+        ctx.exit(_run_on_copy(shell, sources, study, arguments))
+    ctx.exit(_run_live(shell, extension, {"sources": sources, **study}, arguments))

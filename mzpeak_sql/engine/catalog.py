@@ -43,6 +43,7 @@ class Catalog:
         # Random, so that views left in a database file by another process find no catalog here.
         self.number = secrets.randbits(38)
         self.runs = runs
+        self.is_mirrored = False  # Whether DuckDB finds its tables on disk, and not in our file system.
         self._headers: dict[str, bytes] = {}
         self.archives = list(runs.values())
         self.study = _NO_STUDY | (study or {})  # The tables that belong to no one run.

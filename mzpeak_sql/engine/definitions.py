@@ -204,7 +204,7 @@ def define_objects(catalog: Catalog, schema: str, leaving: Collection[str] = ())
     for name in (name for name in load_views() if name not in leaving):
         qualified = f"{quote_identifier(schema)}.{name}"
         statements += [
-            f"CREATE OR REPLACE VIEW {qualified} AS {build_view_query(catalog, name)}",
+            f"CREATE OR REPLACE {'TEMP ' * (schema == 'temp')}VIEW {qualified} AS {build_view_query(catalog, name)}",
             *build_view_comments(catalog, name, qualified),
         ]
     wanted = (macro for macro in load_macros() if macro.name not in leaving)

@@ -7,7 +7,7 @@ DuckDB opens only the runs that a query asks for. An empty file comes first and 
 from __future__ import annotations
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import quote
@@ -19,26 +19,45 @@ from mzpeak_sql.engine.duckdb_errors import relay_errors
 from mzpeak_sql.support.quoting import quote_literal
 
 PROTOCOL = "mzpeak"
-CATALOG_NUMBER = rf"read_parquet\('{PROTOCOL}://(\d+)/"  # Finds a catalog's number in a view's SQL.
-_FIRST = "!"  # The empty file's position; it sorts before those of the runs.
+# Finds a catalog's number in a view's SQL.
+CATALOG_NUMBER = rf"read_parquet\((?:_mzpeak_files\()?'{PROTOCOL}://(\d+)/"
+FIRST = "!"  # The empty file's position; it sorts before those of the runs.
 _NEVER = datetime(2000, 1, 1, tzinfo=UTC)  # A catalog's files do not change.
 
 
 def build_scan_sql(catalog: Catalog, table: str) -> str:
-    """SQL that reads one table of all runs."""
+    """SQL that reads one table of all runs. extension/table_mirror.py explains the form for a mirrored catalog."""
+    folder = f"{FIRST}/study" if table in catalog.study else "*"
+    files = quote_literal(f"{PROTOCOL}://{catalog.number}/{folder}/{table}")
+    if catalog.is_mirrored:
+        files = f"_mzpeak_files({files})"
     if table in catalog.study:
-        return f"read_parquet({quote_literal(f'{PROTOCOL}://{catalog.number}/{_FIRST}/study/{table}')}, hive_partitioning = false)"
-    return (
-        f"read_parquet({quote_literal(f'{PROTOCOL}://{catalog.number}/*/{table}')}, hive_partitioning = true, "
-        f"hive_types = {{'run': 'VARCHAR'}}, explicit_cardinality = {catalog.estimate_rows(table)}, "
-        "maximum_files_for_stats = 1, can_have_nan = true)"
+        return f"read_parquet({files}, hive_partitioning = false)"
+    arguments = (
+        f"{files}, hive_partitioning = true, hive_types = {{'run': 'VARCHAR'}}, "
+        f"explicit_cardinality = {catalog.estimate_rows(table)}, maximum_files_for_stats = 1, can_have_nan = true"
     )
+    if not catalog.is_mirrored:
+        return f"read_parquet({arguments})"
+    is_prepared = "contains(struct_pack(_mzpeak_prepare := {})::VARCHAR, '/')".format
+    if "filename" in catalog.extras[table]:  # The runs' own column hides DuckDB's virtual one.
+        scan = f"read_parquet({arguments}, filename = '_file')"
+        return f"(SELECT * EXCLUDE (_file) FROM {scan} WHERE {is_prepared('_file')})"
+    return f"(FROM read_parquet({arguments}) WHERE {is_prepared('filename')})"
 
 
 def _encode_partition(run: str) -> str:
-    # The first byte is always escaped, so that a run called NULL is not read as null.
-    data = run.encode()
-    return f"%{data[0]:02X}{quote(data[1:], safe='')}" if data else ""
+    """Escape the first character, so that a run called NULL is not read as null, and ASCII's special ones.
+
+    Other letters stay as they are, or the name of a mirrored folder could grow too long.
+    """
+    first = "".join(f"%{byte:02X}" for byte in run[:1].encode())
+    return first + "".join(quote(letter, safe=" ") if letter.isascii() else letter for letter in run[1:])
+
+
+def list_run_folders(runs: Iterable[str]) -> list[str]:
+    """`<position>/run=<name>` for the empty file, and then for each run."""
+    return [f"{FIRST}/run={FIRST}", *(f"{at:07}/run={_encode_partition(run)}" for at, run in enumerate(runs))]
 
 
 class TableFiles(AbstractFileSystem):  # type: ignore[misc]
@@ -53,7 +72,7 @@ class TableFiles(AbstractFileSystem):  # type: ignore[misc]
         number, position, _, table = path.removeprefix(f"{PROTOCOL}://").split("/")
         with relay_errors():
             return self._catalog(int(number)).build_parquet(
-                table, None if position == _FIRST else int(position)
+                table, None if position == FIRST else int(position)
             )
 
     def glob(self, path: str, maxdepth: int | None = None, **kwargs: Any) -> list[str]:
@@ -62,11 +81,7 @@ class TableFiles(AbstractFileSystem):  # type: ignore[misc]
         number, _, table = path.removeprefix(f"{PROTOCOL}://").split("/")
         with relay_errors():
             runs = self._catalog(int(number)).runs
-        folders = [
-            f"{_FIRST}/run={_FIRST}",
-            *(f"{at:07}/run={_encode_partition(run)}" for at, run in enumerate(runs)),
-        ]
-        return [f"{number}/{folder}/{table}" for folder in folders]
+        return [f"{number}/{folder}/{table}" for folder in list_run_folders(runs)]
 
     def open(self, path: str, mode: str = "rb", *args: Any, **kwargs: Any) -> io.BytesIO:
         return io.BytesIO(self._read_file(path))

@@ -41,7 +41,8 @@ _CATALOGS_OF_VIEWS = (
 
 
 class Instance:
-    def __init__(self) -> None:
+    def __init__(self, mirrors_tables: bool = False) -> None:
+        self._mirrors_tables = mirrors_tables  # True in the extension, which has no file system.
         # The catalogs by database and schema, in lower case. A schema has several while a ROLLBACK could
         # bring back an earlier one.
         self.registered: dict[tuple[str, str], list[Catalog]] = {}
@@ -90,6 +91,7 @@ class Instance:
 
     def adopt(self, catalog: Catalog) -> Catalog:
         self._catalogs[catalog.number] = catalog
+        catalog.is_mirrored = self._mirrors_tables
         sources = (archive.source for archive in catalog.archives)
         self.storage_options |= {
             url.protocol: url.options for url in sources if isinstance(url, Url) and url.options

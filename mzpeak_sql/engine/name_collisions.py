@@ -44,7 +44,7 @@ SELECT kind, lower(name), database_name = 'temp', mark FROM (
     SELECT if(function_type = 'macro', 'MACRO', 'MACRO TABLE'), function_name, database_name, schema_name, comment
     FROM duckdb_functions() WHERE NOT internal AND function_type IN ('macro', 'table_macro')
 )
-WHERE lower(database_name) IN (lower($1), 'temp') AND lower(schema_name) = lower($2)
+WHERE lower(database_name) IN (lower({{database}}), 'temp') AND lower(schema_name) = lower({{schema}})
 GROUP BY ALL ORDER BY ALL
 """
 
@@ -82,12 +82,20 @@ def _is_our_macro(name: str, comment: str | None, manifest: Any, stored: dict[tu
     return bool(manifest.get("macros", _FIRST_CHECKSUMS).get(name) == _compute_checksum(comment))
 
 
+def build_occupants_query(database: str, schema: str) -> str:
+    return _OCCUPANTS.format(database=quote_literal(database), schema=quote_literal(schema))
+
+
 def find_occupants(con: duckdb.DuckDBPyConnection, database: str, schema: str) -> Occupants:
+    return sort_occupants(con.execute(build_occupants_query(database, schema)).fetchall(), database)
+
+
+def sort_occupants(rows: list[tuple[Any, ...]], database: str) -> Occupants:
+    """Tell our objects from the user's, in the rows of `build_occupants_query`."""
     macros = {
         ("MACRO TABLE" if macro.is_table else "MACRO", macro.name) for macro in definitions.load_macros()
     }
     wanted = macros | {(kind, name) for kind in ("TABLE", "VIEW") for name in definitions.load_views()}
-    rows = con.execute(_OCCUPANTS, [database, schema]).fetchall()
     stored = {(kind, name): mark for kind, name, is_temporary, mark in rows if not is_temporary}
     if ("TABLE", "_mzpeak_sql") in stored and ("TABLE", "points") in stored:
         raise MzPeakError(

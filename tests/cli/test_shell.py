@@ -8,6 +8,7 @@ import duckdb
 import pyarrow.parquet as pq
 import pytest
 from helpers import ARCHIVES, EXAMPLE, cli, close, rows
+from live_shell import require_extension
 from stock_shell import (
     MACROS,
     PLAIN_VIEWS,
@@ -65,13 +66,20 @@ def test_macros_prints_one_script_that_the_shell_reads(tmp_path):
     assert "24.0" in done.stdout, done.stderr
 
 
+@pytest.fixture
+def no_compiler(tmp_path, monkeypatch):
+    """`shell` then falls back to a decoded copy. tests/extension has the tests of its usual way."""
+    monkeypatch.setenv("MZPEAK_SQL_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("CC", "no-such-compiler")
+
+
 EVERYTHING = {view: f"FROM {view}" for view in definitions.load_views()} | MACROS
 
 
 @pytest.mark.parametrize(
     "name", ["mzpeak/small.numpress.mzpeak", "mzpeak/uv.split.mzpeak", "mzml/rams_LB12HL_AB.mzML.gz"]
 )
-def test_the_shell_command_on_the_corpus(corpus, name, tmp_path):
+def test_the_decoded_copy_of_the_corpus(corpus, name, tmp_path, no_compiler):
     assert_answers_as_python(corpus / name, EVERYTHING, tmp_path, command=through_us(corpus / name))
 
 
@@ -82,7 +90,12 @@ def test_an_export_of_the_corpus(corpus, tmp_path):
     assert_answers_as_python(sources, EVERYTHING, tmp_path, command=[find_binary(), "-readonly", moved])
 
 
-def test_the_shell_decodes_once_and_passes_arguments_on(tmp_path, monkeypatch):
+@pytest.mark.parametrize("is_live", [True, False])
+def test_the_shell_prepares_once_and_passes_arguments_on(tmp_path, monkeypatch, is_live):
+    if is_live:
+        require_extension()
+    else:
+        monkeypatch.setenv("CC", "no-such-compiler")
     monkeypatch.setenv("MZPEAK_SQL_CACHE", str(tmp_path / 'the "cache"'))
     source = shutil.copyfile(EXAMPLE, tmp_path / "it's.mzpeak")
     command, stamps = (
@@ -98,6 +111,7 @@ def test_the_shell_decodes_once_and_passes_arguments_on(tmp_path, monkeypatch):
         done = shell("", *command)
         assert json.loads(done.stdout) == [{"n": 120}]
         assert "1 run (it's): 480 spectra" in done.stderr
+        assert ("decoded copy of the runs, because" in done.stderr) != is_live
         stamps.append(
             {entry.name: entry.stat().st_mtime_ns for entry in os.scandir(tmp_path / 'the "cache"')}
         )
@@ -107,6 +121,8 @@ def test_the_shell_decodes_once_and_passes_arguments_on(tmp_path, monkeypatch):
     )
     assert json.loads(shell("", *command).stdout) == [{"n": 30}]
     assert shell("FROM nowhere;", *through_us(source)).returncode == 1
+    done = shell("SELECT 'started';", *through_us(tmp_path / "missing.mzpeak"))
+    assert (done.returncode, done.stdout) == (1, "") and "missing.mzpeak: no such file" in done.stderr
 
 
 def test_an_export_has_comments_and_needs_no_python(tmp_path):
@@ -150,7 +166,7 @@ def test_the_users_database_is_left_as_it_is(tmp_path):
     assert rows(duckdb.connect(tmp_path / "own.duckdb"), "FROM samples, points") == [("mine", 1)]
 
 
-def test_limits_under_other_names_are_not_ignored(tmp_path):
+def test_limits_under_other_names_are_not_ignored(no_compiler):
     done = shell(
         "CREATE TABLE t AS SELECT 118.0863 AS mz, 0.1 AS rt_min, 0.2 AS rt_max; FROM xics('t');",
         *through_us(EXAMPLE),

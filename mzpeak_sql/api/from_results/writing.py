@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import duckdb
@@ -13,6 +13,7 @@ from mzpeak_sql.api.from_results.assembly import Assembly
 from mzpeak_sql.api.from_results.column_roles import CORE_NAMES
 from mzpeak_sql.api.from_results.grouping import Unordered
 from mzpeak_sql.api.from_results.inputs import Input
+from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.duckdb_errors import translate_errors
 from mzpeak_sql.engine.instance import get_instance
 from mzpeak_sql.errors import MzPeakError
@@ -64,22 +65,28 @@ def write(
 
 
 def write_results(
-    con: duckdb.DuckDBPyConnection | None, path: Path, given: dict[str, Any], options: Options
+    con: duckdb.DuckDBPyConnection | None,
+    path: Path,
+    given: dict[str, Any],
+    options: Options,
+    queried_elsewhere: Sequence[Catalog] = (),
+    open_elsewhere: Sequence[Catalog] = (),
 ) -> None:
     """Write the inputs in `given`, whose keys are "spectra", "points" and "chromatograms".
 
-    The key "" holds a query whose columns decide which of the three it is.
+    The key "" holds a query whose columns decide which of the three it is. The extension gives rows that
+    another database computed, and so names the catalogs which that query read, and those that are open there.
     """
     if con is None:
         with duckdb.connect() as own:
-            return write_results(own, path, given, options)
+            return write_results(own, path, given, options, queried_elsewhere, open_elsewhere)
     if not isinstance(con, duckdb.DuckDBPyConnection):
         raise MzPeakError(
             f"the first argument of write must be a connection or None, not {type(con).__name__}"
         )
     with translate_errors():
         instance = get_instance(con)
-        registered = instance.catalogs(con)
+        registered = [*instance.catalogs(con), *open_elsewhere]
     path, inputs, queried, records = instance.add_credentials(resolve_path(path)), {}, {}, None
     try:
         for role, rows in given.items():
@@ -91,7 +98,7 @@ def write_results(
                 with instance.watch_bindings() as catalogs:
                     found = Input(con, rows, role or "the query", CORE_NAMES)
                 found.role = role or _infer_role(found, given)
-                inputs[found.role], queried[found.role] = found, catalogs
+                inputs[found.role], queried[found.role] = found, catalogs or list(queried_elsewhere)
         if not inputs and records is None:
             raise MzPeakError("there is nothing to write", remedy="Pass spectra, points or chromatograms.")
     except MzPeakError as error:

@@ -1,0 +1,99 @@
+"""COPY in the stock shell writes what it writes in Python, whole or not at all."""
+
+import os
+import shutil
+
+import pytest
+from helpers import EXAMPLE, rows
+from live_shell import loading, open_session
+from pyteomics import mgf
+
+import mzpeak_sql
+from mzpeak_sql.formats import registry
+
+MS2 = "(FROM spectra WHERE ms_level = 2 AND time < 1)"
+
+
+@pytest.fixture(scope="module")
+def opened(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("copy")
+    shutil.copyfile(EXAMPLE, folder / "simulated.mzpeak")
+    with open_session(loading(), folder) as shell:
+        shell.say("CALL mzpeak_attach('simulated.mzpeak')")
+        yield shell, folder
+
+
+@pytest.fixture
+def shell(opened, tmp_path):
+    opened[0].say(f".cd '{tmp_path}'\n")
+    return opened[0]
+
+
+@pytest.mark.parametrize(
+    ("query", "name", "options"),
+    [
+        *((MS2, f"x.{entry.suffixes[0]}", "") for entry in registry.list_written()),
+        ("(FROM points WHERE intensity > 1000)", "x.mzpeak", "(FORMAT mzpeak, ENCODING numpress)"),
+        ("(FROM spectrum_arrays WHERE spectrum_index < 9)", "x.mzpeak", "(CONTAINER directory)"),
+        ("(SELECT time, intensity FROM tic())", "x.mzpeak", ""),
+        ("(FROM spectra ORDER BY time DESC LIMIT 7)", "x.mzpeak", ""),
+        ("(FROM spectra WHERE false)", "x.mzpeak", ""),
+        (MS2, "x.mzpeak", "(POINTS 'SELECT run, spectrum_index, mz + 1 AS mz, intensity FROM points')"),
+    ],
+)
+def test_the_same_file_as_from_python(shell, example, tmp_path, query, name, options):
+    (tmp_path / "python").mkdir()
+    mzpeak_sql.sql(example, f"COPY {query} TO '{tmp_path / 'python' / name}' {options}")
+    assert shell.say(f"COPY {query} TO '{name}' {options}") == ""
+    with (
+        mzpeak_sql.connect(tmp_path / name) as ours,
+        mzpeak_sql.connect(tmp_path / "python" / name) as theirs,
+    ):
+        for view in ("spectra", "points", "precursors", "chromatogram_points"):
+            assert rows(ours, f"FROM {view}") == rows(theirs, f"FROM {view}"), view
+    assert sorted(os.listdir(tmp_path)) == ["python", name]
+
+
+def test_an_mgf_file_is_replaced_and_read_by_pyteomics(shell, example, tmp_path):
+    (tmp_path / "x.mgf").write_text("old")
+    assert shell.say(f"COPY {MS2} TO 'x.mgf' (FORMAT mgf)") == ""
+    with mgf.MGF(str(tmp_path / "x.mgf")) as reader:
+        found = [entry["params"]["pepmass"][0] for entry in reader]
+    assert [(mz,) for mz in found] == rows(example, f"SELECT precursor_mz FROM {MS2}") != []
+    assert os.listdir(tmp_path) == ["x.mgf"]
+
+
+def test_a_file_is_copied_without_being_attached(shell, tmp_path):
+    assert shell.say(f"COPY (FROM '{EXAMPLE}' WHERE spectrum_index = 4) TO 'x.mzpeak'") == ""
+    signal = "SELECT mz, intensity FROM points"
+    assert rows(tmp_path / "x.mzpeak", signal) == rows(EXAMPLE, f"{signal} WHERE spectrum_index = 4")
+
+
+@pytest.mark.parametrize("exists", [False, True])
+@pytest.mark.parametrize(
+    ("query", "name", "options", "message"),
+    [
+        ("(FROM spectra, range(2))", "x.mzpeak", "", "selected twice"),
+        ("(FROM points WHERE if(spectrum_index < 470, true, error('late')))", "x.mzpeak", "", "late"),
+        (MS2, "x.mzpeak", "(LAYOUT sideways)", "layout must be"),
+        (MS2, "x.mzpeak", "(COLOUR red)", "no option colour"),
+        (MS2, "x.mzpeak", "(FORMAT mgf)", "go together"),
+        (MS2, "x.mzXML", "", "does not write mzXML"),
+        (MS2, "x.mgf.gz", "", "not written compressed"),
+    ],
+)
+def test_a_failure_leaves_the_folder_as_it_was(shell, tmp_path, exists, query, name, options, message):
+    if exists:
+        (tmp_path / name).write_text("old")
+    said = shell.say(f"COPY {query} TO '{name}' {options}")
+    assert message in said and "tmp_x" not in said and ".part" not in said
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == ({name: "old"} if exists else {})
+
+
+def test_an_open_run_and_a_folder_are_not_replaced(opened, shell, tmp_path):
+    source = opened[1] / "simulated.mzpeak"
+    assert "a run that is open here" in shell.say(f"COPY {MS2} TO '{source}'")
+    assert source.read_bytes() == EXAMPLE.read_bytes()
+    (tmp_path / "x.mzpeak").mkdir()
+    assert "exists already" in shell.say(f"COPY {MS2} TO 'x.mzpeak'")
+    assert (tmp_path / "x.mzpeak").is_dir()
