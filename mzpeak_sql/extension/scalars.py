@@ -75,7 +75,10 @@ def install_function(connection: Pointer, function: Function, has_effects: bool 
 
 
 def install_cast_hook(connection: Pointer, field: str, notify: Callable[[str], None]) -> None:
-    """Make `{field: text}::VARCHAR` call `notify` with the text, and give that text. Other structs cast as before."""
+    """Make `{field: text}::VARCHAR` call `notify` with the text, and give that text. Other structs cast as before.
+
+    `notify` must not raise: DuckDB treats a failed cast to VARCHAR as fatal.
+    """
     struct_type = parse_type(f"STRUCT({field} VARCHAR)")
     reader, types = Reader([struct_type]), (ctypes.c_void_p * 1)(struct_type)
 

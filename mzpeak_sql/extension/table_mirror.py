@@ -6,7 +6,8 @@ before it opens a file that survived pruning. That cast is ours: it fills the fi
 is unchanged. If DuckDB ever opened a file first, the placeholder would give an error and no wrong rows.
 
 It is a cast to VARCHAR because DuckDB trusts those not to fail. A filter that may fail, as any C function may, is
-kept out of a scan that has other filters. tests/extension/test_pruning.py pins all this.
+kept out of a scan that has other filters. The price is that the cast really must not fail, or DuckDB shuts the database
+down. tests/extension/test_pruning.py pins all this.
 
 A study has many runs and each has many tables, so until a run is first read, its folder is only a link to one
 folder of placeholders that all share.
@@ -23,12 +24,15 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 
+from mzpeak_sql.cli.common import print_error
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.filesystem import FIRST, PROTOCOL, list_run_folders
 from mzpeak_sql.engine.tables import TABLES
 from mzpeak_sql.errors import MzPeakError, describe_os_error
+from mzpeak_sql.extension.c_api import describe_error
 
 
 @cache
@@ -114,7 +118,7 @@ class TableMirror:
             raise self._explain(error) from None
         return glob.escape(first) if is_study else os.path.join(glob.escape(home), "*", "run=*", table)
 
-    def prepare_file(self, path: str) -> None:
+    def _fill_file(self, path: str) -> None:
         number, position, partition, table = path.split(os.sep)[-4:]
         catalog = self._find_catalog(int(number))
         with self._lock:
@@ -136,3 +140,13 @@ class TableMirror:
             _write_file(file, data)
         except OSError as error:
             raise self._explain(error) from None
+
+    def prepare_file(self, path: str) -> None:
+        """Fill a file, and never raise. On a failure, print it and empty the file, which makes the query fail."""
+        try:
+            self._fill_file(path)
+        except BaseException as error:
+            with suppress(FileNotFoundError):
+                os.truncate(path, 0)
+            with suppress(OSError):
+                print_error(describe_error(error).decode())

@@ -90,7 +90,7 @@ def test_attaching_in_a_database_file(tmp_path):
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + 60
+    deadline = time.monotonic() + 30
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
@@ -101,7 +101,8 @@ def test_an_error_and_ctrl_c_and_exit_on_a_terminal(tmp_path):
     (tmp_path / "tmp").mkdir()
     command = [*map(str, through_us(EXAMPLE)), "-no-init", "-list", "-dark-mode"]
     environment = os.environ | {"TERM": "dumb", "TMPDIR": str(tmp_path / "tmp")}
-    with pexpect.spawn(command[0], command[1:], cwd=tmp_path, env=environment, timeout=60) as shell:
+    with pexpect.spawn(command[0], command[1:], cwd=tmp_path, env=environment, timeout=30) as shell:
+        shell.logfile_read = sys.stdout.buffer
 
         def ask(text, answer):
             shell.expect_exact("D ")
@@ -120,10 +121,11 @@ def test_an_error_and_ctrl_c_and_exit_on_a_terminal(tmp_path):
 
         # Long work inside one call of Python.
         shell.expect_exact("D ")
-        spectra = "SELECT i // 10 AS spectrum_index, 100.0::DOUBLE + i % 10 AS mz, 1 AS intensity FROM range(5000000) AS r(i)"
-        shell.sendline(f"COPY ({spectra}) TO 'x.mgf';")
-        wait_until(lambda: list(tmp_path.glob("tmp/*/tmp*")) or list(tmp_path.glob(".x*")))
+        spectra = "SELECT i // 10 AS spectrum_index, 100.0::DOUBLE + i % 10 AS mz, 1 AS intensity FROM range(2000000) AS r(i)"
+        shell.sendline(f"COPY ({spectra}) TO 'x.mzpeak' (CONTAINER directory);")
+        wait_until(lambda: list(tmp_path.glob(".x*")))
         shell.sendintr()
+        shell.expect("(?i)interrupt")
         ask("SELECT 'm=' || count(*) FROM tic();", "m=120")
         shell.expect_exact("D ")
         shell.sendeof()

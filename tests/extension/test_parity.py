@@ -21,6 +21,7 @@ from mzpeak_sql.extension.scalars import call_function
 
 LINES = Path(__file__).with_name("queries.txt").read_text().splitlines()
 QUERIES = [line for line in LINES if line and not line.startswith("#")]
+SETUP = f"{TARGETS}; CREATE TEMP VIEW fragmented AS FROM spectra WHERE run = 'simulated' AND ms_level = 2"
 CORPUS = (
     "mzpeak/small.numpress.mzpeak",
     "mzpeak/uv.split.mzpeak",
@@ -52,8 +53,8 @@ def hosts(corpus, tmp_path_factory):
     with con, open_session(command, folder) as shell:
         assert f"Warning: {warned[0].message}" in shell.greeting
         assert "decoded copy" not in shell.greeting
-        con.execute(TARGETS)
-        shell.say(TARGETS)
+        con.execute(SETUP)
+        shell.say(SETUP)
         yield con, shell, folder
 
 

@@ -35,7 +35,7 @@ def study(tmp_path_factory):
         "SELECT count(*) FROM points JOIN picked USING (run, spectrum_index)",
         "SELECT count(*) FROM spectra SEMI JOIN picked USING (run)",
         "SELECT max(intensity) FROM xic(118.0863) WHERE run IN ('NULL', 'it''s 100% [x]=y*')",
-        "SELECT count(*) FROM tic() WHERE run LIKE '質%'",
+        "SELECT count(*) FROM spectra WHERE run LIKE '質%'",
     ],
 )
 def test_the_same_runs_are_read_as_in_python(study, query, monkeypatch):
@@ -68,7 +68,9 @@ def test_a_changed_source_is_an_error_and_no_old_answer(study):
         os.truncate(source, 1000)
         with pytest.raises(mzpeak_sql.MzPeakError) as raised:
             mzpeak_sql.sql(con, "FROM spectra").fetchall()
-    assert str(raised.value) in shell.say("SELECT count(*) FROM spectra")
+    said = shell.say("SELECT count(*) FROM spectra")
+    assert str(raised.value) in said and "{" not in said
+    assert shell.rows("SELECT run FROM picked") == [("c",)]  # The database is still usable.
 
 
 def test_a_file_that_is_not_asked_for_is_an_error_and_no_wrong_answer(study):
