@@ -14,7 +14,17 @@ from pathlib import Path
 
 import mzpeak_sql
 
-SUITES = ("reading", "writing", "converting", "querying", "comparing", "presenting", "searching", "studies")
+SUITES = (
+    "reading",
+    "writing",
+    "converting",
+    "querying",
+    "comparing",
+    "presenting",
+    "hosting",
+    "searching",
+    "studies",
+)
 
 
 def main() -> None:

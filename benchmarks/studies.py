@@ -39,7 +39,7 @@ result = time.perf_counter() - start
 """
 
 
-def _study(data: Data) -> list[Path]:
+def make_study(data: Data) -> list[Path]:
     """Copies of five runs in different forms, each a hundredth of the usual size."""
     folder = data.folder / f"study-{data.points:.0f}"
     paths = [folder / f"run{number:04}.mzpeak" for number in range(1000)]
@@ -63,7 +63,7 @@ def _footers(paths: list[Path]) -> None:
 
 
 def _many_runs(data: Data) -> None:
-    paths = _study(data)
+    paths = make_study(data)
     times = best(partial(mzpeak_sql.connect, paths[0].parent)), best(partial(_footers, paths))
     show(
         "1,000 runs: connect / pyarrow reading the footers",
@@ -114,7 +114,7 @@ def _on_a_cluster(data: Data) -> None:
     from mzpeak_sql.cluster import map_reduce
     from mzpeak_sql.support.processes import open_client
 
-    paths = _study(data)[:100]
+    paths = make_study(data)[:100]
     with open_client(None) as client:
         times = (
             best(lambda: map_reduce(paths, _XIC, client=client).fetchall(), 2),

@@ -6,6 +6,7 @@ import ctypes
 import glob
 import json
 import os
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -44,12 +45,15 @@ def prepare_shell(instance: Instance, request: str) -> bool:
         with show_progress():
             catalog = instance.adopt(open_catalog(**arguments))
             banner = describe_runs(catalog)
-        with open(script, "w", encoding="utf-8") as file:
-            file.write(definitions.define_objects(catalog, "temp") + ";\n")
+        statements = definitions.define_objects(catalog, "temp")
+    except KeyboardInterrupt:
+        Path(script).write_text(".exit 130\n")
+        return False
     except MzPeakError as error:
         print_error(error)
         return False
     instance.registered[_TEMPORARY] = [catalog]
+    Path(script).write_text(f"{statements};\n", "utf-8")
     say(banner, err=True)
     return True
 

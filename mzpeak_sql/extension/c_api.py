@@ -108,9 +108,7 @@ def make_callback(function: Callable[..., None], arguments: int, set_error: Call
     return callback
 
 
-@ctypes.CFUNCTYPE(None, ctypes.c_void_p)
-def _forget(handle: int) -> None:
-    _kept.pop(handle, None)
+_forget = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(lambda handle: _kept.pop(handle, None))
 
 
 def keep(state: object) -> tuple[int, Any]:

@@ -30,7 +30,7 @@ def _check_release(what: str, remedy: str) -> None:
 
 
 def _read_word(address: Pointer, position: int = 0) -> int:
-    return ctypes.cast(address, ctypes.POINTER(ctypes.c_size_t))[position]
+    return int(ctypes.cast(address, ctypes.POINTER(ctypes.c_size_t))[position])
 
 
 def read_copy_names(bind_info: Pointer, count: int) -> list[str]:

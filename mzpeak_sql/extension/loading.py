@@ -51,7 +51,6 @@ def _install(database: Pointer) -> None:
     attaching.install_file_scan(database)
 
 
-@ctypes.CFUNCTYPE(ctypes.c_bool, _POINTER, _POINTER, _POINTER)
 def _load(info: Pointer, address: Pointer, interrupt_count: Pointer) -> bool:
     access = _Access.from_address(address)
     try:
@@ -66,7 +65,10 @@ def _load(info: Pointer, address: Pointer, interrupt_count: Pointer) -> bool:
     return True
 
 
+_entry = ctypes.CFUNCTYPE(ctypes.c_bool, _POINTER, _POINTER, _POINTER)(_load)
+
+
 def publish_entry(slot: Pointer) -> None:
     """Called once by the loader, with the address at which it wants the function to call for each database."""
     set_up_process()
-    _POINTER.from_address(slot).value = ctypes.cast(_load, _POINTER).value
+    _POINTER.from_address(slot).value = ctypes.cast(_entry, _POINTER).value
