@@ -11,6 +11,7 @@ from typing import TypeVar
 
 T = TypeVar("T")
 _POLL_SECONDS = 0.05
+_CLEANUP_SECONDS = 1
 _count = ctypes.c_int()
 
 
@@ -21,7 +22,7 @@ def watch_counter(address: int) -> None:
 
 
 def run_interruptibly(work: Callable[[], T]) -> T:
-    """Run `work` in a thread that gets a KeyboardInterrupt on Ctrl-C, and wait until it has cleaned up.
+    """Run `work` in a thread that gets a KeyboardInterrupt on Ctrl-C, and give it a moment to clean up.
 
     The calling thread must not get it: it could arrive outside the callback's `try`, where it would be lost.
     """
@@ -43,7 +44,8 @@ def run_interruptibly(work: Callable[[], T]) -> T:
         ctypes.pythonapi.PyThreadState_SetAsyncExc(
             ctypes.c_ulong(worker.ident or 0), ctypes.py_object(KeyboardInterrupt)
         )
-        worker.join()
+        # It may be stuck in native code, as on a silent server. It then stops as soon as it is back in Python.
+        worker.join(_CLEANUP_SECONDS)
     if not outcome.done():
         raise KeyboardInterrupt
     return outcome.result()

@@ -5,7 +5,10 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import threading
 import time
+from contextlib import suppress
+from pathlib import Path
 
 import duckdb
 import pexpect
@@ -96,6 +99,16 @@ def wait_until(condition):
         time.sleep(0.02)
 
 
+def count_files_open_in(folder, parent):
+    (child,) = Path(f"/proc/{parent}/task/{parent}/children").read_text().split()
+    count = 0
+    for link in Path(f"/proc/{child}/fd").iterdir():
+        with suppress(FileNotFoundError):
+            count += link.readlink().parent == folder
+    return count
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_an_error_and_ctrl_c_and_exit_on_a_terminal(tmp_path):
     require_extension()
     (tmp_path / "tmp").mkdir()
@@ -119,11 +132,22 @@ def test_an_error_and_ctrl_c_and_exit_on_a_terminal(tmp_path):
         shell.sendintr()
         ask("SELECT 'n=' || count(*) FROM tic();", "n=120")
 
-        # Long work inside one call of Python.
+        # Python is stuck on a server that does not answer.
+        asked, released = threading.Event(), threading.Event()
+        with serving(tmp_path) as server:
+            server.admits = lambda _: asked.set() or released.wait(30)
+            shell.expect_exact("D ")
+            shell.sendline(f"FROM '{server.url}/a.mzpeak';")
+            assert asked.wait(30)
+            shell.sendintr()
+            ask("SELECT 'k=' || count(*) FROM tic();", "k=120")
+            released.set()
+
+        # Python is writing. Beside the spool, the writer then has nameless files open.
         shell.expect_exact("D ")
-        spectra = "SELECT i // 10 AS spectrum_index, 100.0::DOUBLE + i % 10 AS mz, 1 AS intensity FROM range(2000000) AS r(i)"
-        shell.sendline(f"COPY ({spectra}) TO 'x.mzpeak' (CONTAINER directory);")
-        wait_until(lambda: list(tmp_path.glob(".x*")))
+        columns = "i // 10 AS spectrum_index, 100.0::DOUBLE + i % 10 AS mz, 1 AS intensity"
+        shell.sendline(f"COPY (SELECT {columns} FROM range(3000000) AS r(i)) TO 'x.mgf';")
+        wait_until(lambda: count_files_open_in(tmp_path, shell.pid) > 1)
         shell.sendintr()
         ask("SELECT 'm=' || count(*) FROM tic();", "m=120")
         shell.expect_exact("D ")
