@@ -24,6 +24,7 @@ SUITES = (
     "hosting",
     "searching",
     "studies",
+    "picking",
 )
 
 

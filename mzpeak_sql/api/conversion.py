@@ -23,13 +23,14 @@ def convert(
     container: Packaging | None = None,
     overwrite: bool = False,
     storage_options: StorageOptions = None,
+    centroid: bool = False,
 ) -> None:
     """Write one source as an mzPeak archive, or in the format that `path` ends in. The options are those of `write`."""
     check_spectra_name(resolve_path(path), container)
     convert_file(
         resolve_path(source, storage_options),
         resolve_path(path, storage_options),
-        Options(layout, encoding, zeros, metadata, container, overwrite),
+        Options(layout, encoding, zeros, metadata, container, overwrite, centroid),
     )
 
 

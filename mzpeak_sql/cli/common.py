@@ -60,7 +60,8 @@ def describe_output(path: str) -> str:
 
 
 def add_archive_options(command: F) -> F:
-    command = overwrite(command)
+    picking = "Write centroids in place of profiles: the stored ones, or else picked."
+    command = click.option("--centroid", is_flag=True, help=picking)(overwrite(command))
     for name, choices in reversed(CHOICES.items()):
         command = click.option(f"--{name}", type=click.Choice(choices), help=_HELP[name])(command)
     return command

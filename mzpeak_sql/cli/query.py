@@ -113,7 +113,9 @@ def command(
     """
     text, sources = _split_sql_and_sources(arguments, file)
     form, options = choose_format(form, output, _FORMATS), common.parse_options(flags)
-    if form != "mzpeak" and options != Options(overwrite=options.overwrite):
+    if options.centroid and form not in SPECTRUM_FORMATS:
+        raise click.UsageError("--centroid is for an output of spectra. For rows, query centroids().")
+    if form != "mzpeak" and options != Options(overwrite=options.overwrite, centroid=options.centroid):
         raise click.UsageError("The options for archives need -o FILE.mzpeak.")
     if output is not None and form in SPECTRUM_FORMATS:
         check_spectra_name(output, options.container, form)

@@ -26,6 +26,7 @@ _HERE = Path(__file__).parent
 SQL_FOLDER = _HERE / "sql_files" if (_HERE / "sql_files").is_dir() else _HERE.parent.parent / "sql"
 # DuckDB checks a macro as it is made, so each file may call only those before it.
 _SCALARS = ("macros/parameters", "macros/measures", "macros/chemistry", "macros/windows")
+_DECODE_CENTROIDS = "_mzpeak_signal(_run, _index, 'centroids')"
 _RUN_COMMENT = "The source's file name without its extensions."
 
 
@@ -173,6 +174,13 @@ def build_confined_query(catalog: Catalog, view: str, request: str, few_calls: b
     return build_view_query(catalog, view, parts)
 
 
+def _build_macro_source(catalog: Catalog, name: str) -> str:
+    """The SQL for a macro's `FROM {name}`: a table, or the view `peaks` with profiles picked."""
+    if name == "centroids":
+        return f"({build_view_query(catalog, 'peaks', {'decode': _DECODE_CENTROIDS})})"
+    return build_scan_sql(catalog, name)
+
+
 def define_macros(
     found: Iterable[Macro], schema: str = "main", catalog: Catalog | None = None
 ) -> Iterator[str]:
@@ -184,7 +192,7 @@ def define_macros(
             macro.definition,
         )
         yield f"CREATE OR REPLACE {'TEMP ' * (schema == 'temp')}MACRO {prefix}.{macro.name}" + (
-            re.sub(r"FROM \{(\w+)\}", lambda match: f"FROM {build_scan_sql(catalog, match[1])}", body)
+            re.sub(r"FROM \{(\w+)\}", lambda match: f"FROM {_build_macro_source(catalog, match[1])}", body)
             if catalog
             else body
         )

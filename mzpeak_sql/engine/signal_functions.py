@@ -15,6 +15,7 @@ from mzpeak_sql.engine.tables import TABLES
 from mzpeak_sql.formats.mzpeak.read import parameter_tables, signal_reader
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
 from mzpeak_sql.formats.mzpeak.read.auxiliary import read_auxiliary_arrays
+from mzpeak_sql.formats.mzpeak.read.centroids import read_centroids
 from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH
 from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
 from mzpeak_sql.formats.mzpeak.read.signal import ArrayKind, Signal
@@ -30,7 +31,8 @@ AUXILIARY_TYPE = "STRUCT(numbers DOUBLE[], texts VARCHAR[])"
 SIGNAL_VIEWS = {
     "points": SPECTRUM,
     "peaks": SPECTRUM,
-    "centroids": SPECTRUM,  # Not a view: what searches read.
+    "centroids": SPECTRUM,  # A macro.
+    "peak_lists": SPECTRUM,  # What searches read: the same, with a warning if it was picked.
     "spectrum_arrays": SPECTRUM,
     "chromatogram_points": CHROMATOGRAM,
     "wavelength_points": WAVELENGTH,
@@ -41,8 +43,11 @@ _SLOT_TYPES = {"reals": pa.float64(), "integers": pa.int64(), "texts": TEXT}
 def decode_signal(catalog: Catalog, archive: Archive, indices: Ints, view: str) -> pa.Array:
     entity = SIGNAL_VIEWS[view]
     wanted, order = np.unique(indices, return_inverse=True)
-    readers = {"peaks": signal_reader.read_peaks, "centroids": signal_reader.read_centroids}
-    decoded = readers.get(view, signal_reader.read_points)(archive, entity, wanted).take(order)
+    if view in ("centroids", "peak_lists"):
+        decoded = read_centroids(archive, wanted, warn=view == "peak_lists").take(order)
+    else:
+        read = signal_reader.read_peaks if view == "peaks" else signal_reader.read_points
+        decoded = read(archive, entity, wanted).take(order)
     return pack_lists(catalog, decoded.sorted() if view == "spectrum_arrays" else decoded, view)
 
 

@@ -4,17 +4,17 @@
 CREATE OR REPLACE MACRO _with_centroids(source) AS TABLE
 SELECT * EXCLUDE (_signal), _signal.axis AS mz, _signal.intensity AS intensity
 FROM (
-    SELECT _q.*, _mzpeak_signal(_s._run, _s.spectrum_index, 'centroids') AS _signal
+    SELECT _q.*, _mzpeak_signal(_s._run, _s.spectrum_index, 'peak_lists') AS _signal
     FROM query_table(source) AS _q LEFT JOIN (FROM {searchable}) AS _s ON _q.run = _s.run AND _q.spectrum_index = _s.spectrum_index
     ORDER BY _q.run, _q.spectrum_index
 );
 
 -- The spectra that library_search() takes when it is given no queries.
 CREATE OR REPLACE MACRO _all_queries() AS TABLE
-SELECT run, spectrum_index, precursor_mz, polarity, _mzpeak_signal(_run, spectrum_index, 'centroids') AS _signal FROM {searchable} WHERE by_default;
+SELECT run, spectrum_index, precursor_mz, polarity, _mzpeak_signal(_run, spectrum_index, 'peak_lists') AS _signal FROM {searchable} WHERE by_default;
 
 -- The query spectra in a table. A row without mz and intensity lists refers to a spectrum by run and
--- spectrum_index.
+-- spectrum_index. Lists that hold a spectrum's profile are picked.
 CREATE OR REPLACE MACRO _queries_of(source) AS TABLE
 WITH _given AS MATERIALIZED (
     SELECT run::VARCHAR AS run, coalesce(spectrum_index, spectrum_id, row_number() OVER () - 1)::BIGINT AS spectrum_index,
@@ -30,9 +30,9 @@ WITH _given AS MATERIALIZED (
 )
 SELECT _q.run, _q.spectrum_index, coalesce(_q.precursor_mz, _s.precursor_mz) AS precursor_mz, coalesce(_q.polarity, _s.polarity) AS polarity, CASE
     WHEN _q.mz IS NOT NULL AND NOT coalesce(NOT _s.is_centroid AND list_contains(_q.intensity, 0), false) THEN {axis: _q.mz, intensity: _q.intensity}
-    WHEN _q.mz IS NOT NULL THEN error(format('spectrum {} of {} is a profile; search its centroids', _q.spectrum_index, _q.run))
+    WHEN _q.mz IS NOT NULL THEN _mzpeak_pick({mz: _q.mz, intensity: _q.intensity, run: _q.run, spectrum_index: _q.spectrum_index})
     WHEN _s._run IS NULL THEN error('a query needs mz and intensity lists, or the run and spectrum_index of a spectrum')
-    ELSE _mzpeak_signal(_s._run, _s.spectrum_index, 'centroids')::STRUCT(axis DOUBLE[], intensity DOUBLE[])
+    ELSE _mzpeak_signal(_s._run, _s.spectrum_index, 'peak_lists')::STRUCT(axis DOUBLE[], intensity DOUBLE[])
 END AS _signal
 FROM _given AS _q LEFT JOIN (FROM {searchable}) AS _s ON _q.run = _s.run AND _q.spectrum_index = _s.spectrum_index;
 

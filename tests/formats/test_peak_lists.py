@@ -261,7 +261,6 @@ def test_mgf_output_keeps_headers_and_text_stays_text(saved, tmp_path):
         None, tmp_path / "b.mgf", spectra={"id": ["a\nEND IONS\r1 1"], "mz": [[1.5]], "intensity": [[2]]}
     )
     assert rows(tmp_path / "b.mgf", "SELECT id, mz FROM spectra, points") == [("a END IONS 1 1", 1.5)]
-    assert "is a profile" in cli("query", "FROM spectra LIMIT 1", EXAMPLE, "-o", tmp_path / "c.mgf").stderr
 
 
 def test_msn_peptides_and_a_record_without_peaks(saved):

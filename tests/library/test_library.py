@@ -186,9 +186,10 @@ def test_no_spectrum_is_dropped_silently(path):
             {"name": ["x", "x #2", "x"], "mz": [[1], [], [2]], "intensity": [[1], [], [2]]}, path, append=True
         )
     assert [entry.identifier for entry in library.read(path)][-3:] == ["x", "x #2", "x #3"]
+    failing = "SELECT 'no such run' AS run, 0 AS spectrum_index"
     assert (
-        "is a profile"
-        in cli("library", "build", EXAMPLE, "--sql", "FROM spectra", "-o", path, "--overwrite").stderr
+        "not a registered spectrum"
+        in cli("library", "build", EXAMPLE, "--sql", failing, "-o", path, "--overwrite").stderr
     )
     assert len(library.read(path)) == 363
 

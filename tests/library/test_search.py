@@ -9,7 +9,7 @@ import pytest
 from helpers import EXAMPLE, cli, column, rows, value
 
 import mzpeak_sql
-from mzpeak_sql import MzPeakError, library
+from mzpeak_sql import library
 
 SCORES = {
     "cosine": "greedy_cosine(r.mz, r.intensity, q.mz, q.intensity, {})",
@@ -158,10 +158,6 @@ def test_the_example_run_has_its_compounds(example, tmp_path):
     search = f"SELECT name FROM library_search('{reference}', queries := 'q', top_k := 1)"
     for chosen in ("spectra", "spectrum_arrays"):
         assert column(example, f"WITH q AS (FROM {chosen} WHERE spectrum_index = 73) {search}") == ["betaine"]
-        with pytest.raises(MzPeakError, match=r"spectrum 72.* is a profile"):
-            mzpeak_sql.sql(
-                example, f"CREATE TABLE t AS WITH q AS (FROM {chosen} WHERE spectrum_index = 72) {search}"
-            )
 
 
 def test_nulls_empty_lists_and_mistakes(example, tmp_path):

@@ -18,6 +18,7 @@ from mzpeak_sql.formats import registry, suffixes
 from mzpeak_sql.formats.mzpeak.write.options import CHOICES, Options
 from mzpeak_sql.support.quoting import quote_literal
 
+_SWITCHES = ("overwrite", "centroid")
 _ROLES = ("spectra", "points", "chromatograms")
 # The names from which DuckDB's COPY picks a fitting format by itself.
 _DUCKDB_SUFFIXES = ("csv", "txt", "json", "jsonl", "ndjson", "parquet", "xlsx")
@@ -162,16 +163,18 @@ def parse_copy(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = N
             path or None,
         )
     options: dict[str, Any] = {name: given.pop(name).lower() for name in CHOICES if name in given}
-    overwrite = given.pop("overwrite", "false").lower()
-    if overwrite not in ("true", "false", "1", "0"):
-        raise MzPeakError(f"overwrite must be true or false, not {overwrite!r}")
+    for name in _SWITCHES:
+        switch = given.pop(name, "false").lower()
+        if switch not in ("true", "false", "1", "0"):
+            raise MzPeakError(f"{name} must be true or false, not {switch!r}")
+        options[name] = switch in ("true", "1")
     for name in given:
         if name not in _ROLES:
-            known = ", ".join((*CHOICES, "overwrite", *_ROLES))
+            known = ", ".join((*CHOICES, *_SWITCHES, *_ROLES))
             raise MzPeakError(f"COPY to an archive has no option {name}", remedy=f"Its options are {known}.")
     query = (
         get_source_text(source)
         if source[0].token_type == TokenType.L_PAREN
         else f"FROM {text[source[0].start : source[-1].end + 1]}"
     )
-    return CopyStatement(query, path, given, Options(**options, overwrite=overwrite in ("true", "1")))
+    return CopyStatement(query, path, given, Options(**options))

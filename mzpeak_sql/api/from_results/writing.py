@@ -39,6 +39,7 @@ def write(
     container: Packaging | None = None,
     overwrite: bool = False,
     storage_options: StorageOptions = None,
+    centroid: bool = False,
 ) -> None:
     """Write an mzPeak archive from query results. It appears whole or not at all.
 
@@ -51,10 +52,11 @@ def write(
     - `chromatograms` has `time` (minutes) and `intensity`, or selects from the view of that name.
 
     The defaults are bit-exact. `zeros="strip"`, `zeros="mark"` and Numpress give up detail for size.
+    `centroid=True` writes what `centroids()` gives in place of each profile.
     `path` may end in .mgf, and may be an s3:// URL, for which `storage_options` default to those of `connect`.
     A name that says another format, such as .mzML, is refused.
     """
-    options = Options(layout, encoding, zeros, metadata, container, overwrite)
+    options = Options(layout, encoding, zeros, metadata, container, overwrite, centroid)
     check_spectra_name(resolve_path(path), container)
     write_results(
         con,

@@ -14,15 +14,12 @@ import pyarrow.compute as pc
 from mzpeak_sql.chemistry import terms
 from mzpeak_sql.formats.mzpeak.read import file_metadata, parameter_tables
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.centroids import read_centroids
 from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
 from mzpeak_sql.formats.mzpeak.read.facet import Facet
 from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
 from mzpeak_sql.formats.mzpeak.read.signal import Signal
-from mzpeak_sql.formats.mzpeak.read.signal_reader import (
-    check_signal_is_described,
-    read_centroids,
-    read_entries,
-)
+from mzpeak_sql.formats.mzpeak.read.signal_reader import check_signal_is_described, read_entries
 from mzpeak_sql.support import ragged
 from mzpeak_sql.support.ragged import Bools, Ints
 
@@ -77,11 +74,11 @@ def select_identifiable(archive: Archive) -> Ints:
 
 
 def stream_centroids(archive: Archive, rows: Ints) -> Iterator[tuple[Ints, Signal]]:
-    """Yield the ascending `rows` in blocks, each with its centroids in order of m/z."""
+    """Yield the ascending `rows` in blocks, each with its centroids in order of m/z. Profiles are picked."""
     check_signal_is_described(archive, SPECTRUM)
     known = read_entries(archive, SPECTRUM)
     for start, stop in pairwise(np.unique(np.searchsorted(rows, known.blocks)).tolist()):
-        yield rows[start:stop], read_centroids(archive, SPECTRUM, known.index[rows[start:stop]]).sorted()
+        yield rows[start:stop], read_centroids(archive, known.index[rows[start:stop]], warn=True).sorted()
 
 
 def read_names(spectra: Facet) -> pa.Array:

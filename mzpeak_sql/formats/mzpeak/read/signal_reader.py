@@ -187,29 +187,6 @@ def read_peaks(archive: Archive, entity: Entity, wanted: Ints, request: Request 
     return signal
 
 
-def read_centroids(archive: Archive, entity: Entity, wanted: Ints) -> Signal:
-    """Like `read_peaks`, but a spectrum stored only as a profile is an error.
-
-    Points of unknown kind pass as centroids.
-    """
-    peaks = read_peaks(archive, entity, wanted)
-    if not (lacking := peaks.counts == 0).any():
-        return peaks
-    points = read_points(archive, entity, wanted[lacking])
-    rows = read_entries(archive, entity).rows(wanted[lacking])
-    profile = ~ragged.fill_nulls(fields.is_centroid(archive.read_essentials(entity)).cast(pa.uint8()), 1)[
-        rows
-    ].astype(bool) & (points.counts > 0)
-    if profile.any():
-        raise MzPeakError(
-            "it is a profile and has no centroids",
-            archive.name,
-            entity.place(wanted[lacking][profile.argmax()]),
-            "Pick peaks first (msconvert --filter peakPicking), or choose spectra WHERE is_centroid.",
-        )
-    return peaks.fill_empty_from(points.spread(lacking))
-
-
 def _fill_from_auxiliary(
     archive: Archive, entity: Entity, wanted: Ints, signal: Signal, held: Bools
 ) -> Signal:

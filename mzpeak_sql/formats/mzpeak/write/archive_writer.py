@@ -25,6 +25,7 @@ from mzpeak_sql.formats.mzpeak.read.entities import ENTITIES, SPECTRUM, Entity
 from mzpeak_sql.formats.mzpeak.read.json_text import Json
 from mzpeak_sql.formats.mzpeak.write import file_json
 from mzpeak_sql.formats.mzpeak.write.batch import Batch
+from mzpeak_sql.formats.mzpeak.write.centroiding import centroid_batch, record_centroiding
 from mzpeak_sql.formats.mzpeak.write.facet_schema import REFERENCES
 from mzpeak_sql.formats.mzpeak.write.metadata_writer import MetadataWriter
 from mzpeak_sql.formats.mzpeak.write.options import Options
@@ -61,6 +62,7 @@ class ArchiveWriter:
         self._signals: dict[tuple[Entity, str], SignalWriter] = {}
         self._others: list[tuple[str, Json | None, Blob]] = []
         self._pixels = PixelRange()
+        self._had_profiles = False  # Whether `centroid` has replaced any.
         self._start(SPECTRUM)
 
     def _open_scratch(self) -> IO[bytes]:
@@ -96,6 +98,9 @@ class ArchiveWriter:
         assert indices[0] == self.count(entity) and len(indices) == len(batch.signal)
         if entity not in self._facets:
             self._start(entity)
+        if entity is SPECTRUM and self._options.centroid:
+            batch, had_profiles = centroid_batch(batch)
+            self._had_profiles |= had_profiles
         batch, marked = prepare_batch(batch, self._options)
         self._facets[entity].add(batch.facets)
         if entity is SPECTRUM and self._options.split and "scan" in batch.facets:
@@ -115,7 +120,8 @@ class ArchiveWriter:
     def _describe_file(self) -> Json:
         """The file-level metadata, completed with what the members turned out to hold."""
         split = self._options.split
-        metadata = file_json.spell_metadata(self.metadata, self.run_id, split)
+        described = record_centroiding(self.metadata) if self._had_profiles else self.metadata
+        metadata = file_json.spell_metadata(described, self.run_id, split)
         schemas = [schema for facets in self._facets.values() for schema in facets.schemas.values()]
         number_steps(metadata, split)
         if split:

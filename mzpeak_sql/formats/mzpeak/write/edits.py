@@ -213,10 +213,12 @@ def edit_facets(entity: Entity, facets: Facets, changes: Mapping[str, tuple[pa.A
     return facets
 
 
-def summarise_signal(own: Facet, signal: Signal, keep: Collection[str] = ()) -> Facet:
+def summarise_signal(
+    own: Facet, signal: Signal, keep: Collection[str] = (), only: Bools | None = None
+) -> Facet:
     """Compute the TIC, base peak and m/z range from the signal.
 
-    Terms in `keep` are computed only where missing.
+    Terms in `keep` are computed only where missing. `only` chooses some of the spectra.
     """
     if len(keep) == len(SUMMARIES) and not any(own.number(accession).null_count for accession in keep):
         return own
@@ -249,5 +251,7 @@ def summarise_signal(own: Facet, signal: Signal, keep: Collection[str] = ()) -> 
         rows = (
             ~ragged.is_present(own.number(accession)) if accession in keep else np.ones(own.length, np.bool_)
         )
-        own = set_term(own, accession, ragged.to_arrow(values, valid), rows, unit)
+        own = set_term(
+            own, accession, ragged.to_arrow(values, valid), rows if only is None else rows & only, unit
+        )
     return own

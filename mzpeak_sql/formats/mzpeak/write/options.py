@@ -32,12 +32,15 @@ class Options:
     metadata: Generation = "packed"
     container: Packaging | None = None
     overwrite: bool = False
+    centroid: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
             value = getattr(self, name)
             if value not in choices and (value is not None or name in ("zeros", "metadata")):
                 raise MzPeakError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+        if self.centroid not in (True, False):
+            raise MzPeakError(f"centroid must be True or False, not {self.centroid!r}")
         if self.encoding == "numpress" and self.zeros == "mark":
             raise MzPeakError(
                 "Numpress cannot be combined with null marking, because its bytes have no way to say null",

@@ -30,7 +30,7 @@ def prepare_batch(batch: Batch, options: Options) -> tuple[Batch, Bools]:
     entity, own, data = batch.entity, batch.facets[None], batch.signal
     peaks = Signal.empty(len(data)) if batch.peaks is None else batch.peaks
     for signal in (data, peaks):
-        _check_axis(entity, own, signal)
+        check_axis(entity, own, signal)
     centroid = ragged.is_true(fields.is_centroid(own))
     profile = ~centroid & (entity is SPECTRUM and options.zeros != "keep")
     data, own = _sort_and_strip(entity, own, data, profile)
@@ -61,7 +61,7 @@ def prepare_batch(batch: Batch, options: Options) -> tuple[Batch, Bools]:
     return replace(batch, facets=batch.facets | {None: own}, signal=data, peaks=peaks), marked
 
 
-def _check_axis(entity: Entity, own: Facet, signal: Signal) -> None:
+def check_axis(entity: Entity, own: Facet, signal: Signal) -> None:
     finite = np.isfinite(signal.axis)
     if not finite.all():
         row = ragged.find_owner(signal.offsets, int(finite.argmin()))
