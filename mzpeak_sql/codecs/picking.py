@@ -85,7 +85,8 @@ def _are_sticks(x: Floats, y: Floats, steps: Floats) -> bool:
             sampled += 1
             sampled_height += y[at]
         # A hill of five points on a fine grid is a profile's, even among the single ions of a sparse TOF scan.
-        streak = streak + 1 if is_on_grid and after < 4e-5 * x[at] else 0
+        is_fine_grid = after < 4e-5 * x[at] and abs(after - before) <= min(0.05 * after, 2.5e-7 * x[at])
+        streak = streak + 1 if is_fine_grid else 0
         if (
             streak >= 3
             and y[at - 3] < y[at - 2] <= y[at - 1] >= y[at] > y[at + 1]

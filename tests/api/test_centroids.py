@@ -33,6 +33,11 @@ def mixed(tmp_path_factory):
     return path
 
 
+def fetch_centroids(source):
+    with mzpeak_sql.connect(source) as con:
+        return con.sql(LISTED.format("centroids()")).to_arrow_table()
+
+
 def assert_peaks(source, relation):
     assert np.array(rows(source, LISTED.format(relation))) == pytest.approx(np.array(PEAKS), abs=1e-9)
 
@@ -125,12 +130,12 @@ def test_stored_centroids_win(corpus, out):
 
 def test_stripping_and_null_marking_change_nothing(corpus, tmp_path):
     source = corpus / "mzml" / "small_zlib64.mzML"
-    expected = rows(source, LISTED.format("centroids()"))
+    expected = fetch_centroids(source)
     for number, options in enumerate(
         [{"zeros": "strip"}, {"zeros": "mark"}, {"zeros": "mark", "layout": "chunked"}, {"centroid": True}]
     ):
         mzpeak_sql.convert(source, tmp_path / f"{number}.mzpeak", **options)
-        assert rows(tmp_path / f"{number}.mzpeak", LISTED.format("centroids()")) == expected
+        assert fetch_centroids(tmp_path / f"{number}.mzpeak").equals(expected)
 
 
 def test_sticks_labelled_profile_are_kept(corpus):

@@ -14,7 +14,7 @@ from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
 from mzpeak_sql.formats.mzpeak.read.signal import Signal
 from mzpeak_sql.formats.mzpeak.read.signal_reader import read_peaks, read_points
 from mzpeak_sql.support import ragged
-from mzpeak_sql.support.ragged import Floats, Ints
+from mzpeak_sql.support.ragged import Floats, Ints, Numbers
 
 _NO_SCANS = np.empty(0)
 _REMEDY = "Leave it out, or centroid the run with its vendor's method (msconvert --filter peakPicking)."
@@ -33,7 +33,9 @@ def _run_picker(signal: Signal, scans: Floats) -> tuple[Ints, Floats, Floats, In
     from mzpeak_sql.codecs import picking  # It loads Numba.
 
     # Numba compiles a function again for arrays that are read-only, so all are passed as such.
-    given = [np.ascontiguousarray(a).view() for a in (signal.axis, signal.intensity(), scans, signal.offsets)]
+    given: list[Numbers] = [
+        np.ascontiguousarray(a).view() for a in (signal.axis, signal.intensity(), scans, signal.offsets)
+    ]
     for array in given:
         array.flags.writeable = False
     return picking.pick_peaks(*given)
