@@ -1,0 +1,194 @@
+"""Peptides in ProForma, or as Skyline, MaxQuant, DIA-NN and OpenMS write them: their m/z and their fragments."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from itertools import accumulate
+from typing import NamedTuple
+
+from mzpeak_sql.chemistry.elements import ATOM_MASSES, ELECTRON_MASS
+from mzpeak_sql.chemistry.formulas import parse_formula
+from mzpeak_sql.chemistry.modifications import weigh_modification
+from mzpeak_sql.errors import MzPeakError
+
+PROTON_MASS = ATOM_MASSES["H"] - ELECTRON_MASS
+MAX_CHARGE = 200
+
+_TABLE = """
+    A=C3H5NO C=C3H5NOS D=C4H5NO3 E=C5H7NO3 F=C9H9NO G=C2H3NO H=C6H7N3O I=C6H11NO J=C6H11NO K=C6H12N2O L=C6H11NO
+    M=C5H9NOS N=C4H6N2O2 O=C12H19N3O2 P=C5H7NO Q=C5H8N2O2 R=C6H12N4O S=C3H5NO2 T=C4H7NO2 U=C3H5NOSe V=C5H9NO
+    W=C11H10N2O Y=C9H9NO2
+"""
+_RESIDUES = dict(entry.split("=") for entry in _TABLE.split())
+_ISOTOPES = {"13C": "C", "15N": "N", "18O": "O", "2H": "H", "D": "H"}
+_CLOSERS = {"[": "]", "(": ")", "{": "}"}
+_GLOBAL = re.compile(rf"<(?:({'|'.join(_ISOTOPES)})|\[(.+?)\]@([^<>]+))>")
+_RESIDUE = re.compile(rf"[{''.join(_RESIDUES)}]|p[STY]")  # MaxQuant writes phosphoserine as pS.
+_FLANKED = re.compile(r"[A-Z-]\..+\.[A-Z-]")  # K.PEPTIDE.R shows the neighbours in the protein.
+
+
+@dataclass(frozen=True)
+class Peptide:
+    sequence: str
+    residue_masses: tuple[float, ...]  # In Da, with modifications. Those of a terminus count to its residue.
+    water_mass: float
+    labile_mass: float  # Of modifications that the precursor has and its fragments have lost.
+    unplaced_mass: float | None  # Of modifications whose residue is not known.
+    charge: int | None  # As in PEPTIDE/2.
+
+    @property
+    def mass(self) -> float:
+        """Neutral and monoisotopic, in Da."""
+        return sum(self.residue_masses) + self.water_mass + self.labile_mass + (self.unplaced_mass or 0)
+
+
+class Fragment(NamedTuple):
+    ion: str  # Such as b2 or y7.
+    charge: int
+    mz: float
+
+
+@cache
+def _weigh_residue(formula: str, isotopes: frozenset[str]) -> float:
+    heavy = {_ISOTOPES[each]: "D" if each == "D" else f"[{each}]" for each in isotopes}
+    return sum(ATOM_MASSES[heavy.get(atom, atom)] * n for atom, n in parse_formula(formula).atoms.items())
+
+
+class _Parser:
+    """Reads a peptide from left to right. After an error, `at` is where the trouble starts."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self.at = text, 0
+
+    def take(self, pattern: str | re.Pattern[str]) -> re.Match[str] | None:
+        if match := re.compile(pattern).match(self.text, self.at):
+            self.at = match.end()
+        return match
+
+    def take_modifications(self, sites: str, openers: str = "[(") -> float | None:
+        """The mass of all the brackets that follow, or None if none does. Brackets may hold brackets."""
+        total = None
+        while self.at < len(self.text) and (opener := self.text[self.at]) in openers:
+            depth = 0
+            for end in range(self.at, len(self.text)):
+                depth += (self.text[end] == opener) - (self.text[end] == _CLOSERS[opener])
+                if depth == 0:
+                    break
+            else:
+                raise MzPeakError(f'"{opener}" is not closed')
+            mass = weigh_modification(self.text[self.at + 1 : end], sites)
+            self.at = end + 1
+            repeat = self.take(r"\^([0-9]{1,2})(?=[\[?])")  # [Phospho]^2?
+            total = (total or 0) + mass * (int(repeat[1]) if repeat else 1)
+        return total
+
+    def take_globals(self) -> tuple[frozenset[str], list[tuple[str, float]]]:
+        """Isotopes such as <15N>, and the site and mass of fixed modifications such as <[TMT6plex]@K,N-term>."""
+        isotopes, fixed = set(), []
+        while match := _GLOBAL.match(self.text, self.at):
+            if match[1]:
+                isotopes.add(match[1])
+            for written in match[3].split(",") if match[3] else ():
+                site = re.sub(r"^([NC])-TERM(:|$)", lambda end: end[1].lower(), written.strip().upper())
+                if not site or not re.fullmatch(rf"[nc]?[{''.join(_RESIDUES)}]?", site):
+                    raise MzPeakError(f'the site "{written}" is not understood')
+                fixed.append((site, weigh_modification(match[2], site)))
+            self.at = match.end()
+        return frozenset(isotopes), fixed
+
+    def parse(self) -> Peptide:
+        isotopes, fixed = self.take_globals()
+        is_flanked = _FLANKED.fullmatch(self.text, self.at) and self.take(r".\.")
+        self.take(r"[_.]|n(?=\[)")
+        labile, unplaced = self.take_modifications("", "{"), None
+        leading = self.take_modifications("n")
+        if leading is not None and self.take(r"\?"):
+            unplaced = leading
+            labile = (labile or 0) + (self.take_modifications("", "{") or 0)
+            leading = self.take_modifications("n")
+        if leading is not None:
+            self.take("-")
+        letters, masses = list[str](), list[float]()
+        while residue := self.take(_RESIDUE):
+            letter = residue[0][-1]
+            mass = _weigh_residue(_RESIDUES[letter], isotopes)
+            if residue[0] != letter:
+                mass += weigh_modification("Phospho", letter)
+            masses.append(mass + (self.take_modifications(letter if letters else f"n{letter}") or 0))
+            letters.append(letter)
+        charge = None
+        if letters:
+            masses[0] += leading or 0
+            if self.take(r"[-.c_](?=[\[(])"):
+                masses[-1] += self.take_modifications("c") or 0
+            self.take(r"\..$" if is_flanked else r"[_.](?=/|$)")
+            charge = self.take(r"/([+-]?[1-9][0-9]{0,2})$")
+        if self.at < len(self.text):
+            raise MzPeakError(
+                f'"{self.text[self.at]}" is not understood',
+                remedy="Write residues in capitals and modifications in brackets, as in PEPM[Oxidation]K.",
+            )
+        if not letters:
+            raise MzPeakError("it has no residues")
+        for site, mass in fixed:
+            places = {"n": [0], "c": [len(letters) - 1]}.get(site[0], range(len(letters)))
+            for place in places:
+                if site.lstrip("nc") in ("", letters[place]):
+                    masses[place] += mass
+        water = _weigh_residue("H2O", isotopes)
+        return Peptide(
+            "".join(letters), tuple(masses), water, labile or 0, unplaced, int(charge[1]) if charge else None
+        )
+
+
+@lru_cache(maxsize=4096)
+def parse_peptide(text: str) -> Peptide:
+    parser = _Parser(text.strip())
+    try:
+        return parser.parse()
+    except MzPeakError as error:
+        cause = f'the peptide "{parser.text}", character {parser.at + 1}: {error.cause}'
+        raise MzPeakError(cause, remedy=error.remedy) from None
+
+
+def _check_charge(text: str, charge: float) -> int:
+    if not 1 <= abs(charge) <= MAX_CHARGE or charge != int(charge):
+        raise MzPeakError(
+            f'the peptide "{text}" cannot have the charge {charge:g}',
+            remedy=f"Give a whole number from 1 to {MAX_CHARGE}, or its negative.",
+        )
+    return int(charge)
+
+
+def _compute_mz(mass: float, charge: int) -> float:
+    return (mass + charge * PROTON_MASS) / abs(charge)
+
+
+def compute_peptide_mz(text: str, charge: float) -> float:
+    """The monoisotopic m/z, in Th, with `charge` protons gained, or lost if it is negative."""
+    peptide = parse_peptide(text)
+    if peptide.charge not in (None, charge):
+        raise MzPeakError(f'the peptide "{text}" states another charge than {charge:g}')
+    return _compute_mz(peptide.mass, _check_charge(text, charge))
+
+
+def list_fragments(text: str, charge: float = 1) -> list[Fragment]:
+    """The b ions, then the y ions, from 1 to one short of the whole peptide, at each charge from 1 to `charge`."""
+    peptide, highest = parse_peptide(text), _check_charge(text, charge)
+    if peptide.unplaced_mass is not None:
+        raise MzPeakError(
+            f'the peptide "{text}" has a modification without a place, so its fragments are not known'
+        )
+    series = {
+        "b": list(accumulate(peptide.residue_masses[:-1])),
+        "y": [mass + peptide.water_mass for mass in accumulate(peptide.residue_masses[:0:-1])],
+    }
+    sign = 1 if highest > 0 else -1
+    return [
+        Fragment(f"{kind}{number}", z, _compute_mz(mass, z))
+        for z in range(sign, highest + sign, sign)
+        for kind, masses in series.items()
+        for number, mass in enumerate(masses, 1)
+    ]
