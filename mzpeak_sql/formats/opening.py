@@ -71,6 +71,15 @@ def detect_format(path: str) -> Format:
     head, named = _read_head(path, _HEAD_BYTES), registry.find_source_format(path)
     check_not_a_table(path, head)
     proven = next((entry for entry in registry.FORMATS if entry.magic and head.startswith(entry.magic)), None)
+    if (
+        (around := registry.find_folder_format(os.path.dirname(path)))
+        and around.raw_library
+        and named
+        and named.is_vendor
+    ):
+        raise MzPeakError(
+            f"this is one part of a {around.name} run", path, remedy="Give the folder that holds it."
+        )
     if any(entry and entry.is_vendor for entry in (proven, named)):
         raise MzPeakError(
             "this is a vendor's raw data, which mzpeak-sql cannot read", path, remedy=_MSCONVERT
