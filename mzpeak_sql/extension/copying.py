@@ -27,7 +27,7 @@ from mzpeak_sql.files import atomic
 from mzpeak_sql.files.locate import identify_file, resolve_path
 from mzpeak_sql.files.urls import is_url
 from mzpeak_sql.formats import registry, suffixes
-from mzpeak_sql.formats.mzpeak.write.options import CHOICES, Options
+from mzpeak_sql.formats.mzpeak.write.options import CHOICES, Options, parse_switch
 
 _ROLES = ("spectra", "points", "chromatograms")
 _DRAFT_PREFIX = "tmp_"  # To replace a file, DuckDB has us write under this prefix, and renames the result.
@@ -59,9 +59,10 @@ def _read_options(info: Pointer) -> dict[str, str]:
 def _bind_statement(form: str, mirror: TableMirror, info: Pointer) -> None:
     given = _read_options(info)
     choices: dict[str, Any] = {name: given.pop(name).lower() for name in CHOICES if name in given}
+    choices["centroid"] = parse_switch("centroid", given.pop("centroid", "false"))
     for name in given:
         if name not in _ROLES:
-            known = ", ".join((*CHOICES, *_ROLES))
+            known = ", ".join((*CHOICES, "centroid", *_ROLES))
             raise MzPeakError(f"COPY to an archive has no option {name}", remedy=f"Its options are {known}.")
     count = api.copy_function_bind_get_column_count(info)
     with ExitStack() as owned:

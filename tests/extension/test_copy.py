@@ -35,6 +35,7 @@ def shell(opened, tmp_path):
         *((MS2, f"x.{entry.suffixes[0]}", "") for entry in registry.list_written()),
         ("(FROM points WHERE intensity > 1000)", "x.mzpeak", "(FORMAT mzpeak, ENCODING numpress)"),
         ("(FROM spectrum_arrays WHERE spectrum_index < 9)", "x.mzpeak", "(CONTAINER directory)"),
+        ("(FROM spectra WHERE spectrum_index < 9)", "x.mzpeak", "(CENTROID)"),
         ("(SELECT time, intensity FROM tic())", "x.mzpeak", ""),
         ("(FROM spectra ORDER BY time DESC LIMIT 7)", "x.mzpeak", ""),
         ("(FROM spectra WHERE false)", "x.mzpeak", ""),

@@ -15,7 +15,7 @@ from mzpeak_sql.engine.sql_text import Parameters
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files.locate import resolve_path
 from mzpeak_sql.formats import registry, suffixes
-from mzpeak_sql.formats.mzpeak.write.options import CHOICES, Options
+from mzpeak_sql.formats.mzpeak.write.options import CHOICES, Options, parse_switch
 from mzpeak_sql.support.quoting import quote_literal
 
 _SWITCHES = ("overwrite", "centroid")
@@ -163,11 +163,7 @@ def parse_copy(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = N
             path or None,
         )
     options: dict[str, Any] = {name: given.pop(name).lower() for name in CHOICES if name in given}
-    for name in _SWITCHES:
-        switch = given.pop(name, "false").lower()
-        if switch not in ("true", "false", "1", "0"):
-            raise MzPeakError(f"{name} must be true or false, not {switch!r}")
-        options[name] = switch in ("true", "1")
+    options |= {name: parse_switch(name, given.pop(name)) for name in _SWITCHES if name in given}
     for name in given:
         if name not in _ROLES:
             known = ", ".join((*CHOICES, *_SWITCHES, *_ROLES))

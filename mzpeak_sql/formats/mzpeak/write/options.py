@@ -22,6 +22,13 @@ CHOICES = {
 }
 
 
+def parse_switch(name: str, text: str) -> bool:
+    """The value of a COPY option that is on or off."""
+    if text.lower() not in ("true", "false", "1", "0"):
+        raise MzPeakError(f"{name} must be true or false, not {text.lower()!r}")
+    return text.lower() in ("true", "1")
+
+
 @dataclass(frozen=True)
 class Options:
     """The options of `write` and `convert`. None leaves the choice to us."""
