@@ -118,7 +118,9 @@ def test_a_worker_killed_mid_query(client, study):
     def kill_a_busy_worker():
         for _ in range(2000):
             busy = [
-                worker for worker, keys in client.processing().items() if any("_map" in key for key in keys)
+                worker
+                for worker, keys in client.processing().items()
+                if any("_query_run" in key for key in keys)
             ]
             if busy:
                 time.sleep(0.2)

@@ -85,7 +85,7 @@ def test_an_export_is_stopped(tmp_path, sent, output):
 @pytest.mark.parametrize("then", ["pass", "time.sleep(600)"])
 def test_an_interruption_that_is_swallowed_still_stops_and_publishes_nothing(tmp_path, then):
     prelude = f"""
-from mzpeak_sql import atomic
+from mzpeak_sql.files import atomic
 def flush(path):
     try:
         signal.raise_signal(signal.SIGINT)
@@ -98,7 +98,7 @@ atomic._flush = flush"""
 
 JOBS = """
 import os, time
-from mzpeak_sql import atomic
+from mzpeak_sql.files import atomic
 
 with open("imported", "a") as marks:
     marks.write(".")

@@ -66,7 +66,7 @@ def check_signal_is_not_elsewhere(archive: Archive, entity: Entity, kind: str, w
         return
     own = archive.facet(entity)
     counts = own.floats(terms.PEAK_COUNT if kind == "peaks" else terms.POINT_COUNT)
-    lost = counts[ragged.find_keys(own.keys, wanted)[0]]
-    lost = lost > 0 if archive.list_signal_members(entity) else lost != 0  # An unknown count is NaN.
+    counts = counts[ragged.find_keys(own.keys, wanted)[0]]
+    lost = counts > 0 if archive.list_signal_members(entity) else counts != 0  # An unknown count is NaN.
     if lost.any():
         raise MzPeakError(f"its signal is in {stray}", archive.name, entity.place(wanted[lost.argmax()]))
