@@ -80,7 +80,7 @@ def write_result(
     if form == "xlsx" and output is not None:
         from mzpeak_sql.engine.xlsx_output import write_workbook
 
-        return write_workbook(relation, output, overwrite)
+        return write_workbook({"results": relation}, output, overwrite)
     on_terminal = output is None and sys.stdout.isatty()
     pieces: Iterator[bytes]
     if form == "table" and relation.columns == ["explain_key", "explain_value"]:

@@ -1,9 +1,9 @@
-"""A relation as an Excel workbook of one sheet."""
+"""Relations as the sheets of an Excel workbook."""
 
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import date, datetime
 from typing import IO, Any
@@ -97,15 +97,16 @@ def _fill_sheet(sheet: Any, relation: duckdb.DuckDBPyRelation) -> None:
             sheet.append(cells)
 
 
-def write_workbook(relation: duckdb.DuckDBPyRelation, path: str, overwrite: bool) -> None:
-    """Write the rows as an .xlsx file, streaming them. The file appears only once it is complete."""
+def write_workbook(sheets: Mapping[str, duckdb.DuckDBPyRelation], path: str, overwrite: bool) -> None:
+    """Write an .xlsx file with a sheet for each title, streaming the rows. It appears only once it is complete."""
     book = Workbook(write_only=True)
-    sheet = book.create_sheet("results")
     with atomic.draft_file(path, overwrite) as file:
-        try:
-            _fill_sheet(sheet, relation)
-        except MzPeakError as error:
-            raise error.within(path) from None
-        finally:
-            sheet.close()
+        for title, relation in sheets.items():
+            sheet = book.create_sheet(title)
+            try:
+                _fill_sheet(sheet, relation)
+            except MzPeakError as error:
+                raise error.within(path, f"sheet {title}" if len(sheets) > 1 else None) from None
+            finally:
+                sheet.close()
         book.save(file)

@@ -84,7 +84,7 @@ def _run_in_pool(
                 futures = {pool.submit(try_job, function, arguments): arguments for arguments in work}
             for future in as_completed(futures):
                 is_lost = isinstance(future.exception(), BrokenExecutor)
-                yield futures[future], None if is_lost else future.result()
+                yield futures.pop(future), None if is_lost else future.result()
         except BaseException:
             with suppress(OSError):  # A signal may have closed the pipe from another thread.
                 lifeline.close()

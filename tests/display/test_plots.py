@@ -113,3 +113,54 @@ def test_kinds_of_scan_are_drawn_apart(out, columns):
     assert [text.get_text() for text in ax.get_legend().texts] == kinds
     expected = rows(con, "SELECT time, intensity FROM tic(-1, 'cv=-45')")
     assert ax.lines[2].get_xydata().tolist() == list(map(list, expected))
+
+
+def legend(owner):
+    return [
+        text.get_text()
+        for text in (owner.legends[0] if hasattr(owner, "legends") else owner.get_legend()).texts
+    ]
+
+
+def test_many_targets_get_a_panel_each_and_a_run_keeps_its_colour():
+    data = pd.DataFrame(
+        [
+            (run, f"${target}", time, 100 * target + time)
+            for target in range(6)
+            for run in ("b" if target == 3 else "ab")
+            for time in (1, 2)
+        ],
+        columns=["run", "name", "time", "intensity"],
+    )
+    figure = plot.chromatogram(data).figure
+    assert [ax.get_title("right") for ax in figure.axes] == [f"${target}" for target in range(6)]
+    (line,) = figure.axes[3].lines
+    assert line.get_xydata().tolist() == [[1, 301], [2, 302]]
+    assert line.get_color() == figure.axes[0].lines[1].get_color() and legend(figure) == ["a", "b"]
+    assert len(plot.chromatogram(data, panels=False).lines) == 11
+    assert len(plot.chromatogram(data, ax=pyplot.subplots()[1]).lines) == 11
+    assert [len(ax.lines) for ax in plot.chromatogram(data, panels="run").figure.axes] == [5, 6]
+
+
+@pytest.mark.parametrize("join", ["", "JOIN chromatograms USING (run, chromatogram_index)"])
+def test_srm_traces_are_named_by_their_transitions(corpus, join):
+    con = mzpeak_sql.connect(corpus / "mzml" / "agilent_SRM.mzML")
+    ax = plot.chromatogram(con.sql(f"FROM chromatogram_points {join} WHERE chromatogram_index IN (0, 2, 3)"))
+    assert legend(ax) == ["TIC", "481.9 → 417.2", "481.9 → 440.7"]
+    figure = plot.chromatogram(
+        con.sql(f"FROM chromatogram_points {join} WHERE chromatogram_index > 0")
+    ).figure
+    assert [ax.get_title("right") for ax in figure.axes] == ["Precursor 481.9", "Precursor 722.35"]
+
+
+def test_an_ion_image_has_a_title_and_a_scale_bar(corpus):
+    def measure(ax):
+        (bar,) = ax.artists
+        return bar.txt_label.get_text(), bar.size_bar.get_children()[0].get_width()
+
+    con = mzpeak_sql.connect(corpus / "imzml" / "Example_Continuous.imzML")
+    ax = plot.ion_image(con.sql("FROM ion_image(153.08, tolerance := 0.25)"))
+    assert ax.get_title() == "m/z 153.08, Example_Continuous" and measure(ax) == ("100 µm", 1)
+    row = {"pixel_x": range(100), "pixel_y": [1] * 100, "intensity": [1] * 100}
+    assert measure(plot.ion_image(row, pixel_size=80)) == ("2 mm", 25)
+    assert not plot.ion_image(row).artists
