@@ -31,6 +31,7 @@ class Format:
     marker: str | None = None  # A folder that holds a file of this name is one run.
     companion: str | None = None  # The suffix of a file beside the source that is part of the run.
     may_be_gzipped: bool = False
+    is_written_gzipped: bool = False  # Its writer compresses a file whose name ends in .gz.
     is_peak_list: bool = False  # In a folder, it counts only if there are no other runs.
     is_lines: bool = False  # Plain lines of text, which a query could put together by itself.
     is_vendor: bool = False  # Raw data that is refused, whether it is a file or a folder.
@@ -62,7 +63,20 @@ MZPEAK = Format("mzPeak", ("mzpeak",), ".mzpeak.write.carrying:read_into", magic
 FORMATS = [
     MZPEAK,
     Format(
-        "mzML", ("mzML",), ".mzml.reading:read_into", pattern=r"<(\w+:)?(indexed)?mzML\b", may_be_gzipped=True
+        "mzML",
+        ("mzML",),
+        ".mzml.reading:read_into",
+        ".mzml.write.writing:write_mzml",
+        pattern=r"<(\w+:)?(indexed)?mzML\b",
+        may_be_gzipped=True,
+        is_written_gzipped=True,
+    ),
+    Format(
+        "mzXML",
+        ("mzXML",),
+        ".mzxml.reading:read_into",
+        pattern=r"<(\w+:)?(mzXML|msRun)\b",
+        may_be_gzipped=True,
     ),
     Format("imzML", ("imzML",), ".mzml.reading:read_into", companion="ibd", may_be_gzipped=True),
     Format(
@@ -109,7 +123,7 @@ FORMATS = [
         is_vendor=True,
     ),
     Format("mzData", ("mzData", "mzData.xml")),
-    *(Format(name, (name,)) for name in ("mzXML", "mz5", "mzMLb", "CDF")),
+    *(Format(name, (name,)) for name in ("mz5", "mzMLb", "CDF")),
     *(Format(name, (name,), is_lines=True) for name in ("MS1", "MS2")),
     *(
         Format(name, (name,), is_lines=True, holds_runs=False)

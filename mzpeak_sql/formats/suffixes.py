@@ -46,9 +46,9 @@ def check_spectra_name(path: str, container: str | None = None, form: str | None
     is_folder = container == "directory" or path.endswith(("/", os.sep))
     if named and not named.is_written:
         raise make_format_error(named, path)
-    if compression:
+    if compression and not (compression == "gz" and named and named.is_written_gzipped):
         raise MzPeakError(
-            f"{registry.join_names(registry.list_written(), 'and')} files are not written compressed",
+            f"{(named or MZPEAK).name} files are not written compressed as .{compression}",
             path,
             remedy=f"Leave .{compression} off the name. A text file can be compressed afterwards.",
         )

@@ -28,7 +28,7 @@ from simulate_mzml import write_mzml
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError
-from mzpeak_sql.formats.mzml import reading
+from mzpeak_sql.formats.mzml import entries
 
 ARRAYS = "SELECT mz, intensity FROM spectrum_arrays"
 
@@ -147,7 +147,7 @@ def test_a_time_without_a_unit_is_seconds_with_a_warning(mzml):
 
 
 def test_doubles_are_not_narrowed_even_after_floats(mzml, out, monkeypatch):
-    monkeypatch.setattr(reading, "_BATCH_ENTRIES", 1)
+    monkeypatch.setattr(entries, "_BATCH_ENTRIES", 1)
     first = spectrum(arrays=array(MZ, [1], "<f4") + array(INTENSITY, [0.5], "<f4"))
     mzpeak_sql.convert(mzml(document(first, spectrum("b", [1 / 3], [1 / 7], scans=scan(1 / 9)))), out)
     assert [
@@ -167,7 +167,7 @@ def test_a_pressure_trace_has_its_values(mzml):
 
 
 def test_many_batches_keep_parents_and_values(tmp_path, monkeypatch):
-    monkeypatch.setattr(reading, "_BATCH_ENTRIES", 7)
+    monkeypatch.setattr(entries, "_BATCH_ENTRIES", 7)
     records = list(Run(cycles=10).records())
     write_mzml(tmp_path / "run.mzML", records)
     con = mzpeak_sql.connect(tmp_path / "run.mzML")

@@ -109,7 +109,7 @@ def decode_array(
         if _OFFSET in where:
             form, data = _read_external(where, form, external)
         else:
-            data = _decode_base64(text)
+            data = decode_base64(text)
         return *_decode_bytes(data, form, length), length
     except CodecFault as fault:
         raise MzPeakError(fault.cause, place=form.kind.label if form else None) from None
@@ -156,7 +156,7 @@ def mend_widths(arrays: list[tuple[ArrayForm, Numbers]], lengths: list[int | Non
             return
 
 
-def _decode_base64(text: str | None) -> bytes:
+def decode_base64(text: str | None) -> bytes:
     try:
         return pybase64.b64decode(text or "", validate=True)
     except ValueError:

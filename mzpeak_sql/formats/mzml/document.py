@@ -1,10 +1,11 @@
-"""Parsing an mzML file's XML into one spectrum or chromatogram element at a time, in bounded memory."""
+"""Parsing an mzML or mzXML file into one spectrum, chromatogram or scan element at a time, in bounded memory."""
 
 from __future__ import annotations
 
 import codecs
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import chain
 
 from lxml import etree
@@ -15,9 +16,21 @@ from mzpeak_sql.files.text_files import detect_encoding
 from mzpeak_sql.support import limits
 
 Element = etree._Element
-_ENTRIES = ("spectrum", "chromatogram")
 _DECLARATION = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)""")
 _ROOT = re.compile(rb"(?s)(?:\s|<\?.*?\?>|<!--.*?-->)*+<(!DOCTYPE[^>\[]*[>\[]|[^\s>/]+)")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """The tags by which a format of this family is streamed."""
+
+    name: str
+    roots: tuple[str, ...]
+    body: str  # It holds the header and the entries. Only an index follows it.
+    entries: tuple[str, ...]
+
+
+MZML = Dialect("mzML", ("mzML", "indexedmzML"), "mzML", ("spectrum", "chromatogram"))
 
 
 class _Names(dict[object, str]):
@@ -62,31 +75,36 @@ def _stream_utf8(path: str) -> Iterator[bytes]:
         raise MzPeakError(f"the file is not valid {encoding} ({error})") from None
 
 
-def _check_opening(head: bytes) -> None:
+def _check_opening(head: bytes, dialect: Dialect) -> None:
     root = _ROOT.match(head)
     if root and root[1].startswith(b"!DOCTYPE") and root[1].endswith(b">"):
         root = _ROOT.match(head, root.end())  # It names a DTD, which is never loaded.
     if root is None:
-        raise MzPeakError("not an mzML file: " + ("it is not XML" if head else "the file is empty"))
+        raise MzPeakError(
+            f"not an {dialect.name} file: " + ("it is not XML" if head else "the file is empty")
+        )
     name = root[1].decode(errors="replace")
     if name.startswith("!DOCTYPE"):
-        raise MzPeakError("the file defines XML entities, which mzML has no use for and mzpeak-sql refuses")
-    if name.rpartition(":")[2] not in ("mzML", "indexedmzML"):
-        raise MzPeakError(f"not an mzML file: its root element is <{name[:40]}>")
+        raise MzPeakError(
+            f"the file defines XML entities, which {dialect.name} has no use for and mzpeak-sql refuses"
+        )
+    if name.rpartition(":")[2] not in dialect.roots:
+        raise MzPeakError(f"not an {dialect.name} file: its root element is <{name[:40]}>")
 
 
 class Document:
-    def __init__(self, path: str) -> None:
-        self._path = path
-        self.root = etree.Element("mzML")  # The mzML element, without the entries that have been read.
+    def __init__(self, path: str, dialect: Dialect = MZML) -> None:
+        self._path, self._dialect = path, dialect
+        self.root = etree.Element(dialect.body)  # The body, without the entries that have been read.
         self._open: Element | None = None
         self._last: str | None = None
 
     def entries(self) -> Iterator[Element]:
-        """Yield each spectrum and chromatogram element. An element is cleared when the next is asked for."""
+        """Yield each entry, with any that are nested in it. It is cleared when the next is asked for."""
+        body = self._dialect.body
         parser = etree.XMLPullParser(
             events=("start", "end"),
-            tag=[f"{{*}}{name}" for name in (*_ENTRIES, "mzML")],
+            tag=[f"{{*}}{name}" for name in (*self._dialect.entries, body)],
             encoding="utf-8",
             huge_tree=True,  # One array may be longer than libxml2's default limit for text.
             resolve_entities=False,
@@ -100,7 +118,7 @@ class Document:
         stream, unbroken, tags = _stream_utf8(self._path), 0, 0
         try:
             head = next(stream)
-            _check_opening(head)
+            _check_opening(head, self._dialect)
             for block in chain([head], stream):
                 failure, unbroken = None, unbroken + len(block)
                 try:
@@ -108,12 +126,14 @@ class Document:
                 except etree.XMLSyntaxError as error:
                     failure = error
                 for event, element in parser.read_events():
+                    if self._open is not None and element is not self._open:
+                        continue  # It is nested, and counts towards the limits of the entry around it.
                     unbroken, name = 0, get_tag(element)
-                    if name == "mzML" and event == "end":
+                    if name == body and event == "end":
                         for _ in stream:  # Only the index follows, but gzip's checksum is at the very end.
                             pass
                         return
-                    if name == "mzML":
+                    if name == body:
                         self.root = element
                     elif event == "start":
                         self._open = element
@@ -147,4 +167,4 @@ class Document:
 
 
 def describe_place(entry: Element) -> str:
-    return f"{get_tag(entry)} {entry.get('id', '')!r}"
+    return f"{get_tag(entry)} {entry.get('id', entry.get('num', ''))!r}"

@@ -28,6 +28,8 @@ from mzpeak_sql.formats.mzpeak.write.edits import SUMMARIES, set_term, summarise
 from mzpeak_sql.support import ragged
 from mzpeak_sql.support.ragged import Numbers
 
+_BATCH_POINTS = 2**20
+_BATCH_ENTRIES = 4096
 _KINDS = (None, "scan", "scan_windows", "precursor", "activation", "selected_ion", "product")
 _ATTRIBUTES = {
     "spotID": "spot_id",
@@ -104,8 +106,8 @@ class Gatherer:
         return len(self._rows[None].owners)
 
     @property
-    def points(self) -> int:
-        return self._signals.points
+    def is_full(self) -> bool:
+        return self._signals.points >= _BATCH_POINTS or len(self) >= _BATCH_ENTRIES
 
     def add(self, entry: ParsedElement) -> None:
         rows, row, attributes = self._rows, len(self), entry.attributes

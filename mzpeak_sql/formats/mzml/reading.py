@@ -14,11 +14,8 @@ from mzpeak_sql.formats.mzml.ibd import open_ibd
 from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH
 from mzpeak_sql.formats.mzpeak.write.archive_writer import ArchiveWriter
 
-_BATCH_POINTS = 2**20
-_BATCH_ENTRIES = 4096
 
-
-def _check_counts(root: Element, writer: ArchiveWriter, path: str) -> None:
+def check_counts(root: Element, writer: ArchiveWriter, path: str) -> None:
     """Warn if the file holds fewer entries than it declares, and raise if it holds none at all.
 
     Programs that filter a file often leave its count stale.
@@ -52,11 +49,11 @@ def read_into(writer: ArchiveWriter, path: str) -> None:
             raise error.within(path, describe_place(element)) from None
         except RecursionError:
             raise MzPeakError("its elements are nested too deeply", path, describe_place(element)) from None
-        if gatherer.points >= _BATCH_POINTS or len(gatherer) >= _BATCH_ENTRIES:
+        if gatherer.is_full:
             writer.add(gatherer.take())
     for gatherer in gatherers.values():
         if len(gatherer):
             writer.add(gatherer.take())
-    _check_counts(document.root, writer, path)
+    check_counts(document.root, writer, path)
     writer.settle_level_zero()
     writer.metadata = MzmlHeader(document.root).metadata(path)

@@ -14,7 +14,8 @@ from mzpeak_sql.formats.mzpeak.read.json_text import Json, as_mapping, as_text, 
 Row = dict[str, Any]
 _SERIAL_NUMBER = "MS:1000529"
 _NOT_A_MODEL = (_SERIAL_NUMBER, "MS:1000032", "MS:1000236")  # Customization, transmission.
-_NAMED_BY_VALUE = ("MS:1000031", "MS:1000799")  # Any instrument model, any unreleased software.
+# Any instrument model, unreleased software, ionization, analyzer or detector.
+_NAMED_BY_VALUE = ("MS:1000031", "MS:1000799", "MS:1000008", "MS:1000443", "MS:1000026")
 _SHA1, _SAMPLE_NAME = "MS:1000569", "MS:1000002"
 
 

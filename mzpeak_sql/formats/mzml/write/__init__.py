@@ -1,0 +1,1 @@
+"""An archive as an indexed mzML file. `writing.py` is the entry."""
