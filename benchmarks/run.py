@@ -18,6 +18,7 @@ SUITES = (
     "reading",
     "writing",
     "converting",
+    "exporting",
     "querying",
     "comparing",
     "presenting",

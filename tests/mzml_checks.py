@@ -2,14 +2,17 @@
 
 import gzip
 import hashlib
+import math
 import re
 from functools import cache
 from importlib.resources import files
+from itertools import islice
 
 import numpy as np
 import pyopenms
-from helpers import pyteomics_mzml
 from lxml import etree
+from psims.controlled_vocabulary.controlled_vocabulary import ControlledVocabulary, obo_cache
+from pyteomics import mzml
 
 PARSER = etree.XMLParser(huge_tree=True)
 
@@ -19,10 +22,22 @@ def load_schema(name):
     return etree.XMLSchema(file=str(files("psims") / "validation" / "xsd" / name))
 
 
+@cache
+def load_vocabulary():
+    """Once, since pyteomics would parse it again for every file."""
+    obo_cache.use_remote = False
+    with gzip.open(files("psims") / "controlled_vocabulary/vendor/psi-ms.obo.gz") as file:
+        return ControlledVocabulary.from_obo(file, import_resolver=obo_cache.load)
+
+
 def check_file(path):
     """Assert that it is valid, with true offsets, counts and checksum. Returns its mzML element."""
     data = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
     root = etree.fromstring(data, PARSER)
+    if root.find("{*}run") is not None:  # A run that holds nothing has no index.
+        load_schema("mzML1.1.0.xsd").assertValid(root)
+        assert not len(root.find("{*}run").findall("{*}*/{*}*"))
+        return root
     load_schema("mzML1.1.2_idx.xsd").assertValid(root)
     load_schema("mzML1.1.0.xsd").assertValid(etree.fromstring(etree.tostring(root[0]), PARSER))
     before, _, after = data.rpartition(b"<fileChecksum>")
@@ -37,10 +52,9 @@ def check_file(path):
             assert data.startswith(f'<{tag} index="{index}" '.encode(), int(offset.text))
     # libxml2 does not check that references lead anywhere.
     ids = set(root.xpath("//@id"))
-    for element in root[0].iter():
-        assert all(text in ids for key, text in element.items() if re.search("^ref$|Ref$", key))
-        if element.get("count"):
-            assert int(element.get("count")) == sum(not child.tag.endswith("Param") for child in element)
+    assert {text.decode() for text in re.findall(rb'(?: ref|(?<!id)Ref)="([^"]*)"', data)} <= ids
+    for element in root.xpath("//*[@count]"):
+        assert int(element.get("count")) == sum(not child.tag.endswith("Param") for child in element)
     return root[0]
 
 
@@ -90,13 +104,13 @@ def describe_openms(run):
     return found
 
 
-def describe_pyteomics(path):
-    """Everything that pyteomics reads of each spectrum and chromatogram, by id, with times in minutes."""
+def describe_pyteomics(path, most=None):
+    """Everything that pyteomics reads of the first `most` spectra and chromatograms, by id, with times in minutes."""
     found = {}
-    with pyteomics_mzml(path) as reader:
+    with mzml.MzML(str(path), use_index=False, build_id_cache=True, cv=load_vocabulary()) as reader:
         for tag in ("spectrum", "chromatogram"):
             reader.reset()
-            for entry in reader.iterfind(tag):
+            for entry in islice(reader.iterfind(tag), most):
                 for scan in entry.get("scanList", {}).get("scan", []):
                     if getattr(scan.get("scan start time"), "unit_info", None) == "second":
                         scan["scan start time"] /= 60
@@ -104,7 +118,11 @@ def describe_pyteomics(path):
                     entry["time array"] = entry["time array"].astype(float) / 60
                 if "m/z array" in entry:  # We sort, and keep ties in their order.
                     order = np.argsort(entry["m/z array"], kind="stable")
-                    entry |= {k: v[order] for k, v in entry.items() if isinstance(v, np.ndarray) and len(v) == len(order)}
+                    entry |= {
+                        k: v[order]
+                        for k, v in entry.items()
+                        if isinstance(v, np.ndarray) and len(v) == len(order)
+                    }
                 found[tag, entry["id"]] = entry
     return found
 
@@ -115,7 +133,9 @@ def list_differences(given, written, place=()):
         return [d for key in given for d in list_differences(given[key], written.get(key), (*place, key))]
     if isinstance(given, list) and isinstance(written, list) and len(given) == len(written):
         return [d for pair in zip(given, written, strict=True) for d in list_differences(*pair, place)]
-    if isinstance(given, np.ndarray | float) and isinstance(written, np.ndarray | float | int):
+    if isinstance(given, float) and isinstance(written, float):
+        is_same = math.isclose(given, written, rel_tol=1e-14)
+    elif isinstance(given, np.ndarray | float) and isinstance(written, np.ndarray | float | int):
         is_same = np.shape(given) == np.shape(written) and np.allclose(given, written, 1e-14, 0, True)
     else:
         is_same = not isinstance(given, np.ndarray) and given == written

@@ -11,7 +11,6 @@ from mzpeak_sql.formats import registry
 from mzpeak_sql.formats.mzpeak.write.archive_writer import ArchiveWriter, open_writer
 from mzpeak_sql.formats.mzpeak.write.options import Options
 
-
 _OF_ARCHIVES = ("layout", "encoding", "metadata", "container")
 
 

@@ -217,6 +217,12 @@ PRECURSOR = (
 )
 TEXTS = {
     "mzML": xml.document(xml.spectrum(), xml.spectrum("scan=2", terms=xml.cv(1000511, 2), more=PRECURSOR)),
+    "mzXML": '<mzXML><msRun scanCount="2"><parentFile fileName="a/b.raw"/><msInstrument msInstrumentID="1">'
+    '<msModel value="m"/><software name="s"/></msInstrument><dataProcessing centroided="1"/>'
+    '<scan num="1" msLevel="1" peaksCount="1" retentionTime="PT1M2S" startMz="1" polarity="+">'
+    '<peaks precision="32">QsgAAEEgAAA=</peaks><scan num="2" msLevel="2" collisionEnergy="9">'
+    '<precursorMz precursorCharge="2" windowWideness="2" activationMethod="CID">5.5</precursorMz>'
+    '<peaks compressionType="zlib">eJxz+sDA4HSCgQEADAgCPQ==</peaks></scan></scan></msRun></mzXML>',
     "mgf": "CHARGE=2+\nBEGIN IONS\nTITLE=a\nPEPMASS=5.5 10 2+\nRTINSECONDS=1-2\nSCANS=3\n1.5 2\n3 4 y1\nEND IONS\n",
     "msp": 'Name: a\nPrecursorMZ: 5,5\nCharge: 1\nComments: "retention time=1 min" Parent=4\nNum Peaks: 3\n'
     '1 2; 3:4\n5 6 "y"\n\nName: b\n7 8\n',

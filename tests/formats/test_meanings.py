@@ -251,7 +251,7 @@ def test_fewer_spectra_than_declared(tmp_path):
 def test_a_folder_names_what_it_skips(run, tmp_path):
     mzpeak_sql.convert(run(spectrum(), name="a.mzML"), tmp_path / "a.mzpeak")
     (tmp_path / "day2").mkdir()
-    for name in ("b.mzXML.gz", "c.WIFF", "d.mgf", "day2/e.mzML", "notes.txt"):
+    for name in ("b.mzData.gz", "c.WIFF", "d.mgf", "day2/e.mzML", "notes.txt"):
         (tmp_path / name).touch()
-    with pytest.warns(UserWarning, match=r"b.mzXML.gz, c.WIFF \(.*a.mzML \(.*d.mgf \(.*day2 \([^;]*$"):
+    with pytest.warns(UserWarning, match=r"b.mzData.gz, c.WIFF \(.*a.mzML \(.*d.mgf \(.*day2 \([^;]*$"):
         assert column(tmp_path, "SELECT run FROM runs") == ["a"]

@@ -17,9 +17,7 @@ from mzpeak_sql import MzPeakError, library
 
 MSP = EXAMPLE.with_suffix(".msp")
 FEW = "FROM spectra WHERE ms_level = 2 LIMIT 3"
-REFUSED = (
-    "x.mzML x.MZML.GZ x.mzXML x.imzML x.msp x.raw x.d/ x.ms2 x.mzMLb x.wiff.scan x.mgf.gz x.mzpeak.gz x.mgf/"
-)
+REFUSED = "x.MZML.BZ2 x.mzXML x.imzML x.msp x.raw x.d/ x.ms2 x.mzMLb x.wiff.scan x.mgf.gz x.mzpeak.gz x.mgf/"
 
 
 @pytest.mark.parametrize("name", REFUSED.split())
@@ -62,7 +60,7 @@ def test_names_and_formats_that_contradict_each_other(example, tmp_path, monkeyp
         "'x.mgf' (FORMAT json)",
         "'x.csv' (FORMAT mzpeak)",
         "'x' (FORMAT mzml)",
-        "x.mzML",
+        "x.mzXML",
     ):
         with pytest.raises(MzPeakError, match=r"go together|not written as|does not write"):
             mzpeak_sql.sql(example, f"COPY spectra TO {target}")

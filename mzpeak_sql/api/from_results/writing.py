@@ -53,8 +53,8 @@ def write(
 
     The defaults are bit-exact. `zeros="strip"`, `zeros="mark"` and Numpress give up detail for size.
     `centroid=True` writes what `centroids()` gives in place of each profile.
-    `path` may end in .mgf, and may be an s3:// URL, for which `storage_options` default to those of `connect`.
-    A name that says another format, such as .mzML, is refused.
+    `path` may end in .mzML or .mgf, and may be an s3:// URL, for which `storage_options` default to those of `connect`.
+    A name that says another format, such as .mzXML, is refused.
     """
     options = Options(layout, encoding, zeros, metadata, container, overwrite, centroid)
     check_spectra_name(resolve_path(path), container)

@@ -50,7 +50,7 @@ def _split_columns(data: Numbers, data_type: str, order: str, count: int) -> lis
     native = np.dtype(terms.DATA_TYPES[data_type])
     if data.nbytes % (native.itemsize * count):
         return None
-    values = data.view(native.newbyteorder(order))
+    values = data.view(f"{order}f{native.itemsize}")
     return [values[at::count].astype(native) for at in range(count)]
 
 

@@ -111,7 +111,10 @@ def complete_facets(archive: Archive, entity: Entity, ids: EntryIds) -> Facets:
             facets[name] = facets[name].take(np.flatnonzero(owned))
     if "precursor" in facets:
         facets["precursor"] = _add_missing_rows(facets["precursor"], facets["selected_ion"].keys)
-        facets["selected_ion"] = _state_mobility(facets["selected_ion"])
+        ions = _state_mobility(facets["selected_ion"])
+        for term in (terms.CHARGE, terms.SELECTED_MZ):  # Some writers put 0 for unknown.
+            ions = set_term(ions, term, pa.nulls(ions.length, pa.float64()), ions.floats(term) == 0)
+        facets["selected_ion"] = ions
     if entity is not CHROMATOGRAM:
         scans = _state_mobility(_add_missing_rows(facets["scan"], own.keys))
         facets["scan"] = _state_times(scans, own.keys, fields.read_time(archive, entity))

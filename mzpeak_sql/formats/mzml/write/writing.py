@@ -157,9 +157,7 @@ class _Writer:
             warnings.warn(f"{self._archive.name}: there are no spectra or chromatograms", stacklevel=1)
             sink.write(f"{self._header.format()}</run>\n</mzML>\n")
             return sink.wait()
-        sink.write(
-            f'<indexedmzML {NAMESPACE} {SCHEMA.format("1.1.2_idx")}>\n'
-        )
+        sink.write(f"<indexedmzML {NAMESPACE} {SCHEMA.format('1.1.2_idx')}>\n")
         sink.write(self._header.format())
         indexes = list(filter(None, [self._write_list(tag, entities) for tag, entities in _LISTS.items()]))
         sink.write("</run>\n</mzML>\n")

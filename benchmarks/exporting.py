@@ -1,0 +1,50 @@
+"""Writing indexed mzML, against pyOpenMS storing the same run from memory."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from harness import Data, best, heading, in_new_process, seconds, show
+from peers import OpenMSOnDisk, Ours, Query
+
+import mzpeak_sql
+
+
+def compare(label: str, archive: Path, folder: Path) -> None:
+    import pyopenms
+
+    target, theirs = folder / "ours.mzML", folder / "theirs.mzML"
+    with mzpeak_sql.connect(archive) as con:
+        ours = {
+            "convert": best(partial(mzpeak_sql.convert, archive, target, overwrite=True), 2),
+            "write": best(partial(mzpeak_sql.write, con, target, spectra="FROM spectra", overwrite=True), 2),
+        }
+    totals = OpenMSOnDisk(str(target)).answer(Query()), Ours(str(archive)).answer(Query())
+    np.testing.assert_allclose(np.array(totals[0]), np.array(totals[1]), rtol=1e-6)
+    run, file = pyopenms.MSExperiment(), pyopenms.MzMLFile()
+    file.load(str(target), run)
+    for kind, has_zlib in (("with zlib", True), ("uncompressed", False)):
+        options = file.getOptions()
+        options.setCompression(has_zlib)
+        file.setOptions(options)
+        taken = best(partial(file.store, str(theirs), run), 2)
+        sizes = f"{theirs.stat().st_size / 1e6:.0f} MB / {target.stat().st_size / 1e6:.0f} MB"
+        for name, time in ours.items():
+            measured = f"{seconds(taken)} / {seconds(time)}; {sizes}"
+            show(f"{label}: pyOpenMS {kind} / our `{name}`", measured, taken / time, at_least=1)
+    target.unlink()
+    theirs.unlink()
+
+
+def main(data: Data) -> None:
+    heading()
+    target = data.folder / "ours.mzML"
+    for kind, label in (("centroid", "centroid"), ("point", "profile")):
+        compare(label, data.run(kind), data.folder)
+        code = "import mzpeak_sql\nmzpeak_sql.convert(*args, overwrite=True)"
+        for scale in data.scales:
+            peak = in_new_process(code, data.run(kind, scale), target)[1]
+            show(f"{label}: memory, {scale}x the size, GB", "", peak, at_most=1.5)
+    target.unlink()
