@@ -164,3 +164,16 @@ def test_an_ion_image_has_a_title_and_a_scale_bar(corpus):
     row = {"pixel_x": range(100), "pixel_y": [1] * 100, "intensity": [1] * 100}
     assert measure(plot.ion_image(row, pixel_size=80)) == ("2 mm", 25)
     assert not plot.ion_image(row).artists
+
+
+def test_a_peptides_fragments_are_labelled():
+    """The m/z of PEPTIDE's b2, y2 and doubly charged y6 are pyOpenMS's."""
+    data = {"mz": [227.1026, 227.11, 263.0874, 300, 352.1609], "intensity": [9, 1, 5, 20, 3]}
+    ax = plot.spectrum(data, peptide="PEPTIDE", charge=2)
+    assert {text.get_text(): text.xy[0] for text in ax.texts} == {
+        "b2": 227.1026,
+        "y2": 263.0874,
+        "y6²⁺": 352.1609,
+    }
+    assert labels(plot.spectrum(data, peptide="PEPTIDE")) == ["b2", "y2"]
+    assert labels(plot.spectrum(data, peptide="P[+10]EPTIDE")) == ["y2"]

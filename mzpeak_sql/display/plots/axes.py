@@ -1,4 +1,4 @@
-"""Colours, axes and legends."""
+"""Axes and legends."""
 
 from __future__ import annotations
 
@@ -6,19 +6,6 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers, and some more.
-COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#333333",
-    "#882255",
-    "#999933",
-    "#888888",
-)
 MZ_LABEL, TIME_LABEL, INTENSITY_LABEL = "m/z (Th)", "Time (min)", "Intensity (counts)"
 
 

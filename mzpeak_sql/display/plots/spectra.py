@@ -9,7 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
-from mzpeak_sql.display.plots.axes import COLOURS, INTENSITY_LABEL, MZ_LABEL, add_legend, prepare_axes
+from mzpeak_sql.chemistry.peptides import Fragment, list_fragments
+from mzpeak_sql.display.colours import COLOURS
+from mzpeak_sql.display.plots.axes import INTENSITY_LABEL, MZ_LABEL, add_legend, prepare_axes
 from mzpeak_sql.display.plots.columns import fetch_one_item
 from mzpeak_sql.support import ragged
 from mzpeak_sql.support.ragged import Bools, Floats
@@ -17,6 +19,8 @@ from mzpeak_sql.support.ragged import Bools, Floats
 # The room that a label needs to the left and right of its peak, by alignment, as shares of the m/z range.
 _LABEL_ROOM = {"center": (-0.05, 0.05), "left": (-0.004, 0.1), "right": (-0.1, 0.004)}
 _UNMATCHED = "#b4b9bf"
+_ION_COLOURS = {"b": COLOURS[0], "y": COLOURS[1]}
+_RAISED = str.maketrans("0123456789+-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻")
 
 
 def _is_profile(mz: Floats, height: Floats) -> bool:
@@ -68,15 +72,69 @@ def _draw_peaks(
     return drawn
 
 
-def spectrum(data: Any, *, top: int = 5, profile: bool | None = None, ax: Axes | None = None) -> Axes:
+def _name_ion(fragment: Fragment) -> str:
+    """Such as y7, or y7²⁺ for a higher charge."""
+    charge = f"{abs(fragment.charge)}{'+' if fragment.charge > 0 else '-'}"
+    return fragment.ion + charge.translate(_RAISED) * (abs(fragment.charge) > 1)
+
+
+def _label_fragments(
+    ax: Axes, mz: Floats, height: Floats, peptide: str, charge: int, tolerance: float
+) -> int:
+    """Colour and name the tallest peak within `tolerance` of each b and y ion. Returns how many ions have one."""
+    ions: dict[int, list[Fragment]] = {}
+    for fragment in list_fragments(peptide, charge):
+        near = np.flatnonzero((np.abs(mz - fragment.mz) <= tolerance) & (height > 0))
+        if len(near):
+            ions.setdefault(int(near[height[near].argmax()]), []).append(fragment)
+    # Labels stand upright, the tallest peak's first. One that would cover another is raised above it.
+    taken: list[tuple[float, float, float]] = []
+    for at in sorted(ions, key=lambda at: -height[at]):
+        text = ", ".join(map(_name_ion, ions[at]))
+        colour, base, room = _ION_COLOURS[text[0]], height[at], (0.03 + 0.026 * len(text)) * height.max()
+        for place, low, high in sorted(taken, key=lambda label: label[1]):
+            if abs(place - mz[at]) < 0.016 * np.ptp(mz) and low < base + room and base < high:
+                base = high
+        taken.append((mz[at], base, base + room))
+        ax.plot([mz[at]] * 2, [0, height[at]], color=colour, linewidth=1.3, solid_capstyle="butt")
+        if base > height[at]:
+            ax.plot([mz[at]] * 2, [height[at], base], ":", color=colour, linewidth=0.4)
+        style: dict[str, Any] = {
+            "ha": "center",
+            "va": "bottom",
+            "rotation": 90,
+            "fontsize": "small",
+            "color": colour,
+        }
+        ax.annotate(text, (mz[at], base), (0, 2), textcoords="offset points", **style)
+    ax.set_ylim(top=max([ax.get_ylim()[1], *(1.04 * high for *_, high in taken)]))
+    return sum(map(len, ions.values()))
+
+
+def spectrum(
+    data: Any,
+    *,
+    top: int = 5,
+    profile: bool | None = None,
+    ax: Axes | None = None,
+    peptide: str | None = None,
+    charge: int = 1,
+    tolerance: float = 0.02,
+) -> Axes:
     """One spectrum from `mz` and `intensity`, with its `top` peaks labelled.
 
-    It is drawn as a line if `profile`, and otherwise as sticks. By default the points decide.
+    It is drawn as a line if `profile`, and otherwise as sticks. By default the points decide. With a `peptide` in
+    ProForma, the labels are instead its b and y ions of up to this `charge` that have a peak within `tolerance` (Th).
     """
     mz, intensity = fetch_one_item(data, "spectra", ("mz", "intensity"), ("run", "spectrum_index"))
     ax = prepare_axes(ax, MZ_LABEL, INTENSITY_LABEL)
-    _draw_peaks(ax, mz, intensity, top, profile, COLOURS[0], np.ptp(mz) if len(mz) else 0)
+    top, colour = (top, COLOURS[0]) if peptide is None else (0, _UNMATCHED)
+    _draw_peaks(ax, mz, intensity, top, profile, colour, np.ptp(mz) if len(mz) else 0)
     ax.set_ylim(min(0, intensity.min(initial=0)), 1.12 * intensity.max(initial=0) or 1)
+    if peptide is not None:
+        count = _label_fragments(ax, mz, intensity, peptide, charge, tolerance)
+        title = f"{peptide}: {count} ion{'s' * (count != 1)} within {tolerance:g} Th"
+        ax.set_title(title, loc="right", fontsize="small", parse_math=False)
     return ax
 
 

@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from mzpeak_sql.analysis.extraction import scan_kinds
 from mzpeak_sql.analysis.extraction.trace_warnings import MixedScansWarning
 from mzpeak_sql.analysis.extraction.visibility import Spectra
+from mzpeak_sql.display.colours import COLOURS
 from mzpeak_sql.display.plots.axes import (
-    COLOURS,
     INTENSITY_LABEL,
     TIME_LABEL,
     add_legend,

@@ -13,7 +13,8 @@ import pyarrow.compute as pc
 
 from mzpeak_sql import plot
 from mzpeak_sql.chemistry import terms
-from mzpeak_sql.display.plots.axes import COLOURS, add_legend, prepare_axes
+from mzpeak_sql.display.colours import COLOURS
+from mzpeak_sql.display.plots.axes import add_legend, prepare_axes
 
 _WIDE, _NARROW = (9.6, 3.0), (4.7, 2.9)
 _MOST_TARGETS = 24
