@@ -176,4 +176,4 @@ def test_a_peptides_fragments_are_labelled():
         "y6²⁺": 352.1609,
     }
     assert labels(plot.spectrum(data, peptide="PEPTIDE")) == ["b2", "y2"]
-    assert labels(plot.spectrum(data, peptide="P[+10]EPTIDE")) == ["y2"]
+    assert labels(plot.spectrum(data, peptide="P[Oxidation]EPTIDE")) == ["y2"]
