@@ -9,7 +9,7 @@ from mzpeak_sql.formats.finding import locate_runs
 from mzpeak_sql.formats.mzpeak.write.options import Encoding, Generation, Layout, Options, Packaging, Zeros
 from mzpeak_sql.formats.opening import read_into
 from mzpeak_sql.formats.suffixes import check_spectra_name
-from mzpeak_sql.formats.writing import open_output
+from mzpeak_sql.formats.writing import export_unchanged, open_output
 
 
 def convert(
@@ -38,6 +38,7 @@ def convert_file(source: Path, path: Path, options: Options) -> str:
     found = list(locate_runs(source).values())
     if len(found) != 1:
         raise MzPeakError(f"this names {len(found)} runs, and an archive holds one", str(source))
-    with open_output(path, options) as writer:
-        read_into(writer, found[0])
+    if not export_unchanged(found[0], resolve_path(path), options):
+        with open_output(path, options) as writer:
+            read_into(writer, found[0])
     return resolve_path(path)

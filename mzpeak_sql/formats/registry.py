@@ -31,6 +31,7 @@ class Format:
     marker: str | None = None  # A folder that holds a file of this name is one run.
     companion: str | None = None  # The suffix of a file beside the source that is part of the run.
     may_be_gzipped: bool = False
+    takes_any_archive: bool = False  # Its writer does not need the archive to be a fresh copy of ours.
     is_written_gzipped: bool = False  # Its writer compresses a file whose name ends in .gz.
     is_peak_list: bool = False  # In a folder, it counts only if there are no other runs.
     is_lines: bool = False  # Plain lines of text, which a query could put together by itself.
@@ -69,6 +70,7 @@ FORMATS = [
         ".mzml.write.writing:write_mzml",
         pattern=r"<(\w+:)?(indexed)?mzML\b",
         may_be_gzipped=True,
+        takes_any_archive=True,
         is_written_gzipped=True,
     ),
     Format(

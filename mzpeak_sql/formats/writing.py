@@ -6,10 +6,17 @@ import warnings
 from contextlib import AbstractContextManager
 from dataclasses import replace
 
+from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files.locate import Path, resolve_path
+from mzpeak_sql.files.urls import is_url
 from mzpeak_sql.formats import registry
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.auxiliary import read_auxiliary_arrays
+from mzpeak_sql.formats.mzpeak.read.entities import ENTITIES
 from mzpeak_sql.formats.mzpeak.write.archive_writer import ArchiveWriter, open_writer
+from mzpeak_sql.formats.mzpeak.write.carrying import check_before_copy
 from mzpeak_sql.formats.mzpeak.write.options import Options
+from mzpeak_sql.formats.opening import detect_format
 
 _OF_ARCHIVES = ("layout", "encoding", "metadata", "container")
 
@@ -39,3 +46,22 @@ def open_output(path: Path, options: Options) -> AbstractContextManager[ArchiveW
     if named and named.writer:
         return open_writer(path, _drop_archive_options(options, named), named.load(named.writer))
     return open_writer(path, options)
+
+
+def export_unchanged(source: str, path: str, options: Options) -> bool:
+    """Write an archive in another format with no temporary copy, if the copy would change nothing. Whether it did."""
+    named = registry.find_format(path)
+    if not (named and named.writer and named.takes_any_archive) or is_url(path):
+        return False
+    if options != Options(overwrite=options.overwrite) or detect_format(source) is not registry.MZPEAK:
+        return False
+    archive = Archive(source)
+    # Only the archive writer sorts auxiliary arrays along with their points.
+    if any(len(read_auxiliary_arrays(archive, entity).keys) for entity in ENTITIES.values()):
+        return False
+    check_before_copy(archive)
+    try:
+        named.load(named.writer)(archive, path, options.overwrite)
+    except MzPeakError as error:
+        raise error.within(path) from error.__cause__
+    return True

@@ -113,6 +113,15 @@ def test_centroids_for_a_search_engine(corpus, out):
     assert b"profile spectrum" not in out.read_bytes()
 
 
+def test_a_temporary_archive_changes_no_spectrum(corpus, tmp_path):
+    source = corpus / "mzpeak" / "small.numpress.mzpeak"
+    mzpeak_sql.convert(source, tmp_path / "direct.mzML")
+    with pytest.warns(UserWarning, match="layout"):
+        mzpeak_sql.convert(source, tmp_path / "copied.mzML", layout="point")
+    direct, copied = (describe_pyteomics(tmp_path / f"{name}.mzML") for name in ("direct", "copied"))
+    assert len(direct) >= 48 and list_differences(direct, copied) == []
+
+
 def test_random_access(example, out):
     mzpeak_sql.convert(EXAMPLE, out)
     on_disk, arrays = (

@@ -36,9 +36,8 @@ def _describe_array(kind: ArrayKind, data_type: str, is_empty: bool) -> bytes:
 
 
 def _encode_array(kind: ArrayKind, values: Numbers, default_length: int) -> bytes:
-    data, data_type = (
-        (values.data, _DATA_TYPES[values.dtype]) if values.dtype in _DATA_TYPES else binary.encode(values)
-    )
+    data_type = _DATA_TYPES.get(values.dtype)
+    data, data_type = (values.tobytes(), data_type) if data_type else binary.encode(values)
     text = pybase64.b64encode(isal_zlib.compress(data, 1)) if len(values) else b""
     length = b"" if len(values) == default_length else b' arrayLength="%d"' % len(values)
     return b'<binaryDataArray%b encodedLength="%d">\n%b<binary>%b</binary>\n</binaryDataArray>\n' % (

@@ -94,11 +94,15 @@ def _check_stated_checksums(archive: Archive) -> None:
                 )
 
 
+def check_before_copy(archive: Archive) -> None:
+    warn_of_calibration([archive])
+    _check_stated_checksums(archive)
+
+
 def read_into(writer: ArchiveWriter, path: str) -> None:
     """Copy a whole archive into the writer."""
     archive = Archive(path)
-    warn_of_calibration([archive])
-    _check_stated_checksums(archive)
+    check_before_copy(archive)
     spectra = Selection.from_archive(archive, SPECTRUM)
     writer.metadata = archive.metadata
     for batch in spectra.batches(spectra.facets()):
