@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -59,6 +61,7 @@ class Adduct:
     shift: float  # The mass of the atoms gained, less that of those lost, in Da.
     usual_charge: int  # The charge that those atoms usually bring: 1 for M+Na.
     charge: int  # As stated, or else the usual one.
+    atoms: Mapping[str, int]  # Those gained, and with a negative count those lost.
 
 
 def _make_error(text: str) -> MzPeakError:
@@ -73,19 +76,23 @@ def parse_adduct(text: str) -> Adduct:
     if not (match := _ADDUCT.fullmatch(plain)):
         raise _make_error(text)
     copies, shift, usual = int(match["copies"] or 1), 0.0, 0
+    atoms = Counter[str]()
     for count, label in re.findall(rf"(\d*)({_LABEL})", match["labels"]):
         heavy, light = _LABELS[label]
         shift += copies * int(count or 1) * (ATOM_MASSES[heavy] - ATOM_MASSES[light])
+        atoms.update({heavy: copies * int(count or 1), light: -copies * int(count or 1)})
     for sign, count, name in re.findall(r"([+-])(\d*)([^+-]+)", match["terms"]):
         formula, gained, lost = GROUPS.get(name.lower(), (name, 0, 0))
         try:
-            shift += int(sign + (count or "1")) * parse_formula(formula).mass
+            group, times = parse_formula(formula), int(sign + (count or "1"))
         except MzPeakError:
             raise _make_error(text) from None
+        shift += times * group.mass
+        atoms.update({atom: times * n for atom, n in group.atoms.items()})
         usual += int(count or 1) * (gained if sign == "+" else lost)
     stated = match["charge"] or match["bare"]
     charge = int(stated.strip("+-") or len(stated)) * (1 if "+" in stated else -1) if stated else usual
-    return Adduct(text, copies, shift, usual, charge)
+    return Adduct(text, copies, shift, usual, charge, atoms)
 
 
 def compute_ion(molecule: Formula | float, adduct: Adduct) -> tuple[float, int]:

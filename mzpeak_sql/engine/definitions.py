@@ -102,7 +102,7 @@ def load_macros(portable: bool = False) -> list[Macro]:
     if portable:
         files = ("portable/scan_notes", "portable/extraction", "macros/targets", "macros/traces")
     else:
-        files = ("python/traces", "macros/traces", "python/reading", "python/library")
+        files = ("python/traces", "macros/traces", "python/reading", "python/library", "python/chemistry")
     return list(_parse_macros(_join_files(*_SCALARS, *files)).values())
 
 

@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass, field, replace
 
 from mzpeak_sql.analysis.targets.headers import (
+    PEPTIDE_SPELLINGS,
     PER_MINUTE,
     QUALIFIERS,
     UNITS,
@@ -150,6 +151,10 @@ def _check_columns(layout: SheetLayout, headers: list[str]) -> None:
     if not (
         columns.keys() & {"mz", "precursor_mz", "product_mz"}
         or columns.keys() >= {"mz_from", "mz_to"}
+        or (
+            "peptide" in columns
+            and ("charge" in columns or "/" in "".join(layout.list_cells(columns["peptide"])))
+        )
         or (columns.keys() & {"formula", "mass"} and columns.keys() & {"adduct", "charge"})
         or (
             "formula" in columns
@@ -158,7 +163,7 @@ def _check_columns(layout: SheetLayout, headers: list[str]) -> None:
     ):
         raise MzPeakError(
             "the targets need a column mz, or the columns formula and adduct",
-            remedy=f"The columns are: {', '.join(headers)}.",
+            remedy=f"A peptide and a charge will do too. The columns are: {', '.join(headers)}.",
         )
     tolerance, time = columns.get("tolerance"), columns.get("time")
     if (
@@ -204,9 +209,13 @@ def find_layout(sheet: Sheet) -> SheetLayout:
             columns.setdefault("name", column)
         if column.key == "fragmention" and columns.get("product_mz") is not column:
             columns.setdefault("product_name", column)
+    by_key = {column.key: column for column in parsed}
+    for role, spellings in PEPTIDE_SPELLINGS.items():
+        if found := [by_key[key] for key in spellings if key in by_key]:
+            columns[role] = found[0]
     _settle_time_units(layout, keys)
     _check_columns(layout, sheet.headers)
-    used = {column.at for column in columns.values()}
+    used = {column.at for role, column in columns.items() if role != "peptide_loss"}
     if unused := [
         repr(column.header) if column.header else f"number {column.at + 1}, which has no header,"
         for column in parsed

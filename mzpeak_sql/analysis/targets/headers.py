@@ -75,6 +75,20 @@ _SPELLINGS = {
     "voltage": "faimscv faimsvoltage compensationvoltage faimscompensationvoltage explicitcompensationvoltage cv",
     "scan_filter": "scanfilter filterstring",
 }
+# Columns that describe a peptide. They are found apart from the roles above, since one may be the name as well.
+_PEPTIDE_FORMS = ("monoisotopicmasses", "unimodids", "fullnames", "threelettercodes", "")  # Skyline's.
+PEPTIDE_SPELLINGS = {
+    "peptide": [
+        "proforma",
+        "peptidoform",
+        *(f"{level}modifiedsequence{form}" for level in ("", "peptide") for form in _PEPTIDE_FORMS),
+        *("modifiedpeptide", "modifiedpeptidesequence", "fullunimodpeptidename", "peptidesequence"),
+        *("sequence", "peptide", "strippedsequence", "strippedpeptide"),
+    ],
+    "peptide_modifications": ["modifications", "assignedmodifications", "modification", "mods"],
+    "peptide_label": ["isotopelabeltype", "labeltype"],
+    "peptide_loss": ["fragmentlosstype", "losses", "lossneutralmass", "neutralloss"],
+}
 _ROLES = {key: (role, rank) for role, keys in _SPELLINGS.items() for rank, key in enumerate(keys.split())}
 _SUGGESTIVE = re.compile(
     r"\b(rt|t|tr|tol|ppm|m?da|m z|mw|cv|ccs|q1|q3|k0|start|stop|end|width|mode|accuracy|deviation|quantifier|qualifier"

@@ -19,6 +19,7 @@ from mzpeak_sql.analysis.targets.columns import SheetLayout, find_layout
 from mzpeak_sql.analysis.targets.headers import parse_header
 from mzpeak_sql.analysis.targets.ions import find_ion
 from mzpeak_sql.analysis.targets.limits import find_mobility_limits, find_mz_limits, find_time_limits
+from mzpeak_sql.analysis.targets.peptides import find_peptide_ions
 from mzpeak_sql.analysis.targets.rows import TargetRow
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files.spreadsheets import Sheet, read_sheet
@@ -46,7 +47,7 @@ _USUAL_PPM = 10  # How far an m/z may be from its formula's, for a target withou
 _SUMMARY = re.compile(
     r"(?i)((grand |sub-?)?totals?|sum|summe|gesamt|average|mean|count)( (of )?(compounds|targets|rows))?[\s:=(]*(\d+( \w+)?\)?)?"
 )
-_TEXT_ROLES = re.compile("name|formula|adduct|filter|unit|polarity|charge")
+_TEXT_ROLES = re.compile("name|formula|adduct|filter|unit|polarity|charge|peptide")
 
 
 def is_header(cells: Iterable[str]) -> bool:
@@ -63,6 +64,8 @@ def _find_ions(
     row: TargetRow, has_negative_charges: bool
 ) -> tuple[float, float | None, int | None, list[tuple[float, float]]]:
     """The m/z to extract, its precursor, the ion's polarity, and each stated m/z with the one computed for it."""
+    if peptide := find_peptide_ions(row):
+        return *peptide, []
     mz, precursor, product = (row.read_mz(role) for role in ("mz", "precursor_mz", "product_mz"))
     if row.cells.get("product_name", "").lower().startswith("precursor"):  # Skyline's rows for MS1 traces.
         mz, precursor, product = product or mz or precursor, None, None
