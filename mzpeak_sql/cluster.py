@@ -24,7 +24,7 @@ from mzpeak_sql.engine.progress_bar import hide_progress_bar
 from mzpeak_sql.engine.relations import as_relation
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files.locate import Path, Sources, make_absolute
-from mzpeak_sql.files.spreadsheets import read_sheet, tabulate_sheet
+from mzpeak_sql.files.spreadsheets import tabulate_sheet
 from mzpeak_sql.files.urls import StorageOptions
 from mzpeak_sql.formats.finding import locate_runs
 from mzpeak_sql.support import activity, processes
@@ -77,7 +77,7 @@ def _make_sendable(rows: Any) -> pa.Table:
     if path.lower().endswith(".parquet"):
         with translate_errors():
             return duckdb.connect().read_parquet(path).to_arrow_table()
-    return tabulate_sheet(read_sheet(path, target_lists.is_header))
+    return tabulate_sheet(target_lists.read_target_sheet(path))
 
 
 def _attach_targets(text: str, tables: Tables, given: Mapping[str, Any]) -> str:

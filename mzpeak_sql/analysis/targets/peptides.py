@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from mzpeak_sql.analysis.targets.headers import PEPTIDE_SPELLINGS, parse_header
 from mzpeak_sql.analysis.targets.rows import TargetRow
 from mzpeak_sql.chemistry.peptides import compute_peptide_mz, list_fragments, parse_peptide
 from mzpeak_sql.errors import MzPeakError
@@ -11,6 +12,17 @@ from mzpeak_sql.errors import MzPeakError
 _OTHER_SOURCES = {"mz", "precursor_mz", "product_mz", "mz_from", "formula", "product_formula", "mass"}
 _NOTHING = ("unmodified", "light", "noloss", "0")
 _REMEDY = "Give the m/z, or a column 'Modified Sequence' with every modification in brackets."
+
+
+def is_peptide_header(cells: list[str]) -> bool:
+    columns = [parse_header(cell) for cell in cells if len(cell) < 200]
+    return any(column.key in PEPTIDE_SPELLINGS["peptide"] for column in columns) and any(
+        column.role == "charge" or column.key == "proforma" for column in columns
+    )
+
+
+def is_peptide_row(row: TargetRow) -> bool:
+    return "peptide" in row.cells and not row.cells.keys() & _OTHER_SOURCES
 
 
 def _check_nothing_is_left_out(row: TargetRow, text: str) -> None:
@@ -48,16 +60,18 @@ def find_peptide_ions(row: TargetRow) -> tuple[float, float | None, int] | None:
 
     A row without a name is given one, such as "PEPTIDEK 2+" or "PEPTIDEK 2+ y5".
     """
-    if (text := row.cells.get("peptide")) is None or row.cells.keys() & _OTHER_SOURCES:
+    if not is_peptide_row(row):
         return None
+    text = row.cells["peptide"]
     charge = _read_charge(row, text)
     mz, sign = compute_peptide_mz(text, charge), 1 if charge > 0 else -1
     _check_nothing_is_left_out(row, text)
-    if not re.fullmatch(r"(\[?M ?)?[+-] ?\d*H(\]\d*[+-]*)?", adduct := row.cells.get("adduct", "+H")):
-        raise MzPeakError(
-            f"a peptide gains or loses protons, and cannot have the adduct {adduct}", remedy="Give its m/z."
-        )
-    mark = "+" if sign > 0 else "-"
+    mark, adduct = "+" if sign > 0 else "-", row.cells.get("adduct")
+    count = "1?" if abs(charge) == 1 else abs(charge)
+    protons = rf"\{mark}H?|[\[(]?M\{mark}{count}H[\])]?[0-9+-]*"  # Thermo's "+ H" stands for any number.
+    if adduct and not re.fullmatch(protons, adduct.replace(" ", "")):
+        cause = f"a peptide with the charge {charge:+d} cannot have the adduct {adduct}"
+        raise MzPeakError(cause, remedy="Give its m/z, or a charge with its sign.")
     name = f"{text} {abs(charge)}{mark}"
     ion = row.cells.get("product_name", "precursor").lower()
     if ion == "precursor":

@@ -19,7 +19,7 @@ from mzpeak_sql.analysis.targets.columns import SheetLayout, find_layout
 from mzpeak_sql.analysis.targets.headers import parse_header
 from mzpeak_sql.analysis.targets.ions import find_ion
 from mzpeak_sql.analysis.targets.limits import find_mobility_limits, find_mz_limits, find_time_limits
-from mzpeak_sql.analysis.targets.peptides import find_peptide_ions
+from mzpeak_sql.analysis.targets.peptides import find_peptide_ions, is_peptide_header, is_peptide_row
 from mzpeak_sql.analysis.targets.rows import TargetRow
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files.spreadsheets import Sheet, read_sheet
@@ -115,6 +115,8 @@ def _parse_target(row: TargetRow, has_negative_charges: bool) -> Target:
 
 def _is_summary(row: TargetRow, cells: list[str]) -> bool:
     """A row such as "Total". One that has an adduct is a target, whatever it is called."""
+    if is_peptide_row(row) and "charge" in row.cells and row.cells["peptide"].isupper():
+        return False  # AVERAGE and MEAN are peptides too.
     label = row.cells.get("name") or next(filter(None, cells), "")
     return bool(_SUMMARY.fullmatch(label)) and not re.search("[+-]", row.cells.get("adduct", ""))
 
@@ -168,8 +170,16 @@ def parse_targets(sheet: Sheet, file: str) -> list[Target]:
     return found
 
 
+def read_target_sheet(path: str) -> Sheet:
+    """A table with an m/z or a formula comes before one with only peptides, wherever in the file each is."""
+    sheet = read_sheet(path, is_header)
+    if is_header(sheet.headers) or is_peptide_header(sheet.headers):
+        return sheet
+    return read_sheet(path, is_peptide_header)
+
+
 def read_targets(path: str) -> list[Target]:
-    return parse_targets(read_sheet(os.path.expanduser(path), is_header), path)
+    return parse_targets(read_target_sheet(os.path.expanduser(path)), path)
 
 
 def tabulate_targets(found: list[Target]) -> pa.Table:
