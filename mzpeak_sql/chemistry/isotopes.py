@@ -84,28 +84,36 @@ def _place_windows(lines: _FineStructure, width: float) -> list[tuple[float, flo
     """Windows of the relative half width `width` that do not overlap: their m/z, abundance and strongest line.
 
     The strongest line that is in no window yet gets the next one, centred on the mean of the lines near it. If that
-    overlaps an earlier window it moves aside. If there is no room, its lines are credited to the nearest window.
+    overlaps an earlier window it moves aside.
     """
-    centres, abundances, seeds = list[float](), list[float](), list[int]()
-    left = lines.abundance.copy()
+    centres, moved = list[float](), set[int]()
+    window_of = np.full(len(lines.mz), -1)  # For each line; -1 until it has one.
     spacing = (1 + width) / (1 - width) + _GAP
-    while left[seed := int(left.argmax())] >= lines.abundance.max() * _FAINTEST_ROW / 10:
-        mz = float(lines.mz[seed])
+    faintest = lines.abundance.max() * _FAINTEST_ROW
+    while (left := lines.abundance * (window_of == -1)).max() >= faintest / 10:
+        mz = float(lines.mz[seed := left.argmax()])
         near = lines.find_lines(mz, width)
         mean = mz + float(np.average(lines.mz[near] - mz, weights=left[near]))
-        low = max((centre * spacing for centre in centres if centre < mz), default=0.0)
-        high = min((centre / spacing for centre in centres if centre > mz), default=math.inf)
-        if low <= high:
-            centres.append(min(max(mean, low), high))
-            near = lines.find_lines(centres[-1], width)
-            near[seed] = True
-            abundances.append(float(left[near].sum()))
-            seeds.append(seed)
-        else:
-            abundances[int(np.abs(np.array(centres) - mz).argmin())] += float(left[near].sum())
-        left[near] = 0
-    faintest = lines.abundance.max() * _FAINTEST_ROW
-    return sorted(row for row in zip(centres, abundances, seeds, strict=True) if row[1] >= faintest)
+        low, below = max(((c * spacing, at) for at, c in enumerate(centres) if c < mz), default=(0.0, -1))
+        high, above = min(
+            ((c / spacing, at) for at, c in enumerate(centres) if c > mz), default=(math.inf, -1)
+        )
+        centre = min(max(mean, low), high)
+        if low > high:  # The line lies in a gap that is too narrow for a window.
+            weaker = max(below, above)
+            if left[seed] < faintest * 5 or weaker in moved:
+                window_of[seed] = -2  # It is in no row.
+                continue
+            # Go back to before the weaker neighbour was placed, and close the gap from the stronger one's side.
+            centre = low if weaker == above else high
+            del centres[weaker:]
+            window_of[(window_of >= weaker) | (window_of == -2)] = -1
+            moved = {at for at in moved if at < weaker} | {weaker}
+        window_of[lines.find_lines(centre, width)] = window_of[seed] = len(centres)
+        centres.append(centre)
+    shares = (lines.abundance * (window_of == at) for at in range(len(centres)))
+    rows = [(c, float(share.sum()), int(share.argmax())) for c, share in zip(centres, shares, strict=True)]
+    return sorted(row for row in rows if row[1] >= faintest)
 
 
 def _list_natural(lines: _FineStructure, width: float) -> list[Isotopologue]:

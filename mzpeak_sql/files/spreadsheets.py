@@ -78,7 +78,8 @@ def _split_records(text: str, separator: str) -> Iterable[tuple[int, list[str]]]
         raise MzPeakError(f"it cannot be read as a table ({error})", place=f"line {start}") from None
 
 
-def read_sheet(path: str, is_header: Callable[[list[str]], bool]) -> Sheet:
+def read_sheet(path: str, *header_tests: Callable[[list[str]], bool]) -> Sheet:
+    """Each of `header_tests` is tried only if no row passes those before it."""
     if is_url(path):
         raise MzPeakError("tables are read from local files only", path, remedy="Download it first.")
     if re.search(r"(?i)\.(xls|xlsb|ods|numbers)$", path):
@@ -86,22 +87,24 @@ def read_sheet(path: str, is_header: Callable[[list[str]], bool]) -> Sheet:
     if os.path.isfile(path) and os.path.getsize(path) > limits.SHEET_BYTES:
         raise MzPeakError(f"the table is larger than the limit of {limits.SHEET_BYTES:,} bytes", path)
     if is_workbook(path):
-        return Sheet(*read_table(path, is_header), decimal=".")
+        return Sheet(*read_table(path, *header_tests), decimal=".")
     text = read_text(path).rstrip("\x1a")
     try:
-        return _parse_sheet(text, is_header)
+        return _parse_sheet(text, *header_tests)
     except MzPeakError as error:
         raise error.within(path) from None
 
 
-def _parse_sheet(text: str, is_header: Callable[[list[str]], bool]) -> Sheet:
+def _parse_sheet(text: str, *header_tests: Callable[[list[str]], bool]) -> Sheet:
     opening = "\n".join(text.split("\n", HEADER_ROWS)[:HEADER_ROWS])
-    candidates = [
-        (separator == " ", line, -len(cells), separator)
-        for separator in _SEPARATORS
-        for line, cells in _split_records(opening, separator)
-        if is_header(cells) and not (separator == " " and re.search("[\t;,|]", "".join(cells)))
-    ]
+    candidates: list[tuple[bool, int, int, str]] = []
+    for is_header in header_tests:
+        candidates = candidates or [
+            (separator == " ", line, -len(cells), separator)
+            for separator in _SEPARATORS
+            for line, cells in _split_records(opening, separator)
+            if is_header(cells) and not (separator == " " and re.search("[\t;,|]", "".join(cells)))
+        ]
     if alone := [c for c in candidates if c[2] == -1]:  # One column: a comma in it is a decimal mark.
         candidates = [(False, alone[0][1], -1, "\t"), *(c for c in candidates if c[2] < -1)]
     guess = (False, 0, 0, max(_SEPARATORS[:-1], key=opening.count))

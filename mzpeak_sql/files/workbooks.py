@@ -130,17 +130,20 @@ def _read_worksheets(file: IO[bytes]) -> list[_Worksheet]:
 
 
 def _choose_table(
-    path: str, sheets: list[_Worksheet], is_header: Callable[[list[str]], bool]
+    path: str, sheets: list[_Worksheet], *header_tests: Callable[[list[str]], bool]
 ) -> tuple[_Worksheet, int]:
     """The first sheet that has a header, and the header's row. Without one, the first sheet's widest row."""
     if not sheets:
         raise MzPeakError("the workbook is empty")
     sheets = sorted(sheets, key=lambda sheet: sheet.is_hidden)
     found = []
-    for sheet in sheets:
-        headers = [n for n in sorted(sheet.rows)[:HEADER_ROWS] if is_header(list(sheet.rows[n].values()))]
-        if headers:  # A note such as "m/z | from the standards" may look like a header, but is narrower.
-            found.append((sheet, max(headers, key=lambda n: len(sheet.rows[n]))))
+    for is_header in header_tests:
+        for sheet in sheets:
+            headers = [n for n in sorted(sheet.rows)[:HEADER_ROWS] if is_header(list(sheet.rows[n].values()))]
+            if headers:  # A note such as "m/z | from the standards" may look like a header, but is narrower.
+                found.append((sheet, max(headers, key=lambda n: len(sheet.rows[n]))))
+        if found:
+            break
     if not found:
         found = [(s, max(sorted(s.rows)[:HEADER_ROWS], key=lambda n: len(s.rows[n]))) for s in sheets]
     if others := ", ".join(repr(sheet.title) for sheet, _ in found[1:] if not sheet.is_hidden):
@@ -164,7 +167,7 @@ def _fill_merged_cells(sheet: _Worksheet, numbers: list[int]) -> None:
 
 
 def read_table(
-    path: str, is_header: Callable[[list[str]], bool]
+    path: str, *header_tests: Callable[[list[str]], bool]
 ) -> tuple[list[str], list[tuple[str, list[str]]]]:
     """The headers, and each row below them with its place for messages, such as "sheet 'A', row 3"."""
     try:
@@ -178,7 +181,7 @@ def read_table(
             raise
         except Exception as error:  # For a damaged file openpyxl raises whatever its parsing runs into.
             raise MzPeakError(f"it cannot be read as a workbook ({error})") from None
-        sheet, top = _choose_table(path, sheets, is_header)
+        sheet, top = _choose_table(path, sheets, *header_tests)
         numbers = [n for n in sorted(sheet.rows) if n > top and sheet.rows[n] != sheet.rows[top]]
         numbers = [n for n in numbers if not re.fullmatch(r"#[^\0]*", "\0".join(sheet.rows[n].values()))]
         _fill_merged_cells(sheet, numbers)

@@ -43,7 +43,7 @@ def expect_fragments(peptide, charge):
     generator.setParameters(parameters)
     generator.getSpectrum(spectrum, AASequence.fromString(peptide), 1, charge)
     names = [name if isinstance(name, str) else name.decode() for name in spectrum.getStringDataArrays()[0]]
-    return pytest.approx(dict(zip(names, spectrum.get_peaks()[0], strict=True)), abs=2e-5)
+    return pytest.approx(dict(zip(names, spectrum.get_peaks()[0], strict=True)), abs=1e-5, rel=2e-8)
 
 
 def test_every_listed_modification_is_unimods():

@@ -172,10 +172,7 @@ def parse_targets(sheet: Sheet, file: str) -> list[Target]:
 
 def read_target_sheet(path: str) -> Sheet:
     """A table with an m/z or a formula comes before one with only peptides, wherever in the file each is."""
-    sheet = read_sheet(path, is_header)
-    if is_header(sheet.headers) or is_peptide_header(sheet.headers):
-        return sheet
-    return read_sheet(path, is_peptide_header)
+    return read_sheet(path, is_header, is_peptide_header)
 
 
 def read_targets(path: str) -> list[Target]:
