@@ -65,6 +65,7 @@ class _FineStructure:
             )
             self.mz = mz + (self._lines.np_masses() - commonest).round(9) / abs(charge)
             self.abundance = self._lines.np_probs().copy()
+        self.steps = ((self.mz - mz) * abs(charge)).round()  # Each line's nominal mass, less that of M+0.
 
     def name_line(self, line: int) -> tuple[str, str]:
         """Its nominal mass and its rare isotopes, such as M+3 and 13C2 15N."""
@@ -77,42 +78,41 @@ class _FineStructure:
         return f"M{step:+d}", " ".join(sorted(rare))
 
     def find_lines(self, mz: float, width: float) -> NDArray[np.bool_]:
-        return np.abs(self.mz - mz) <= mz * width
+        return np.asarray(np.abs(self.mz - mz) <= mz * width)
 
 
 def _place_windows(lines: _FineStructure, width: float) -> list[tuple[float, float, int]]:
     """Windows of the relative half width `width` that do not overlap: their m/z, abundance and strongest line.
 
     The strongest line that is in no window yet gets the next one, centred on the mean of the lines near it. If that
-    overlaps an earlier window it moves aside.
+    overlaps an earlier window it moves aside. If a line is left in a gap too narrow for a window, the work starts
+    again, with the windows of that nominal mass edge to edge on both sides of its strongest one.
     """
-    centres, moved = list[float](), set[int]()
-    window_of = np.full(len(lines.mz), -1)  # For each line; -1 until it has one.
     spacing = (1 + width) / (1 - width) + _GAP
     faintest = lines.abundance.max() * _FAINTEST_ROW
-    while (left := lines.abundance * (window_of == -1)).max() >= faintest / 10:
-        mz = float(lines.mz[seed := left.argmax()])
+    rows, crowded, left = list[tuple[float, float, int]](), set[int](), lines.abundance.copy()
+    while left[seed := int(left.argmax())] >= faintest / 10:
+        mz, step = float(lines.mz[seed]), int(lines.steps[seed])
         near = lines.find_lines(mz, width)
-        mean = mz + float(np.average(lines.mz[near] - mz, weights=left[near]))
-        low, below = max(((c * spacing, at) for at, c in enumerate(centres) if c < mz), default=(0.0, -1))
-        high, above = min(
-            ((c / spacing, at) for at, c in enumerate(centres) if c > mz), default=(math.inf, -1)
-        )
-        centre = min(max(mean, low), high)
-        if low > high:  # The line lies in a gap that is too narrow for a window.
-            weaker = max(below, above)
-            if left[seed] < faintest * 5 or weaker in moved:
-                window_of[seed] = -2  # It is in no row.
-                continue
-            # Go back to before the weaker neighbour was placed, and close the gap from the stronger one's side.
-            centre = low if weaker == above else high
-            del centres[weaker:]
-            window_of[(window_of >= weaker) | (window_of == -2)] = -1
-            moved = {at for at in moved if at < weaker} | {weaker}
-        window_of[lines.find_lines(centre, width)] = window_of[seed] = len(centres)
-        centres.append(centre)
-    shares = (lines.abundance * (window_of == at) for at in range(len(centres)))
-    rows = [(c, float(share.sum()), int(share.argmax())) for c, share in zip(centres, shares, strict=True)]
+        centre = mz + float(np.average(lines.mz[near] - mz, weights=left[near]))
+        if step in crowded and (first := next((c for c, _, at in rows if lines.steps[at] == step), None)):
+            centre = first * spacing ** round(math.log(mz / first, spacing))
+        low = max((c * spacing for c, _, _ in rows if c < mz), default=0.0)
+        high = min((c / spacing for c, _, _ in rows if c > mz), default=math.inf)
+        if low <= high * (1 + _GAP / 10):
+            centre = min(max(centre, low), high)
+            near = lines.find_lines(centre, width)
+            near[seed] = True
+            rows.append((centre, float(left[near].sum()), seed))
+        elif left[seed] >= faintest * 5:
+            if step in crowded:
+                raise MzPeakError(
+                    f"at {width * 1e6:g} ppm, the isotopologues overlap", remedy="Give a lower ppm."
+                )
+            crowded.add(step)
+            rows, left = [], lines.abundance.copy()
+            continue
+        left[near] = 0
     return sorted(row for row in rows if row[1] >= faintest)
 
 

@@ -99,6 +99,7 @@ def build_standalone_script() -> str:
 @cache
 def load_macros(portable: bool = False) -> list[Macro]:
     """In an order in which they can be made. The `portable` ones call no Python."""
+    files: tuple[str, ...]
     if portable:
         files = ("portable/scan_notes", "portable/extraction", "macros/targets", "macros/traces")
     else:
