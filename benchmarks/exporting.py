@@ -22,7 +22,7 @@ def compare(label: str, archive: Path, folder: Path) -> None:
             "write": best(partial(mzpeak_sql.write, con, target, spectra="FROM spectra", overwrite=True), 2),
         }
     totals = OpenMSOnDisk(str(target)).answer(Query()), Ours(str(archive)).answer(Query())
-    np.testing.assert_allclose(np.array(totals[0]), np.array(totals[1]), rtol=1e-6)
+    np.testing.assert_allclose(np.sum(np.array(totals[0])), np.array(totals[1]), rtol=1e-6)
     run, file = pyopenms.MSExperiment(), pyopenms.MzMLFile()
     file.load(str(target), run)
     for kind, has_zlib in (("with zlib", True), ("uncompressed", False)):
