@@ -1,4 +1,4 @@
-"""`build_index`: sorting a run's points by m/z into an index file, whose format is in index_file.py."""
+"""`build_index`: sorting a run's points by m/z into an index file, whose format is in mz_index.py."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The report's panels, and the page around them."""
+"""Running the panels' queries, which are in sql/report.sql, and making the page around them."""
 
 from __future__ import annotations
 

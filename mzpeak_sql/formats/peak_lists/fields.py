@@ -136,7 +136,7 @@ class _Fields:
         ]
         return found[0].value.lower() if found else ""
 
-    def read_seconds(self, is_msp: bool) -> float | None:
+    def read_seconds(self, in_minutes: bool) -> float | None:
         """The retention time in seconds; of a range, its start.
 
         A time without a unit counts only under a key that implies one, such as RTINSECONDS.
@@ -152,7 +152,7 @@ class _Fields:
             item = self.get_first(key) if usual else next(iter(self.own.get(key, ())), None)
             if usual and item and not match:
                 raise _make_header_error(item)
-            by_custom = 60 if is_msp and item and item.name.lower() == "retentiontime" else None
+            by_custom = 60 if in_minutes and item and item.name.lower() == "retentiontime" else None
             unit = match and (_SECONDS.get(match[2]) if match[2] else usual or by_custom)
             if match and unit and 0 <= float(match[1]) < math.inf:
                 return float(match[1]) * unit
@@ -186,7 +186,8 @@ def _read_ion(given: _Fields, level: int | None) -> tuple[float | None, float | 
     return mz, intensity, [(int(implied[1]), 0)] if implied else []
 
 
-def parse_fields(record: Record, is_msp: bool) -> dict[str, Any]:
+def parse_fields(record: Record, in_minutes: bool) -> dict[str, Any]:
+    """`in_minutes` says that the format's RetentionTime is in minutes by custom, as MSP's is."""
     given = _Fields(record)
     level = (
         int(match[1])
@@ -212,7 +213,7 @@ def parse_fields(record: Record, is_msp: bool) -> dict[str, Any]:
         "native_id": title,
         "scan_number": int(scan[1]) if scan else parse_scan_number(title),
         "ms_level": level or (3 if has_stages else 1 if mz is None else 2),
-        "retention_time": given.read_seconds(is_msp),
+        "retention_time": given.read_seconds(in_minutes),
         "polarity": mode or (signs.pop() if len(signs) == 1 else 0),
         "precursor_mz": mz,
         "precursor_charge": charges[0][0] if len(charges) == 1 and mz else None,

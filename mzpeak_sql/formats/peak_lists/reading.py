@@ -17,6 +17,7 @@ from mzpeak_sql.formats.mzpeak.write.archive_writer import ArchiveWriter
 from mzpeak_sql.formats.mzpeak.write.file_json import make_parameter, record_conversion
 from mzpeak_sql.formats.peak_lists import mgf, msp
 from mzpeak_sql.formats.peak_lists.fields import parse_fields
+from mzpeak_sql.formats.peak_lists.lines import Record
 from mzpeak_sql.formats.peak_lists.peaks import Peaks, read_peaks
 from mzpeak_sql.formats.thin_waist import PeakArrays, SpectrumBatch, write_records
 from mzpeak_sql.support import ragged
@@ -48,10 +49,10 @@ def _make_batch(rows: list[dict[str, Any]], peaks: list[Peaks]) -> SpectrumBatch
     )
 
 
-def _read_batches(path: str, is_msp: bool) -> Iterator[SpectrumBatch]:
+def _read_batches(records: Iterator[Record], in_minutes: bool) -> Iterator[SpectrumBatch]:
     rows, peaks, size, titles = [], [], 0, set[int]()
-    for index, record in enumerate((msp if is_msp else mgf).read_records(path)):
-        row = parse_fields(record, is_msp) | {"spectrum_id": index, "is_centroid": True}
+    for index, record in enumerate(records):
+        row = parse_fields(record, in_minutes) | {"spectrum_id": index, "is_centroid": True}
         if not row["native_id"] or hash(row["native_id"]) in titles:
             row["native_id"] = f"index={index}"
         titles.add(hash(row["native_id"]))
@@ -66,14 +67,17 @@ def _read_batches(path: str, is_msp: bool) -> Iterator[SpectrumBatch]:
         raise MzPeakError("the file holds no spectra")
 
 
-def _read_into(writer: ArchiveWriter, path: str, name: str) -> None:
-    write_records(writer, _read_batches(path, name == "MSP"))
+def write_peak_lists(
+    writer: ArchiveWriter, path: str, name: str, records: Iterator[Record], in_minutes: bool = False
+) -> None:
+    """Add the records of any text format of headers and peak lines. For `in_minutes`, see `parse_fields`."""
+    write_records(writer, _read_batches(records, in_minutes))
     writer.metadata = record_conversion({}, path, make_parameter(terms.PEAK_LIST_FORMAT, value=name))
 
 
 def read_mgf(writer: ArchiveWriter, path: str) -> None:
-    _read_into(writer, path, "MGF")
+    write_peak_lists(writer, path, "MGF", mgf.read_records(path))
 
 
 def read_msp(writer: ArchiveWriter, path: str) -> None:
-    _read_into(writer, path, "MSP")
+    write_peak_lists(writer, path, "MSP", msp.read_records(path), in_minutes=True)

@@ -1,1 +1,1 @@
-"""`validate`: the rules of the format, checked on anyone's archive."""
+"""`validate`: the rules of the format, checked on anyone's archive. findings.py lists them."""
