@@ -81,7 +81,7 @@ def _make_sendable(rows: Any) -> pa.Table:
 
 
 def _attach_targets(text: str, tables: Tables, given: Mapping[str, Any]) -> str:
-    """Add the target lists that xics() names to `tables`, and return SQL that names those tables.
+    """Add the target lists that xics() and quantify() name to `tables`, and return SQL that names those tables.
 
     The lists are read here, since the workers may not see this machine's files. A file that was `given` as a
     table is read again as a target list: as typed columns it would lose details, such as the sign of +1.
@@ -99,11 +99,17 @@ def _attach_targets(text: str, tables: Tables, given: Mapping[str, Any]) -> str:
         tables[name] = (
             _make_sendable(path)
             if path.lower().endswith(".parquet")
-            else target_lists.tabulate_targets(target_lists.read_targets(path))
+            else target_lists.tabulate_targets(
+                target_lists.read_targets(path, "quantify" in match[1].lower())
+            )
         )
         return match[1] + quote_literal(name)
 
-    return re.sub(r"(?i)(\bxics\s*\(\s*(?:targets\s*:=\s*)?)'((?:[^']|'')+)'", attach, text)
+    return re.sub(
+        r"(?i)(\b(?:xics|quantify|_quantify_traces)\s*\(\s*(?:targets\s*:=\s*)?)'((?:[^']|'')+)'",
+        attach,
+        text,
+    )
 
 
 def _gather_by_run(

@@ -87,23 +87,26 @@ def label_modes(catalog: Catalog, archive: Archive, indices: Ints, _: str) -> pa
     return labels.take(ragged.to_arrow(read_entries(archive, SPECTRUM).rows(indices)))
 
 
-def build_targets_query(source: str | None) -> str:
+def build_targets_query(source: str | None, is_timed: bool = False) -> str:
     """SQL for one row, whose one value is the list of targets in the file or table `source`."""
+    kind, parse = (target_lists.TIMED_TYPE, "timed_targets") if is_timed else (target_lists.TYPE, "targets")
     with relay_errors():
         if not source:
-            raise MzPeakError("xics needs the name of a table or the path of a file")
+            raise MzPeakError(
+                f"{'quantify' if is_timed else 'xics'} needs the name of a table or the path of a file"
+            )
         path = os.path.expanduser(source)
         is_file = bool(re.search(r"(?i)[/\\]|\.(csv|tsv|txt|tab|xlsx?|ods)$", source)) or (
             "." in source and os.path.isfile(path)
         )
         if is_file and not source.lower().endswith((".parquet", ".json")):
-            found = json.dumps(target_lists.read_targets(source))
-            return f"SELECT {quote_literal(found)}::JSON::{target_lists.TYPE} AS _targets"
+            found = json.dumps(target_lists.read_targets(source, is_timed))
+            return f"SELECT {quote_literal(found)}::JSON::{kind} AS _targets"
     rows = f"(SELECT list(to_json(_row)::VARCHAR) FROM query_table({quote_literal(source)}) AS _row)"
-    return f"SELECT _mzpeak_targets({quote_literal(source)}, {rows})::JSON::{target_lists.TYPE} AS _targets"
+    return f"SELECT _mzpeak_{parse}({quote_literal(source)}, {rows})::JSON::{kind} AS _targets"
 
 
-def parse_table_targets(table: str, rows: list[str] | None) -> str:
+def parse_table_targets(table: str, rows: list[str] | None, is_timed: bool = False) -> str:
     """Parse a table's rows into a JSON list of targets.
 
     Rows come as JSON, so columns may have any names and types.
@@ -118,7 +121,7 @@ def parse_table_targets(table: str, rows: list[str] | None) -> str:
         for n, row in enumerate(parsed, 1)
     ]
     with relay_errors():
-        return json.dumps(target_lists.parse_targets(Sheet(list(parsed[0]), cells), table))
+        return json.dumps(target_lists.parse_targets(Sheet(list(parsed[0]), cells), table, is_timed))
 
 
 def register_windows(given: list[dict[str, float | None]] | None) -> str:
@@ -166,8 +169,12 @@ def decode_signal_within(catalog: Catalog, archive: Archive, indices: Ints, requ
 
 def add_functions(instance: Instance) -> None:
     add = instance.functions.add
-    add("targets_query", build_targets_query, ["VARCHAR"], "VARCHAR")
-    add("targets", parse_table_targets, ["VARCHAR", "VARCHAR[]"], "VARCHAR")
+    # DuckDB counts a callable's parameters, so those with defaults are hidden from it.
+    table = ["VARCHAR", "VARCHAR[]"]
+    add("targets_query", lambda source: build_targets_query(source), ["VARCHAR"], "VARCHAR")
+    add("targets", lambda name, rows: parse_table_targets(name, rows), table, "VARCHAR")
+    add("timed_targets_query", lambda source: build_targets_query(source, True), ["VARCHAR"], "VARCHAR")
+    add("timed_targets", lambda name, rows: parse_table_targets(name, rows, True), table, "VARCHAR")
     add("windows", register_windows, ["STRUCT(low DOUBLE, high DOUBLE)[]"], "VARCHAR")
     as_rows = _make_extractor(instance.run, _pack_rows)
     as_blocks = _make_extractor(instance.run, lambda rule, found, _: pack_blocks(rule, found))

@@ -25,6 +25,7 @@ _RESULT = ("target", "spectrum_index", "time", "intensity")
 # spectra) + (the spectrum's rank in time), so codes sort by target and then by time.
 Sums = tuple[Ints, Floats]
 NO_SUMS: Sums = np.zeros(0, np.int64), np.zeros(0)
+WeighedSums = tuple[Ints, Floats, Floats]  # With the sums of intensity times m/z, or none if not asked for.
 
 
 def _cover_windows(rule: Visibility, rows: Ints) -> Windows:
@@ -44,7 +45,7 @@ def _match_points(rule: Visibility, owner: Ints, mz: Floats) -> tuple[Ints, Ints
     return order[ragged.expand_ranges(begins, counts)], np.repeat(np.arange(len(counts)), counts)
 
 
-def _sum_block(rule: Visibility, rows: Ints, signal: Signal) -> Sums:
+def _sum_block(rule: Visibility, rows: Ints, signal: Signal, weighs: bool) -> WeighedSums:
     owner, spectra = np.repeat(rows, signal.counts), rule.spectra
     point, target = _match_points(rule, owner, signal.axis)
     if rule.by_mobility:
@@ -57,37 +58,47 @@ def _sum_block(rule: Visibility, rows: Ints, signal: Signal) -> Sums:
         )
         point, target = point[keep], target[keep]
     codes, pair = np.unique(target * len(spectra.index) + spectra.rank[owner[point]], return_inverse=True)
-    sums = np.bincount(pair, signal.intensity()[point], len(codes)).astype(np.float64)
+    intensity = signal.intensity()[point]
+    sums = np.bincount(pair, intensity, len(codes)).astype(np.float64)
     target, rank = np.divmod(codes, len(spectra.index))
     keep = (sums != 0) & rule.admit(target, spectra.by_time[rank])
-    return codes[keep], sums[keep]
+    moments = np.bincount(pair, intensity * signal.axis[point], len(codes))[keep] if weighs else NO_SUMS[1]
+    return codes[keep], sums[keep], moments.astype(np.float64)
 
 
 def sum_windows(rule: Visibility, threads: int) -> Sums:
     """The sums that are not 0, in the order of their codes."""
+    return sum_with_moments(rule, threads, weighs=False)[:2]
+
+
+def sum_with_moments(rule: Visibility, threads: int, weighs: bool = True) -> WeighedSums:
     rows = rule.list_candidates() if len(rule.targets) and rule.targets.has("mz") else NO_SUMS[0]
     if not len(rows):
-        return NO_SUMS
+        return *NO_SUMS, NO_SUMS[1]
     archive, known = rule.archive, read_entries(rule.archive, SPECTRUM)
     arrays = ["intensity", *["ion_mobility"] * rule.by_mobility]
     windows, surveys = _cover_windows(rule, rows), rule.targets["level_from"].min() == 1
 
-    def scan_block(wanted: Ints) -> Sums:
+    def scan_block(wanted: Ints) -> WeighedSums:
         some = known.rows(wanted)
         request = Request(arrays, False, _cover_windows(rule, some) if rule.is_loss else windows)
         if surveys and len(some) > (some[-1] - some[0]) / 32:
             # Reading the small MSn spectra between the MS1 spectra costs less than skipping them.
             signal = fetching.read_by_scanning(archive, known.index[some[0] : some[-1] + 1], request)
-            return _sum_block(rule, some, signal.take(some - some[0]))
-        return _sum_block(rule, some, fetching.read_by_scanning(archive, wanted, request))
+            return _sum_block(rule, some, signal.take(some - some[0]), weighs)
+        return _sum_block(rule, some, fetching.read_by_scanning(archive, wanted, request), weighs)
 
     indexed = fetching.read_from_index(archive, known.index[rows], windows, arrays=arrays)
     if indexed is not None:
-        return _sum_block(rule, rows, indexed)
+        return _sum_block(rule, rows, indexed, weighs)
     parts = list(map_in_parallel(scan_block, fetching.split_into_blocks(archive, known.index[rows]), threads))
     codes, sums = np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
     order = np.argsort(codes)
-    return codes[order], sums[order]
+    return (
+        codes[order],
+        sums[order],
+        np.concatenate([part[2] for part in parts])[order] if weighs else NO_SUMS[1],
+    )
 
 
 def add_zeros(rule: Visibility, found: Sums) -> Sums:

@@ -14,6 +14,7 @@ from mzpeak_sql.analysis.extraction.scan_kinds import (
     ANALYZER,
     FAIMS,
     ISOLATION,
+    MODES,
     POLARITY,
     SCAN_RANGE,
     SCAN_TYPE,
@@ -38,7 +39,7 @@ class MixedScansWarning(UserWarning):
     """
 
 
-def _warn_once(query: Hashable, topic: str, warning: UserWarning) -> None:
+def warn_once(query: Hashable, topic: str, warning: UserWarning) -> None:
     """Warn once for each query and topic, so that a query over a thousand runs does not repeat itself."""
     with _lock:
         if (query, topic) in _said:
@@ -63,14 +64,31 @@ def warn_of_trace(rule: Visibility, query: Hashable) -> None:
             mixed = _find_mixtures(rule, targets, seen) | mixed
     for cause, numbers in unseen.items():
         if is_trace or cause in ("time", "polarity", "scan_filter"):
-            _warn_once(query, cause, UserWarning(f"{name}: {_explain_absence(rule, cause, numbers)}"))
+            warn_once(query, cause, UserWarning(f"{name}: {_explain_absence(rule, cause, numbers)}"))
     if mixed:
         kinds = " and ".join(_describe_mixture(rule, *mixture) for mixture in mixed.items())
         remedies = " and ".join(_suggest_argument(rule, *mixture) for mixture in mixed.items())
         message = (
             f"{name}: the trace mixes {kinds}, so it zigzags and its area is wrong. Separate them {remedies}."
         )
-        _warn_once(query, "mixture", MixedScansWarning(message))
+        warn_once(query, "mixture", MixedScansWarning(message))
+
+
+def warn_of_quantities(rule: Visibility, query: Hashable) -> None:
+    """The same for quantify(), which keeps a row for every target and measures it in one kind of scan."""
+    name, unseen, mixed = rule.archive.name, dict[str, list[int]](), dict[Aspect, Ints]()
+    for targets, seen, causes in _test_groups(rule):
+        for target in np.flatnonzero(~seen.any(axis=1)).tolist():
+            unseen.setdefault(causes[target], []).append(int(targets[target]))
+        if seen.shape[1] > 1:
+            mixed = _find_mixtures(rule, targets, seen) | mixed
+    for cause, numbers in unseen.items():
+        warn_once(query, cause, UserWarning(f"{name}: {_explain_absence(rule, cause, numbers, True)}"))
+    if mixed := {aspect: rows for aspect, rows in mixed.items() if aspect in MODES}:
+        kinds = " and ".join(_describe_mixture(rule, *mixture) for mixture in mixed.items())
+        remedies = " and ".join(_suggest_argument(rule, *mixture) for mixture in mixed.items())
+        message = f"{name}: the run has several {kinds}, and each target is measured where it is strongest."
+        warn_once(query, "mixture", UserWarning(f"{message} Choose one {remedies}."))
 
 
 def _test_groups(rule: Visibility) -> Iterator[tuple[Ints, Bools, list[str]]]:
@@ -151,12 +169,13 @@ def _suggest_argument(rule: Visibility, aspect: Aspect, rows: Ints) -> str:
     return f"by joining scans and grouping by {column.get(aspect, 'the column that differs')}"
 
 
-def _explain_absence(rule: Visibility, cause: str, numbers: list[int]) -> str:
+def _explain_absence(rule: Visibility, cause: str, numbers: list[int], keeps_rows: bool = False) -> str:
     targets, first = rule.targets, numbers[0]
     subject = "the query gives no rows"
-    if len(targets) > 1:
+    if len(targets) > 1 or keeps_rows:
+        lack = "nothing was measured" if keeps_rows else "there are no rows"
         shown = ", ".join(f"{mz:.4f}" for mz in targets["mz"][numbers[:3]]) + ", …" * (len(numbers) > 3)
-        subject = f"there are no rows for {len(numbers)} of {len(targets)} targets (m/z {shown})"
+        subject = f"{lack} for {len(numbers)} of {len(targets)} targets (m/z {shown})"
     if cause == "time":
         return f"{subject}, because {_explain_times(rule, first)}"
     if cause == "scan_filter":

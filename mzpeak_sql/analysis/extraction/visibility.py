@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -57,6 +58,13 @@ class Targets:
 
     def has(self, *names: str) -> bool:
         return not all(np.isnan(self[name]).all() for name in names)
+
+    def select(self, rows: Ints, time_from: Floats, time_to: Floats) -> Targets:
+        """Some of the targets, with other time limits."""
+        other, numbers = copy(self), self._numbers | {"time_from": time_from, "time_to": time_to}
+        other._numbers = {name: values[rows] for name, values in numbers.items()}
+        other.filters = [self.filters[row] for row in rows.tolist()]
+        return other
 
     def compute_window(self, mz: Floats) -> tuple[Floats, Floats]:
         """Each target's m/z limits, computed as in within_ppm() so that both agree at the very edge."""

@@ -55,7 +55,11 @@ def _read_around(
 
 
 def _find_limits(
-    row: TargetRow, quantity: str, read: Callable[[str], float | None], ranged: Limits
+    row: TargetRow,
+    quantity: str,
+    read: Callable[[str], float | None],
+    ranged: Limits,
+    uses_middle: bool = False,
 ) -> Limits:
     """The limits of `quantity`, "time" or "mobility". A start or end wins over a middle with a width.
 
@@ -77,6 +81,8 @@ def _find_limits(
         with suppress(MzPeakError):
             if start <= (read(quantity) or 0) <= end:  # An apex between its limits adds nothing to them.
                 unused = []
+    if uses_middle and quantity in unused:
+        unused = unused[1:] if around else []
     if unused:
         headers = " and ".join(repr(row.columns[role].header) for role in unused)
         subject = f"the column {headers} is" if len(unused) == 1 else f"the columns {headers} are"
@@ -89,14 +95,27 @@ def _find_limits(
     return start, end
 
 
-def find_time_limits(row: TargetRow) -> Limits:
-    """The start and end time, in minutes. One cell may hold both, as 7-9."""
+def find_time_limits(row: TargetRow, is_timed: bool = False) -> Limits:
+    """The start and end time, in minutes. One cell may hold both, as 7-9.
+
+    If `is_timed`, a time without a window has a use, and gets no warning.
+    """
     ranged: Limits = None, None
     for role in ("time_window", "time"):
         if ranged[0] is None and (match := _RANGE.fullmatch(row.cells.get(role, ""))):
             ranged = row.read_minutes(role, match[1] + match[3]), row.read_minutes(role, match[2] + match[3])
             del row.cells[role]
-    return _find_limits(row, "time", row.read_minutes, ranged)
+    return _find_limits(row, "time", row.read_minutes, ranged, is_timed)
+
+
+def find_expected_time(row: TargetRow, start: float | None, end: float | None) -> float | None:
+    """The time at which the peak should be, given the row's limits. Lists write 0 or -1 for "not known"."""
+    if (time := row.read_minutes("time")) is None or time <= 0:
+        return None
+    if (start is not None and time < start) or (end is not None and time > end):
+        row.notes.append(("a time is outside its own limits, and is not used", f"{time:g} min"))
+        return None
+    return time
 
 
 def find_mobility_limits(row: TargetRow) -> Limits:

@@ -18,7 +18,12 @@ import pyarrow as pa
 from mzpeak_sql.analysis.targets.columns import SheetLayout, find_layout
 from mzpeak_sql.analysis.targets.headers import parse_header
 from mzpeak_sql.analysis.targets.ions import find_ion
-from mzpeak_sql.analysis.targets.limits import find_mobility_limits, find_mz_limits, find_time_limits
+from mzpeak_sql.analysis.targets.limits import (
+    find_expected_time,
+    find_mobility_limits,
+    find_mz_limits,
+    find_time_limits,
+)
 from mzpeak_sql.analysis.targets.peptides import find_peptide_ions, is_peptide_header, is_peptide_row
 from mzpeak_sql.analysis.targets.rows import TargetRow
 from mzpeak_sql.errors import MzPeakError
@@ -41,6 +46,7 @@ FIELDS = {
     "scan_filter": "VARCHAR",
 }
 TYPE = f"STRUCT({', '.join(f'{name} {kind}' for name, kind in FIELDS.items())})[]"
+TIMED_TYPE = TYPE.replace(")[]", ", time DOUBLE)[]")  # For quantify(), with the expected time.
 
 _SAME_ION = 0.05  # Th. Within this, the columns mz and precursor_mz are one ion, and no transition.
 _USUAL_PPM = 10  # How far an m/z may be from its formula's, for a target without a tolerance.
@@ -95,7 +101,7 @@ def _find_ions(
     return extracted, parent if product else None, ion.sign or fragment.sign, pairs
 
 
-def _parse_target(row: TargetRow, has_negative_charges: bool) -> Target:
+def _parse_target(row: TargetRow, has_negative_charges: bool, is_timed: bool) -> Target:
     row.check_saved()
     mz, precursor, sign, pairs = _find_ions(row, has_negative_charges)
     middle, ppm, tolerance = find_mz_limits(row, mz)
@@ -108,9 +114,10 @@ def _parse_target(row: TargetRow, has_negative_charges: bool) -> Target:
         row.notes.append(("a polarity contradicts the adduct or charge, so no spectrum can match", ""))
     formula, adduct = row.cells.get("formula"), row.cells.get("adduct")
     name = row.cells.get("name") or (f"{formula} {adduct}" if formula and adduct else repr(mz))
-    times, mobilities = find_time_limits(row), find_mobility_limits(row)
+    times, mobilities = find_time_limits(row, is_timed), find_mobility_limits(row)
     values = (name, middle, ppm, tolerance, *times, polarity, sign or named_sign, *mobilities, precursor)
-    return dict(zip(FIELDS, (*values, row.cells.get("scan_filter")), strict=True))
+    target = dict(zip(FIELDS, (*values, row.cells.get("scan_filter")), strict=True))
+    return target | {"time": find_expected_time(row, *times)} if is_timed else target
 
 
 def _is_summary(row: TargetRow, cells: list[str]) -> bool:
@@ -121,7 +128,7 @@ def _is_summary(row: TargetRow, cells: list[str]) -> bool:
     return bool(_SUMMARY.fullmatch(label)) and not re.search("[+-]", row.cells.get("adduct", ""))
 
 
-def _parse_rows(sheet: Sheet, layout: SheetLayout) -> list[Target]:
+def _parse_rows(sheet: Sheet, layout: SheetLayout, is_timed: bool) -> list[Target]:
     """Parse each row into a target.
 
     Each kind of trouble adds one note to the layout, naming its first row.
@@ -129,7 +136,7 @@ def _parse_rows(sheet: Sheet, layout: SheetLayout) -> list[Target]:
     columns = layout.columns
     numeric = {role: column.at for role, column in columns.items() if not _TEXT_ROLES.search(role)}
     # Without a width the column is unused, so it must not decide the decimal mark.
-    for middle in ("time", "mobility"):
+    for middle in ("mobility",) if is_timed else ("time", "mobility"):
         if not columns.keys() & {f"{middle}_window", f"{middle}_tolerance"}:
             numeric.pop(middle, None)
     decimal = sheet.infer_decimal_mark(list(numeric.values()))
@@ -141,7 +148,7 @@ def _parse_rows(sheet: Sheet, layout: SheetLayout) -> list[Target]:
         place += f" ({row.cells['name']})" if "name" in row.cells else ""
         if not _is_summary(row, cells):
             try:
-                found.append(_parse_target(row, has_negative_charges))
+                found.append(_parse_target(row, has_negative_charges, is_timed))
             except MzPeakError as error:
                 raise error.within(None, place) from None
         elif any(row.cells.get(role, "")[:1].isdigit() for role in ("mz", "precursor_mz", "product_mz")):
@@ -153,18 +160,25 @@ def _parse_rows(sheet: Sheet, layout: SheetLayout) -> list[Target]:
     return found
 
 
-def parse_targets(sheet: Sheet, file: str) -> list[Target]:
-    """The targets, or an error that names the first row that makes no sense."""
+def parse_targets(sheet: Sheet, file: str, is_timed: bool = False) -> list[Target]:
+    """The targets, or an error that names the first row that makes no sense.
+
+    If `is_timed`, each also has the field "time", at which its peak is expected.
+    """
     try:
         layout = find_layout(sheet)
-        found = _parse_rows(sheet, layout)
+        found = _parse_rows(sheet, layout, is_timed)
     except MzPeakError as error:
         raise error.within(file) from None
-    names = Counter(target["name"] for target in found)
-    if repeated := [name for name, count in names.items() if count > 1]:
-        layout.notes.append(
-            f"several targets are called {repeated[0]!r}; group by target_index to keep them apart"
+    # The rows of quantify() have an m/z, which tells a compound's transitions apart.
+    names = Counter((t["name"], t["mz"] if is_timed and t["precursor_mz"] else None) for t in found)
+    if repeated := [name for (name, _), count in names.items() if count > 1]:
+        advice = (
+            "each has its own row, in the list's order"
+            if is_timed
+            else "group by target_index to keep them apart"
         )
+        layout.notes.append(f"several targets are called {repeated[0]!r}; {advice}")
     for note in layout.notes:
         warnings.warn(f"{file}: {note}", stacklevel=2)
     return found
@@ -175,13 +189,13 @@ def read_target_sheet(path: str) -> Sheet:
     return read_sheet(path, is_header, is_peptide_header)
 
 
-def read_targets(path: str) -> list[Target]:
-    return parse_targets(read_target_sheet(os.path.expanduser(path)), path)
+def read_targets(path: str, is_timed: bool = False) -> list[Target]:
+    return parse_targets(read_target_sheet(os.path.expanduser(path)), path, is_timed)
 
 
 def tabulate_targets(found: list[Target]) -> pa.Table:
     """A table from which `parse_targets` reads the same targets again."""
-    columns = {name: [target[name] for target in found] for name in FIELDS}
+    columns = {name: [target[name] for target in found] for name in (found[0] if found else FIELDS)}
     columns["tolerance (Da)"] = columns.pop("tolerance")
     columns["product_mz"] = [target["mz"] if target["precursor_mz"] else None for target in found]
     return pa.table(

@@ -1,0 +1,209 @@
+"""One run's rows of quantify(): which targets share a peak, what is measured, and what is flagged."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mzpeak_sql.analysis.extraction.trace_warnings import warn_of_quantities, warn_once
+from mzpeak_sql.analysis.extraction.visibility import Targets, Visibility
+from mzpeak_sql.analysis.quantify import peaks
+from mzpeak_sql.analysis.quantify.traces import SpectrumTraces, Trace, read_stored_traces
+from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.support.ragged import Floats, Ints
+
+_MARGIN = 3.0  # Minutes read on either side of the search, for a peak's feet, the baseline and the noise.
+
+
+class Search(NamedTuple):
+    """Where to look for one target's peak, in minutes. An open end is infinite."""
+
+    expected: float  # NaN if there is none.
+    apex_from: float
+    apex_to: float
+    time_from: float  # The limits of the integration.
+    time_to: float
+
+
+@dataclass
+class Quantity:
+    numbers: tuple[float, ...] = (math.nan,) * 7  # As sql_functions.NUMBERS names them.
+    points: int = 0
+    flags: list[str] = field(default_factory=list)
+    shown: tuple[Floats, Floats] = (np.zeros(0), np.zeros(0))  # The times and intensities around the peak.
+
+
+def plan_searches(targets: Targets, expected: Floats, time_tolerance: Floats) -> list[Search]:
+    """A NaN tolerance leaves the search to the target's own limits."""
+    start, end = np.fmax(targets["time_from"], -np.inf), np.fmin(targets["time_to"], np.inf)
+    low, high = np.fmax(start, expected - time_tolerance), np.fmin(end, expected + time_tolerance)
+    return [Search(*row) for row in np.column_stack([expected, low, high, start, end]).tolist()]
+
+
+def _group_transitions(targets: Targets, searches: list[Search], names: list[str]) -> Iterator[list[int]]:
+    """The targets that share a peak: transitions with one precursor, polarity, time and limits."""
+    groups: dict[Hashable, list[int]] = {}
+    settings = [targets[name] for name in ("precursor_mz", "mobility_from", "mobility_to")]
+    settings.append(np.fmax(targets["polarity"], targets["ion_polarity"]))
+    for target, row in enumerate(np.column_stack(settings).tolist()):
+        key = target if math.isnan(row[0]) else repr((row, searches[target]))
+        groups.setdefault(key, []).append(target)
+    for group in groups.values():
+        # If every name has several transitions, the names are those of compounds, which here are isomers.
+        if len(group) > 3 and min((counts := Counter(names[target] for target in group)).values()) > 1:
+            yield from ([target for target in group if names[target] == name] for name in counts)
+        else:
+            yield group
+
+
+def _find_span(trace: Trace, since: float, until: float) -> slice:
+    return slice(int(trace.time.searchsorted(since)), int(trace.time.searchsorted(until, "right")))
+
+
+def _choose_trace(traces: list[Trace], search: Search) -> tuple[Trace | None, bool]:
+    """The trace with the strongest signal in the search, and whether another has signal there too."""
+    spans = [(trace, _find_span(trace, search.apex_from, search.apex_to)) for trace in traces]
+    covering = [
+        (trace, span) for trace, span in spans if span.start < len(trace.time) and span.stop > 0
+    ]  # Even if the search is so narrow that it falls between two scans.
+    if len(covering) < 2:
+        return covering[0][0] if covering else None, False
+    heights = [trace.intensity[span].max(initial=0) for trace, span in covering]
+    return covering[int(np.argmax(heights))][0], bool(sorted(heights)[-2] > 0)
+
+
+def _add_traces(traces: list[Trace]) -> Trace:
+    """The sum of transitions, at the times of the one that has the most points."""
+    if len(traces) == 1:
+        return traces[0]
+    longest = max(traces, key=lambda trace: len(trace.time))
+    total = np.sum([np.interp(longest.time, trace.time, trace.intensity) for trace in traces], axis=0)
+    return Trace(longest.time, total, longest.moments)
+
+
+def _cut_out(trace: Trace, search: Search, since: float, until: float) -> tuple[Floats, Floats]:
+    """What a reviewer should see: the given times, and all of the search if it has ends."""
+    if math.isfinite(search.apex_to - search.apex_from):
+        since, until = min(since, search.apex_from), max(until, search.apex_to)
+    span = _find_span(trace, since, until)
+    return trace.time[span].copy(), trace.intensity[span].copy()
+
+
+def _quantify_group(traces: list[Trace], mzs: list[float], search: Search, shows: bool) -> Iterator[Quantity]:
+    """Find one peak in the sum of the traces, and integrate each of them between its bounds."""
+    total = _add_traces(traces)
+    span, apex = _find_span(total, search.apex_from, search.apex_to), -1
+    if span.start < span.stop and total.intensity[span].any():
+        apex, start, end, width, is_crowded = peaks.find_peak(
+            total.time, total.intensity, span.start, span.stop - 1, search.expected
+        )
+    if apex < 0:
+        for trace in traces:
+            missing = Quantity(flags=["not found", *["cut off by the window"] * (apex == -2)])
+            if shows:
+                missing.shown = _cut_out(trace, search, search.apex_from - 0.5, search.apex_to + 0.5)
+            yield missing
+        return
+    top, begin, finish = float(total.time[apex]), float(total.time[start]), float(total.time[end])
+    since, until = max(begin, search.time_from), min(finish, search.time_to)
+    allowed = (
+        search.apex_to - search.expected if top > search.expected else search.expected - search.apex_from
+    )
+    is_far = abs(top - search.expected) > allowed / 2 and abs(top - search.expected) > (until - since) / 8
+    for trace, mz in zip(traces, mzs, strict=True):
+        if trace is not total:  # Transitions are measured in turn, so their times differ a little.
+            own = _find_span(trace, begin, finish)
+            start, end = max(own.start - 1, 0), min(own.stop, len(trace.time) - 1)
+        height, area, background, mean_mz, points, is_weak, is_cut, is_bridged = peaks.measure_peak(
+            trace.time, trace.intensity, trace.moments, start, end, width, since, until
+        )
+        flags = {
+            "weak against the noise": is_weak,
+            "too few points": points < peaks.FEWEST_POINTS,
+            "cut off by the window": is_cut,
+            "another peak close by": is_crowded,
+            "far from the expected time": is_far,
+            "missing scans bridged": is_bridged,
+        }
+        numbers = top, since, until, height, area, background, (mean_mz - mz) / mz * 1e6
+        found = Quantity(numbers, points, [flag for flag, holds in flags.items() if holds])
+        found = found if points else Quantity(flags=["not found"])
+        if shows:
+            found.shown = _cut_out(trace, search, 2 * begin - finish, 2 * finish - begin)
+        yield found
+
+
+def _confine_targets(
+    archive: Archive, targets: Targets, searches: list[Search], rows: Ints, margin: float
+) -> Visibility:
+    """The rule for some of the targets, within `margin` minutes of their searches."""
+    limits = np.array([(search.apex_from - margin, search.apex_to + margin) for search in searches])
+    return Visibility(archive, targets.select(rows, *np.where(np.isinf(limits), np.nan, limits).T), "trace")
+
+
+def _warn_of_unmeasured(
+    archive: Archive,
+    targets: Targets,
+    searches: list[Search],
+    stored: dict[int, list[Trace]],
+    query: Hashable,
+) -> None:
+    """Say why targets were not measured, and that kinds of scan had to be told apart."""
+    others = np.array([target for target in range(len(targets)) if target not in stored], np.int64)
+    if not len(others):
+        return
+    rule = _confine_targets(archive, targets, searches, others, 0)
+    if len(rule.spectra.index):
+        warn_of_quantities(rule, query)
+        return
+    parent, mz = targets["precursor_mz"][others[0]], targets["mz"][others[0]]
+    example = f"{mz:g}" if np.isnan(parent) else f"{parent:g} → {mz:g}"
+    message = (
+        f"{archive.name}: the run has no spectra, and no chromatogram of {len(others)} of {len(targets)} targets, "
+        f"such as {example}. The view chromatograms lists its precursor_mz and product_mz."
+    )
+    warn_once(query, "chromatograms", UserWarning(message))
+
+
+def quantify_run(
+    archive: Archive,
+    targets: Targets,
+    searches: list[Search],
+    names: list[str],
+    *,
+    shows: bool,
+    threads: int,
+    query: Hashable,
+) -> list[Quantity]:
+    """A result for each target, with the trace around its peak if `shows`."""
+    if not len(targets):
+        return []
+    stored = read_stored_traces(archive, targets)
+    rule, extracted = _confine_targets(archive, targets, searches, np.arange(len(targets)), _MARGIN), None
+    if len(rule.spectra.index) and len(rule.groups.rows):
+        extracted = SpectrumTraces(rule, threads)
+    results, mzs = [Quantity(flags=["not found", "not measured"]) for _ in searches], targets["mz"].tolist()
+    for group in _group_transitions(targets, searches, names):
+        search, chosen, mixed = searches[group[0]], {}, []
+        for target in group:
+            # A transition's own chromatogram comes first. A plain m/z is better measured in spectra.
+            traces = stored.get(target, [])
+            if extracted and not (traces and targets["precursor_mz"][target] > 0):
+                traces = extracted.list_traces(target) or traces
+            trace, is_mixed = _choose_trace(traces, search)
+            if trace is not None:
+                chosen[target] = trace
+                mixed += [target] * is_mixed
+        if chosen:
+            found = _quantify_group(list(chosen.values()), [mzs[at] for at in chosen], search, shows)
+            for target, quantity in zip(chosen, found, strict=True):
+                results[target] = quantity
+                if target in mixed and quantity.points:
+                    quantity.flags.append("seen in several kinds of scan")
+    _warn_of_unmeasured(archive, targets, searches, stored, query)
+    return results
