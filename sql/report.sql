@@ -1,11 +1,14 @@
 -- The panels of `mzpeak-sql report`. The comment above a query gives its title, in brackets how it is drawn
--- (by default as a table), and then a note for the reader.
+-- (by default as a table), and then a note for the reader. The placeholder `shown` is a query for the runs in pictures.
 
 -- Runs
 SELECT run, r.instrument, any_value(serial_number) AS "serial number", string_agg(DISTINCT analyzer, '; ') AS analyzers,
     date_trunc('second', start_time) AS acquired, (SELECT nullif(count(*), 0) FROM chromatograms c WHERE c.run = r.run) AS chromatograms
 FROM runs r LEFT JOIN instruments USING (run)
 GROUP BY run, r.instrument, start_time ORDER BY run;
+
+-- Sample sheet
+FROM sample_sheet;
 
 -- Skipped runs
 FROM skipped_runs;
@@ -20,18 +23,18 @@ SELECT run, count(*) FILTER (ms_level = 1) AS "MS1 spectra", count(*) FILTER (ms
 FROM spectra GROUP BY run ORDER BY run;
 
 -- Total ion current [traces]
-FROM tic() WHERE run IN (SELECT run FROM runs ORDER BY run LIMIT 10) AND time IS NOT NULL
+FROM tic() WHERE run IN ({shown}) AND time IS NOT NULL
     AND run NOT IN (SELECT run FROM spectra WHERE pixel_x IS NOT NULL)
 ORDER BY run, time;
 
 -- Base peak intensity [traces]
-FROM bpc() WHERE run IN (SELECT run FROM runs ORDER BY run LIMIT 10) AND time IS NOT NULL
+FROM bpc() WHERE run IN ({shown}) AND time IS NOT NULL
     AND run NOT IN (SELECT run FROM spectra WHERE pixel_x IS NOT NULL)
 ORDER BY run, time;
 
 -- Total ion image [image]
 SELECT run, pixel_x, pixel_y, total_ion_current AS intensity FROM spectra
-WHERE pixel_x + total_ion_current IS NOT NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10) ORDER BY run;
+WHERE pixel_x + total_ion_current IS NOT NULL AND run IN ({shown}) ORDER BY run;
 
 -- Stored chromatograms [stored traces]
 -- The 10 tallest of each kind. Total ion and base peak traces are shown only for runs without spectra.
@@ -49,7 +52,7 @@ ORDER BY run, chromatogram_index, time;
 
 -- Spectra per level [bars]
 SELECT run, 'MS' || ms_level AS "Level", count(*) AS "Spectra" FROM spectra
-WHERE ms_level IS NOT NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10) GROUP BY ALL ORDER BY ALL;
+WHERE ms_level IS NOT NULL AND run IN ({shown}) GROUP BY ALL ORDER BY ALL;
 
 -- Cycle time [lines]
 -- From one MS1 spectrum to the next of the same polarity, analyzer and FAIMS voltage; medians of 60 stretches.
@@ -59,7 +62,7 @@ FROM (
         ntile(60) OVER (PARTITION BY run ORDER BY time) AS stretch
     FROM (
         SELECT DISTINCT run, mode, time FROM spectra JOIN _scan_modes() USING (run, spectrum_index)
-        WHERE ms_level = 1 AND time IS NOT NULL AND pixel_x IS NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10)
+        WHERE ms_level = 1 AND time IS NOT NULL AND pixel_x IS NULL AND run IN ({shown})
     )
 )
 WHERE cycle IS NOT NULL GROUP BY run, stretch ORDER BY ALL;
@@ -71,7 +74,7 @@ FROM (
     SELECT run, ms_level, s.time, injection_time, nullif(regexp_extract(filter_string, '^\w+MS\b'), '') AS analyzer,
         ntile(60) OVER (PARTITION BY run, ms_level, analyzer ORDER BY s.time) AS stretch
     FROM spectra s JOIN scans USING (run, spectrum_index)
-    WHERE injection_time > 0 AND s.time + ms_level IS NOT NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10)
+    WHERE injection_time > 0 AND s.time + ms_level IS NOT NULL AND run IN ({shown})
 )
 GROUP BY series, stretch ORDER BY ALL;
 
@@ -83,7 +86,7 @@ GROUP BY ALL ORDER BY ALL;
 -- Precursor m/z [steps]
 WITH counted AS (
     SELECT run, floor(precursor_mz / 25)::INTEGER AS bin, count(*) AS n FROM spectra
-    WHERE precursor_mz IS NOT NULL AND run IN (SELECT run FROM runs ORDER BY run LIMIT 10) GROUP BY ALL
+    WHERE precursor_mz IS NOT NULL AND run IN ({shown}) GROUP BY ALL
 )
 SELECT run, bin * 25 + 12.5::DOUBLE AS "Precursor m/z (Th)", coalesce(n, 0) AS "Spectra per 25 Th"
 FROM (SELECT run, unnest(range(min(bin) - 1, max(bin) + 2)) AS bin FROM counted GROUP BY run) LEFT JOIN counted USING (run, bin)
@@ -91,28 +94,20 @@ ORDER BY ALL;
 
 -- == With targets ==
 
-CREATE TEMP TABLE traces AS
-SELECT * REPLACE (name || if(min(target_index) OVER same < max(target_index) OVER same, ' (row ' || target_index + 1 || ')', '') AS name)
-FROM xics({targets}, ppm := {ppm}, zeros := true) JOIN _scan_modes() USING (run, spectrum_index)
-WINDOW same AS (PARTITION BY name) ORDER BY target_index, run, time;
+CREATE TEMP TABLE found_peaks AS
+SELECT * REPLACE (
+    name || if(min(target_index) OVER same < max(target_index) OVER same, ' (row ' || target_index + 1 || ')', '') AS name,
+    if(run IN ({shown}), times, NULL) AS times, if(run IN ({shown}), intensities, NULL) AS intensities
+)
+FROM _quantify_traces({targets}, ppm := {ppm}) WINDOW same AS (PARTITION BY name);
 
 -- Extracted ion chromatograms [target traces]
--- Within {ppm} ppm, unless a target has its own tolerance. The first 24 targets.
-SELECT run, name, spectrum_index, time, intensity FROM traces WHERE run IN (SELECT run FROM runs ORDER BY run LIMIT 10);
+-- Within {ppm} ppm, unless a target has its own tolerance. The integrated region is shaded, and a dashed line is the
+-- expected time. The first 24 targets; mzpeak-sql quantify --report shows all.
+SELECT run, name, expected_time, start_time, end_time, times, intensities FROM found_peaks
+WHERE target_index < 24 AND run IN ({shown}) ORDER BY target_index, run;
 
 -- Targets
--- The area is under the whole trace, or between the target's time limits, in counts × min. The error is that of the
--- intensity-weighted m/z at the apex. A target that several kinds of scan could see has a row for each.
-WITH apexes AS (
-    SELECT run, name, mode, target_mz, peak_area(time, intensity) AS area, max(intensity) AS height,
-        arg_max(time, intensity) FILTER (intensity > 0) AS apex, arg_max(spectrum_index, intensity) FILTER (intensity > 0) AS spectrum_index,
-        any_value(target_ppm) AS tolerance
-    FROM traces GROUP BY ALL
-), measured AS (
-    SELECT run, name, mode, target_mz, sum(p.mz * p.intensity) / sum(p.intensity) AS observed
-    FROM points p JOIN apexes USING (run, spectrum_index)
-    WHERE within_ppm(p.mz, target_mz, tolerance) GROUP BY ALL
-)
-SELECT name, round(target_mz, 5) AS "m/z", run, nullif(mode, '') AS scans, area, height, round(apex, 3) AS "apex (min)", round(ppm_error(observed, target_mz), 2) AS "error (ppm)"
-FROM apexes LEFT JOIN measured USING (run, name, mode, target_mz)
-ORDER BY name, target_mz, run, mode;
+-- The peaks that quantify() finds. Areas are in counts × min.
+SELECT name, round(mz, 5) AS "m/z", run, area, height, round(apex_time, 3) AS "apex (min)", round(ppm_error, 2) AS "error (ppm)", flag
+FROM found_peaks ORDER BY target_index, run;

@@ -32,6 +32,9 @@ jobs = click.option(
 scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Work on the Dask cluster with this scheduler address or file."
 )
+group = click.option(
+    "--group", metavar="COLUMN", help="The sample sheet's column that colours the runs. [default: a guess]"
+)
 text_or_json = click.option(
     "--format",
     "form",

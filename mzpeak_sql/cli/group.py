@@ -17,6 +17,7 @@ from mzpeak_sql.cli import (
     info,
     library,
     macros,
+    quantify,
     query,
     report,
     shell,
@@ -49,6 +50,7 @@ def commands() -> None:
 
 for _module in (
     query,
+    quantify,
     info,
     convert,
     validate,

@@ -17,7 +17,7 @@ from mzpeak_sql.formats.suffixes import check_output_name
 @common.sources
 @click.option("-o", "--output", required=True, metavar="FILE", help="The HTML file to write.")
 @click.option(
-    "--targets", metavar="FILE", help="A target list, as xics() takes it: adds XICs, areas and ppm errors."
+    "--targets", metavar="FILE", help="A target list, as quantify() takes it: adds peaks and their areas."
 )
 @click.option(
     "--ppm", type=click.FloatRange(0), default=10, show_default=True, help="Tolerance for the targets."
@@ -30,6 +30,7 @@ from mzpeak_sql.formats.suffixes import check_output_name
     help="Your own queries, each titled by the comment above it.",
 )
 @common.add_study_options
+@common.group
 @common.overwrite
 def command(
     sources: tuple[str, ...],
@@ -37,6 +38,7 @@ def command(
     targets: str | None,
     ppm: float,
     scripts: tuple[str, ...],
+    group: str | None,
     overwrite: bool,
     **study: Any,
 ) -> None:
@@ -45,7 +47,9 @@ def command(
     from mzpeak_sql.display.report.page import render_page
 
     check_output_name(output, "HTML", ("html", "htm"))
+    if group is not None and not study["sample_sheet"]:
+        raise click.UsageError("--group needs --sample-sheet.")
     own = {path: read_text(path) for path in scripts}
     with atomic.draft_file(output, overwrite) as file, show_progress(), connect(sources, **study) as con:
-        file.write(render_page(con, targets, ppm, own).encode())
+        file.write(render_page(con, targets, ppm, own, group).encode())
     common.say(f"Wrote {common.describe_output(output)}", err=True)

@@ -26,6 +26,11 @@ def escape_html(text: object) -> str:
     return html.escape(str(text))
 
 
+def escape_script_json(text: str) -> str:
+    """JSON for the inside of an HTML script element, which a "</script>" in one of its strings would end."""
+    return text.replace("<", "\\u003c")
+
+
 def quote_csv_cell(expression: str, separator: str = ",") -> str:
     """SQL that turns a VARCHAR expression into a cell of a CSV file or, with a tab, of a TSV file.
 

@@ -92,9 +92,7 @@ def _name_transitions(found: dict[str, Any], key: str) -> tuple[list[str], list[
     return [names[trace] for trace in traces], [precursors.get(trace, "Other traces") for trace in traces]
 
 
-def _fetch_traces(
-    data: Any, by: list[str] | None, panels: str | bool | None
-) -> tuple[dict[str, Any], Traces]:
+def fetch_traces(data: Any, by: list[str] | None, panels: str | bool | None) -> tuple[dict[str, Any], Traces]:
     """The columns, and the rows of each trace. A trace's key is its panel, followed by the parts of its label."""
     column = [panels] if isinstance(panels, str) else []
     relation = check_columns(data, "time", "intensity", *(by or ()), *column)
@@ -141,7 +139,7 @@ def _find_varying(keys: list[tuple[str, ...]]) -> list[int]:
     return [at for at, values in enumerate(zip(*keys, strict=False)) if len(set(values)) > 1]
 
 
-def _draw_lines(ax: Axes, found: dict[str, Any], traces: list[Ints], colours: list[int]) -> list[Any]:
+def draw_lines(ax: Axes, found: dict[str, Any], traces: list[Ints], colours: list[int]) -> list[Any]:
     lines = []
     for number, rows in zip(colours, traces, strict=True):
         times, place = np.unique(found["time"][rows], return_inverse=True)
@@ -169,7 +167,7 @@ def _draw_panels(found: dict[str, Any], traces: Traces) -> Axes:
     axes, handles = make_grid(len(panels), TIME_LABEL, INTENSITY_LABEL, wide=not is_shared), {}
     for ax, (title, some) in zip(axes, panels.items(), strict=True):
         colours = [every.index(label) if is_shared else at for at, label in enumerate(labels[title])]
-        lines = _draw_lines(ax, found, list(some.values()), colours)
+        lines = draw_lines(ax, found, list(some.values()), colours)
         handles.update(zip(labels[title], lines, strict=True))
         ax.set_title(shorten(title, 30), loc="right", y=1, fontsize="medium", parse_math=False)
         if not is_shared:
@@ -200,14 +198,14 @@ def chromatogram(
         raise MzPeakError("panels need a figure of their own", remedy="Leave out ax.")
     if panels is None and (by is not None or ax is not None):
         panels = False
-    found, traces = _fetch_traces(data, [by] if isinstance(by, str) else by, panels)
+    found, traces = fetch_traces(data, [by] if isinstance(by, str) else by, panels)
     if panels is None:
         panels = len(traces) > len(COLOURS) and len({key[0] for key in traces}) > 1
     if panels and traces:
         return _draw_panels(found, traces)
     keys = [key[1:] for key in traces]
     ax = prepare_axes(ax, TIME_LABEL, INTENSITY_LABEL)
-    lines = _draw_lines(ax, found, list(traces.values()), list(range(len(traces))))
+    lines = draw_lines(ax, found, list(traces.values()), list(range(len(traces))))
     if len(traces) > 1:
         add_legend(ax, _label_lines(keys, _find_varying(keys)), lines)
     return ax

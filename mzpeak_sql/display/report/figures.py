@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,13 @@ import pyarrow.compute as pc
 from mzpeak_sql import plot
 from mzpeak_sql.chemistry import terms
 from mzpeak_sql.display.colours import COLOURS
-from mzpeak_sql.display.plots.axes import add_legend, prepare_axes
+from mzpeak_sql.display.plots.axes import INTENSITY_LABEL, TIME_LABEL, add_legend, prepare_axes
+from mzpeak_sql.display.plots.traces import draw_lines, fetch_traces
+from mzpeak_sql.display.review.packing import choose_window
 
 _WIDE, _NARROW = (9.6, 3.0), (4.7, 2.9)
-_MOST_TARGETS = 24
+
+Groups = Mapping[str, str]  # The group of each run, or nothing if there is no sample sheet.
 
 
 def _make_axes(size: tuple[float, float]) -> Any:
@@ -53,11 +56,36 @@ def _group_rows(rows: pa.Table, column: str) -> Iterator[tuple[Any, pa.Table]]:
         yield value, rows.filter(pc.is_in(rows[column], pa.array([value], rows[column].type)))
 
 
-def draw_traces(rows: pa.Table) -> Iterator[Any]:
-    yield plot.chromatogram(rows, by="run", ax=_make_axes(_WIDE))
+def _add_group(run: str, groups: Groups) -> str:
+    return f"{run} ({groups[run]})" if run in groups else run
 
 
-def draw_stored_traces(rows: pa.Table) -> Iterator[Any]:
+def _number_colours(runs: list[str], groups: Groups) -> list[int]:
+    order = list(dict.fromkeys(groups.values() or runs))
+    return [order.index(groups.get(run, run)) for run in runs]
+
+
+def draw_traces(rows: pa.Table, groups: Groups) -> Iterator[Any]:
+    """With groups, the colour tells the group, and the dashes the kind of scan."""
+    if not groups:
+        yield plot.chromatogram(rows, by="run", ax=_make_axes(_WIDE))
+        return
+    found, traces = fetch_traces(rows, ["run"], False)
+    _, runs, kinds = map(list, zip(*traces, strict=True))
+    order = list(dict.fromkeys(kinds))
+    styles = [
+        colour % len(COLOURS) + len(COLOURS) * order.index(kind)
+        for colour, kind in zip(_number_colours(runs, groups), kinds, strict=True)
+    ]
+    ax = prepare_axes(_make_axes(_WIDE), TIME_LABEL, INTENSITY_LABEL)
+    lines = draw_lines(ax, found, list(traces.values()), styles)
+    labels = (", ".join(filter(None, (groups[run], kind))) for run, kind in zip(runs, kinds, strict=True))
+    legend = dict(zip(labels, lines, strict=True))
+    add_legend(ax, list(legend), list(legend.values()))
+    yield ax
+
+
+def draw_stored_traces(rows: pa.Table, groups: Groups) -> Iterator[Any]:
     """Only traces of one kind and unit share an axis."""
     for kind, of_kind in _group_rows(rows, "type"):
         for unit, some in _group_rows(of_kind, "unit"):
@@ -68,33 +96,58 @@ def draw_stored_traces(rows: pa.Table) -> Iterator[Any]:
             yield ax
 
 
-def draw_target_traces(rows: pa.Table) -> Iterator[Any]:
-    for _, (name, some) in zip(range(_MOST_TARGETS), _group_rows(rows, "name"), strict=False):
-        ax = plot.chromatogram(some, by="run", ax=_make_axes(_NARROW))
-        ax.set_title(name, loc="right", y=1, fontsize="medium", parse_math=False)
+def draw_target_traces(rows: pa.Table, groups: Groups) -> Iterator[Any]:
+    """Each target around its peaks, which are shaded, with a dashed line at its expected time."""
+    for name, some in _group_rows(rows, "name"):
+        ax, peaks, legend = (
+            prepare_axes(_make_axes(_NARROW), TIME_LABEL, INTENSITY_LABEL),
+            some.to_pylist(),
+            {},
+        )
+        found = [peak for peak in peaks if peak["start_time"] is not None]
+        starts, ends = zip(
+            *(choose_window(p["start_time"], p["end_time"], p["expected_time"], 0.6) for p in found or peaks),
+            strict=True,
+        )
+        for peak, number in zip(peaks, _number_colours(some["run"].to_pylist(), groups), strict=True):
+            time, height = np.array(peak["times"] or []), np.array(peak["intensities"] or [])
+            shown, colour = (time >= min(starts)) & (time <= max(ends)), COLOURS[number % len(COLOURS)]
+            (line,) = ax.plot(time[shown], height[shown], color=colour, linewidth=1.1)
+            legend[groups.get(peak["run"], peak["run"])] = line
+            if peak["start_time"] is not None:
+                inside = (time >= peak["start_time"]) & (time <= peak["end_time"])
+                ax.fill_between(
+                    time[inside], height[inside], color=colour, alpha=0.3 / len(peaks) ** 0.5, linewidth=0
+                )
+        if peaks[0]["expected_time"] is not None:
+            ax.axvline(peaks[0]["expected_time"], color="#333333", linestyle="--", linewidth=0.8)
+        ax.set_ylim(bottom=0)
+        ax.set_title(
+            name + " (not found)" * (not found), loc="right", y=1, fontsize="medium", parse_math=False
+        )
+        if len(peaks) > 1:
+            add_legend(ax, list(legend), list(legend.values()))
         yield ax
 
 
-def draw_ion_images(rows: pa.Table) -> Iterator[Any]:
+def draw_ion_images(rows: pa.Table, groups: Groups) -> Iterator[Any]:
     for run, some in _group_rows(rows, "run"):
-        ax = plot.ion_image(some, ax=_make_axes((4.7, 3.6)))
-        ax.set_title(run, loc="left", fontsize="medium", parse_math=False)
-        yield ax
+        yield plot.ion_image(some, ax=_make_axes((4.7, 3.6)), title=_add_group(run, groups))
 
 
-def draw_distribution(rows: pa.Table, style: str = "default") -> Iterator[Any]:
+def draw_distribution(rows: pa.Table, groups: Groups, style: str = "default") -> Iterator[Any]:
     """Plot rows of three columns: series, value and count. The last two columns' names label the axes."""
     series, x, y = rows.column_names
     ax, drawn = prepare_axes(_make_axes(_NARROW), x, y), list[Any]()
-    groups = list(_group_rows(rows, series))
+    lines = list(_group_rows(rows, series))
     places = {
         value: at
         for at, value in enumerate(sorted(set(rows[x].to_pylist()), key=lambda v: (len(str(v)), str(v))))
     }
-    for number, (_, some) in enumerate(groups):
+    for number, (_, some) in enumerate(lines):
         colour, values, counts = COLOURS[number % len(COLOURS)], some[x].to_pylist(), some[y].to_pylist()
         if style == "bars":
-            width = 0.7 / len(groups)
+            width = 0.7 / len(lines)
             drawn.append(
                 ax.bar(
                     np.array([places[v] for v in values]) + (number + 0.5) * width - 0.35,
@@ -110,21 +163,21 @@ def draw_distribution(rows: pa.Table, style: str = "default") -> Iterator[Any]:
         ax.set_xticks(range(len(places)), list(map(str, places)))
         ax.set_xlim(-0.9, len(places) - 0.1)
     ax.set_ylim(0, 1.08 * max(rows[y].to_pylist()) or 1)
-    if len(groups) > 1:
-        add_legend(ax, [str(name) for name, _ in groups], drawn)
+    if len(lines) > 1:
+        add_legend(ax, [_add_group(str(name), groups) for name, _ in lines], drawn)
     yield ax
 
 
-DRAWERS: dict[str, Callable[[pa.Table], Iterator[Any]]] = {
+DRAWERS: dict[str, Callable[[pa.Table, Groups], Iterator[Any]]] = {
     "traces": draw_traces,
     "stored traces": draw_stored_traces,
     "target traces": draw_target_traces,
     "image": draw_ion_images,
     "lines": draw_distribution,
-    "steps": lambda rows: draw_distribution(rows, "steps-mid"),
-    "bars": lambda rows: draw_distribution(rows, "bars"),
+    "steps": lambda rows, groups: draw_distribution(rows, groups, "steps-mid"),
+    "bars": lambda rows, groups: draw_distribution(rows, groups, "bars"),
 }
 
 
-def draw_pictures(kind: str, rows: pa.Table) -> list[str]:
-    return [_render_svg(ax) for ax in DRAWERS[kind](rows)]
+def draw_pictures(kind: str, rows: pa.Table, groups: Groups) -> list[str]:
+    return [_render_svg(ax) for ax in DRAWERS[kind](rows, groups)]

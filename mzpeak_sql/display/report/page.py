@@ -13,7 +13,8 @@ import pyarrow as pa
 
 from mzpeak_sql.analysis.extraction.trace_warnings import MixedScansWarning
 from mzpeak_sql.api.statements import sql
-from mzpeak_sql.display.report.figures import draw_pictures
+from mzpeak_sql.display.groups import UNGROUPED, choose_group_column, read_groups
+from mzpeak_sql.display.report.figures import Groups, draw_pictures
 from mzpeak_sql.engine import sql_text
 from mzpeak_sql.engine.definitions import SQL_FOLDER
 from mzpeak_sql.engine.duckdb_errors import translate_errors
@@ -21,7 +22,7 @@ from mzpeak_sql.engine.progress_bar import watch_progress
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files.urls import redact_urls
 from mzpeak_sql.support import activity
-from mzpeak_sql.support.quoting import escape_html, quote_literal
+from mzpeak_sql.support.quoting import escape_html, quote_identifier, quote_literal
 from mzpeak_sql.version import __version__
 
 _MOST_ROWS = 2000
@@ -73,7 +74,7 @@ def _render_table(rows: pa.Table) -> str:
     return f'<div class="rows"><table><tr>{head}</tr>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>{more}'
 
 
-def _render_panels(con: duckdb.DuckDBPyConnection, script: str, ours: bool) -> Iterator[str]:
+def _render_panels(con: duckdb.DuckDBPyConnection, script: str, groups: Groups, ours: bool) -> Iterator[str]:
     """Each query is a panel, titled by its comment. Other statements are shown with the query after them."""
     earlier: list[str] = []
     for number, statement in enumerate(sql_text.split_statements(con, script), 1):
@@ -90,7 +91,8 @@ def _render_panels(con: duckdb.DuckDBPyConnection, script: str, ours: bool) -> I
             continue
         if kind:
             body = "".join(
-                f'<img alt="{escape_html(title)}" src="{source}">' for source in draw_pictures(kind, rows)
+                f'<img alt="{escape_html(title)}" src="{source}">'
+                for source in draw_pictures(kind, rows, groups)
             )
         else:
             body = _render_table(
@@ -112,29 +114,40 @@ def _render_panels(con: duckdb.DuckDBPyConnection, script: str, ours: bool) -> I
 
 
 def render_page(
-    con: duckdb.DuckDBPyConnection, targets: str | None, ppm: float, own: Mapping[str, str]
+    con: duckdb.DuckDBPyConnection,
+    targets: str | None,
+    ppm: float,
+    own: Mapping[str, str],
+    group: str | None = None,
 ) -> str:
-    general, _, for_targets = (
-        (SQL_FOLDER / "report.sql").read_text("utf-8").partition("-- == With targets ==")
+    with translate_errors():
+        runs = [run for (run,) in con.sql("SELECT run FROM runs").fetchall()]
+        sheet = con.sql("FROM sample_sheet").to_arrow_table()
+    groups, shown = {}, "SELECT run FROM runs ORDER BY run LIMIT 10"
+    if (column := choose_group_column(sheet, group)) is not None:
+        groups = read_groups(sheet, column)
+        groups |= {run: UNGROUPED for run in runs if run not in groups}
+        shown = (
+            "SELECT run FROM runs LEFT JOIN (SELECT DISTINCT ON (run) * FROM sample_sheet) s USING (run) "
+            f"ORDER BY row_number() OVER (PARTITION BY s.{quote_identifier(column)} ORDER BY run), run LIMIT 10"
+        )
+    # Without ./ quantify() would take a bare file name for the name of a table.
+    path = targets if targets is None or re.search(r"[/\\.]", targets) else f"./{targets}"
+    values = {"targets": quote_literal(path or ""), "ppm": f"{ppm:g}", "shown": shown}
+    general, for_targets = (
+        re.sub(r"\{(targets|ppm|shown)\}", lambda match: values[match[1]], part)
+        for part in (SQL_FOLDER / "report.sql").read_text("utf-8").split("-- == With targets ==")
     )
-    if targets is not None:
-        # Without ./ xics() would take a bare file name for the name of a table.
-        values = {
-            "targets": quote_literal(targets if re.search(r"[/\\.]", targets) else f"./{targets}"),
-            "ppm": f"{ppm:g}",
-        }
-        for_targets = re.sub(r"\{(targets|ppm)\}", lambda match: values[match[1]], for_targets)
     with translate_errors(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         warnings.simplefilter("ignore", MixedScansWarning)  # The panels show each kind of scan by itself.
         # Expected of a run without MS1 spectra, which just gets no such panel.
         warnings.filterwarnings("ignore", ".*the query gives no rows")
-        sections = list(_render_panels(con, general, ours=True))
+        sections = list(_render_panels(con, general, groups, ours=True))
         if targets is not None:
             warnings.filterwarnings("always", ".*the query gives no rows")
-            sections += _render_panels(con, for_targets, ours=True)
-        con.execute("DROP TABLE IF EXISTS temp.traces")
-        runs = [run for (run,) in con.sql("SELECT run FROM runs").fetchall()]
+            sections += _render_panels(con, for_targets, groups, ours=True)
+        con.execute("DROP TABLE IF EXISTS temp.found_peaks")
     if notes := list(dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, UserWarning))):
         items = "".join(f"<li>{escape_html(note)}</li>" for note in notes)
         sections.insert(0, f'<section class="warnings"><h2>Warnings</h2><ul>{items}</ul></section>')
@@ -143,11 +156,14 @@ def render_page(
     for path, script in own.items():
         try:
             with translate_errors():
-                sections += _render_panels(con, script, ours=False)
+                sections += _render_panels(con, script, groups, ours=False)
         except MzPeakError as error:
             raise error.within(path) from None
     title = escape_html(" and ".join(runs) if len(runs) < 3 else f"{len(runs):,} runs")
-    note = " Pictures show the first 10 runs." * (len(runs) > 10)
+    note = f" Pictures show {'10 runs, from each group in turn' if groups else 'the first 10 runs'}." * (
+        len(runs) > 10
+    )
+    note += f" Groups are from the sample sheet's column {escape_html(column)}." * bool(groups)
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
