@@ -109,5 +109,6 @@ WHERE target_index < 24 AND run IN ({shown}) ORDER BY target_index, run;
 
 -- Targets
 -- The peaks that quantify() finds. Areas are in counts × min.
-SELECT name, round(mz, 5) AS "m/z", run, area, height, round(apex_time, 3) AS "apex (min)", round(ppm_error, 2) AS "error (ppm)", flag
+SELECT name, round(mz, 5) AS "m/z", run, area, height, round(apex_time, 3) AS "apex (min)",
+    round(start_time, 3) AS "from (min)", round(end_time, 3) AS "to (min)", round(ppm_error, 2) AS "error (ppm)", flag
 FROM found_peaks ORDER BY target_index, run;

@@ -20,6 +20,7 @@ from mzpeak_sql.engine.duckdb_errors import translate_errors
 from mzpeak_sql.engine.opening import open_catalog
 from mzpeak_sql.engine.progress_bar import hide_progress_bar
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.formats import registry
 from mzpeak_sql.support import activity, stopping
 from mzpeak_sql.support.processes import run_jobs
 from mzpeak_sql.support.quoting import quote_literal
@@ -36,6 +37,8 @@ class Request:
     @classmethod
     def prepare(cls, path: str, options: Mapping[str, Any], runs: int, with_traces: bool) -> Request:
         """Read the list before any run, so that its faults are not blamed on every run."""
+        if registry.find_format(path) or os.path.isdir(path):
+            raise MzPeakError("it is not a list", path, remedy="The compound list comes first, then the runs.")
         if not os.path.isfile(os.path.expanduser(path)):
             raise MzPeakError(
                 "there is no such file", path, remedy="The compound list comes first, then the runs."

@@ -23,6 +23,7 @@ from mzpeak_sql.support import activity, stopping
 if TYPE_CHECKING:
     from mzpeak_sql.cli.quantified_study import Study
 
+_SIGNS = {"positive": 1, "negative": -1, "+": 1, "-": -1, "1": 1, "-1": -1}
 _WIDTH = click.FloatRange(0, min_open=True)
 # The arguments of the macro quantify(). One that is not given keeps the macro's default.
 MACRO_OPTIONS: dict[str, tuple[Any, str, str]] = {
@@ -33,7 +34,7 @@ MACRO_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "time_from": (float, "MIN", "Search from this time on."),
     "time_to": (float, "MIN", "Search up to this time."),
     "polarity": (
-        click.Choice(["positive", "negative", "+", "-"]),
+        click.Choice(list(_SIGNS)),
         "SIGN",
         "Only positive (+) or negative (-) scans.",
     ),
@@ -144,6 +145,7 @@ def command(
         raise click.UsageError(f"--{unusable[0].replace('_', '-')} must be a finite number.")
     if options["ppm"] and options["tolerance"]:
         raise click.UsageError("Give --ppm or --tolerance, not both.")
+    options["polarity"] = _SIGNS.get(options["polarity"])
     _check_outputs([output, report], [targets, sample_sheet], overwrite)
 
     from mzpeak_sql.cli.quantified_runs import Request, quantify_runs

@@ -76,7 +76,7 @@ def test_a_workbook_and_a_report_hold_the_true_areas(study, tmp_path):
     _, described, compounds = read_page(tmp_path / "a.html")
     assert [described["groups"][run["group"]]["name"] for run in described["runs"]] == ["control", "treated"]
     for compound in compounds:
-        for number, area, _, _, start, end, _, _, _, trace in compound["peaks"]:
+        for number, area, _, _, start, end, *_, trace in compound["peaks"]:
             time, intensity = unpack(trace)
             inside = (time > start - 1e-3) & (time < end + 1e-3)
             assert np.trapezoid(intensity[inside], time[inside]) == pytest.approx(area, rel=0.005)
@@ -182,4 +182,4 @@ def test_a_thinned_trace_keeps_its_bounds_its_apex_and_a_spike():
     x, y = unpack(json.loads(pack_trace(time, intensity, (1, 9), (4.4, 5.6), 48)))
     assert len(x) <= 54 and (np.diff(x) >= 0).all()
     for at in (1234, 2200, 2500, 2800):
-        assert y[np.abs(x - time[at]) < 0.002].max() == pytest.approx(intensity[at], rel=0.02)
+        assert pytest.approx(intensity[at], rel=0.01) in y[np.abs(x - time[at]) < 0.001].tolist()

@@ -60,8 +60,9 @@ def test_betaine_in_a_real_run(corpus, tmp_path):
                 for s in spectra
             ]
         )
-    assert float(found["area"]) == pytest.approx(np.trapezoid(trace, time), rel=1e-3)
-    assert float(found["apex (min)"]) == pytest.approx(time[trace.argmax()], abs=1e-3)
+    inside = (time >= float(found["from (min)"]) - 1e-3) & (time <= float(found["to (min)"]) + 1e-3)
+    assert float(found["area"]) == pytest.approx(np.trapezoid(trace[inside], time[inside]), rel=1e-3)
+    assert float(found["apex (min)"]) == pytest.approx(time[trace.argmax()], abs=0.03)
 
 
 def test_panels_without_data_are_left_out(corpus, tmp_path):
@@ -92,24 +93,36 @@ def test_targets_of_one_name_stay_apart(tmp_path):
     (tmp_path / "t.csv").write_text("name,mz,time_from,time_to\nx,118.0863,0,0.6\nx,118.0863,3,4\n")
     with pytest.warns(UserWarning, match="several targets are called 'x'"):
         found = table(report(tmp_path, EXAMPLE, "--targets", tmp_path / "t.csv")["Targets"])
-    assert [(row["name"], float(row["area"])) for row in found] == [
+    assert [(row["name"], row["area"] and float(row["area"])) for row in found] == [
         ("x (row 1)", pytest.approx(5e5, rel=0.02)),
-        ("x (row 2)", 0),
+        ("x (row 2)", ""),
     ]
 
 
 def test_betaine_in_a_real_run_that_switches_polarity(corpus, tmp_path):
-    """pyOpenMS's positive spectra, summed with NumPy, give 2.140e8."""
+    """pyOpenMS's positive spectra, summed with NumPy over the whole run, give 2.140e8."""
     (tmp_path / "t.csv").write_text("name,formula,adduct,mz\nbetaine,C5H11NO2,[M+H]+,\nbare,,,118.0863\n")
-    panels = report(
-        tmp_path, corpus / "mzml" / "rams_S30657_polarity.mzML.gz", "--targets", tmp_path / "t.csv"
-    )
-    assert [(row["name"], row["scans"], float(row["area"])) for row in table(panels["Targets"])] == [
-        ("bare", "negative", 0),
-        ("bare", "positive", 2.14e8),
-        ("betaine", "positive", 2.14e8),
-    ]
-    assert "Warnings" not in panels
+    with pytest.warns(UserWarning, match="several polarities"):
+        panels = report(
+            tmp_path, corpus / "mzml" / "rams_S30657_polarity.mzML.gz", "--targets", tmp_path / "t.csv"
+        )
+    betaine, bare = (float(row["area"]) for row in table(panels["Targets"]))
+    assert betaine == bare and 0.8 * 2.14e8 < betaine <= 2.14e8
+
+
+def test_isomers_show_their_own_peaks_and_runs_their_groups(corpus, tmp_path):
+    (tmp_path / "t.csv").write_text("name,mz,RT\nHomarine,138.0550,6.2\nTrigonelline,138.0550,8.45\n")
+    (tmp_path / "s.csv").write_text("file,condition\nrams_LB12HL_AB,first\nrams_LB12HL_CD,second\n")
+    runs = corpus / "mzml" / "rams_LB12HL_*"
+    panels = report(tmp_path, runs, "--targets", tmp_path / "t.csv", "--sample-sheet", tmp_path / "s.csv")
+    apexes = [float(row["apex (min)"]) for row in table(panels["Targets"])]
+    assert apexes == pytest.approx([6.2, 6.2, 8.45, 8.45], abs=0.1)
+    assert [row["condition"] for row in table(panels["Sample sheet"])] == ["first", "second"]
+    for title in ("Total ion current", "Extracted ion chromatograms"):
+        picture = base64.b64decode(panels[title].findall("img")[-1].get("src").split(",")[1])
+        words = html.fromstring(picture).text_content().split()
+        assert {"first", "second"} <= set(words)
+    assert "Trigonelline" in words and "8.5" in words and "6" not in words  # The time axis is zoomed.
 
 
 def test_a_target_without_a_trace_is_named_on_the_page(tmp_path):

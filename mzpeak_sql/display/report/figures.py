@@ -122,6 +122,7 @@ def draw_target_traces(rows: pa.Table, groups: Groups) -> Iterator[Any]:
         if peaks[0]["expected_time"] is not None:
             ax.axvline(peaks[0]["expected_time"], color="#333333", linestyle="--", linewidth=0.8)
         ax.set_ylim(bottom=0)
+        ax.locator_params(axis="x", nbins=5)
         ax.set_title(
             name + " (not found)" * (not found), loc="right", y=1, fontsize="medium", parse_math=False
         )

@@ -1,6 +1,6 @@
 // The review page's tables, panels and controls. Text from files is only ever set as text, never as HTML.
 
-const FIELDS = ["run", "area", "height", "apex", "start", "end", "expected", "ppm", "flag", "trace"];
+const FIELDS = ["run", "area", "height", "apex", "start", "end", "expected", "background", "ppm", "flag", "trace"];
 const ROWS_AT_A_TIME = 200;
 
 const find = selector => document.querySelector(selector);
@@ -60,7 +60,8 @@ function countFlags(peaks) {
 }
 
 const describePeak = peak => peak.area === null ? "no area" : `area ${formatSize(peak.area)} at ${peak.apex.toFixed(2)} min`
-  + (peak.ppm === null ? "" : `, ${peak.ppm.toFixed(1)} ppm`);
+  + (peak.ppm === null ? "" : `, ${peak.ppm.toFixed(1)} ppm`)
+  + (peak.background >= 5 ? `, ${peak.background}% background` : "");
 
 function openCompound(compound, chosen) {
   opened = compound;

@@ -23,7 +23,8 @@ from mzpeak_sql.version import __version__
 _FOLDER = Path(__file__).parent
 # After the first three, the order is that of FIELDS in page.js.
 _PEAKS = """
-SELECT target_index, label, mz, run, area, height, apex_time, start_time, end_time, expected_time, ppm_error, flag, trace
+SELECT target_index, label, mz, run, area, height, apex_time, start_time, end_time, expected_time,
+    round(100 * background / nullif(area, 0)), ppm_error, flag, trace
 FROM peaks JOIN targets USING (target_index) WHERE target_index BETWEEN $1 AND $2 ORDER BY target_index
 """
 _ROWS_AT_A_TIME = 20_000
