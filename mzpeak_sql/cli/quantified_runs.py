@@ -38,7 +38,9 @@ class Request:
     def prepare(cls, path: str, options: Mapping[str, Any], runs: int, with_traces: bool) -> Request:
         """Read the list before any run, so that its faults are not blamed on every run."""
         if registry.find_format(path) or os.path.isdir(path):
-            raise MzPeakError("it is not a list", path, remedy="The compound list comes first, then the runs.")
+            raise MzPeakError(
+                "it is not a list", path, remedy="The compound list comes first, then the runs."
+            )
         if not os.path.isfile(os.path.expanduser(path)):
             raise MzPeakError(
                 "there is no such file", path, remedy="The compound list comes first, then the runs."
