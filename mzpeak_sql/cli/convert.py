@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from functools import partial
 from typing import Any
 
 import click
@@ -23,25 +24,40 @@ from mzpeak_sql.formats.mzpeak.write.options import Options
     "--output",
     required=True,
     metavar="OUT",
-    help=f"A {registry.join_written_suffixes()} file, or a folder for one archive of each run.",
+    help=f"A {registry.join_written_suffixes()} file, or a folder for one file of each run.",
+)
+@click.option(
+    "--format",
+    "written",
+    type=click.Choice([entry.key for entry in registry.list_written()], case_sensitive=False),
+    help="The format of the files in a folder. [default: mzpeak]",
 )
 @common.jobs
 @common.scheduler
 @common.add_archive_options
 def command(
-    sources: tuple[str, ...], output: str, jobs: int | None, scheduler: str | None, **flags: Any
+    sources: tuple[str, ...],
+    output: str,
+    written: str | None,
+    jobs: int | None,
+    scheduler: str | None,
+    **flags: Any,
 ) -> None:
-    """Convert sources to mzPeak. A bad file does not stop the rest, but makes the exit code 1.
+    """Convert sources to mzPeak, mzML or MGF. A bad file does not stop the rest, but makes the exit code 1.
 
     \b
     mzpeak-sql convert run.mzML -o run.mzpeak
     mzpeak-sql convert "raw/*.mzML.gz" -o archives
+    mzpeak-sql convert "*.raw" -o search --format mzml --centroid
     """
     from mzpeak_sql.api.conversion import convert_file
 
     options = common.parse_options(flags)
     output = resolve_path(output)
+    chosen = registry.list_by_suffix(written)[0] if written else registry.MZPEAK
     if _is_file(output):
+        if written and registry.find_format(output) is not chosen:
+            raise click.UsageError(f"--format says {chosen.name}, and the name {output} says otherwise.")
         suffixes.check_spectra_name(output, options.container)
     elif not os.path.isdir(output):
         suffixes.check_folder_name(output, f"Name a {registry.join_written_suffixes()} file, or a folder.")
@@ -51,9 +67,8 @@ def command(
             if output.endswith("/") and not is_url(output)
             else make_absolute(output)
         )
-    run_all(
-        "Converted", convert_file, sources, lambda runs: _plan_jobs(runs, output, options), jobs, scheduler
-    )
+    plan = partial(_plan_jobs, output=output, suffix=chosen.suffixes[0], options=options)
+    run_all("Converted", convert_file, sources, plan, jobs, scheduler)
 
 
 def _is_file(output: str) -> bool:
@@ -62,11 +77,13 @@ def _is_file(output: str) -> bool:
     return named is registry.MZPEAK or (named is not None and not os.path.isdir(output))
 
 
-def _plan_jobs(runs: dict[str, str], output: str, options: Options) -> list[tuple[str, str, Options]]:
+def _plan_jobs(
+    runs: dict[str, str], output: str, suffix: str, options: Options
+) -> list[tuple[str, str, Options]]:
     is_file = _is_file(output)
     if is_file and len(runs) > 1:
         raise click.UsageError(
-            "A file holds one run. For several, give -o a folder, or merge them with query."
+            "A file holds one run. For several, give -o a folder and perhaps --format, or merge them with query."
         )
     if is_file or not runs:
         return [(path, output, options) for path in runs.values()]
@@ -78,7 +95,9 @@ def _plan_jobs(runs: dict[str, str], output: str, options: Options) -> list[tupl
     work = [
         (
             path,
-            resolve_path(os.path.join(identify_file(output) if is_url(output) else output, f"{name}.mzpeak")),
+            resolve_path(
+                os.path.join(identify_file(output) if is_url(output) else output, f"{name}.{suffix}")
+            ),
             options,
         )
         for name, path in runs.items()
@@ -87,4 +106,6 @@ def _plan_jobs(runs: dict[str, str], output: str, options: Options) -> list[tupl
     for path, target, _ in work:
         if sources.get(identify_file(target), path) != path:
             raise MzPeakError(f"converting {path} would replace this, which is a source too", target)
+        if suffix != registry.MZPEAK.suffixes[0] and identify_file(target) in sources:
+            raise MzPeakError("converting it would replace it", target, remedy="Name another folder.")
     return work

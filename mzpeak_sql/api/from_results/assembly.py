@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -16,9 +17,11 @@ from mzpeak_sql.api.from_results.column_roles import has_signal, infer_shape
 from mzpeak_sql.api.from_results.grouping import EntryGroup, Shape, Unordered, group_entries
 from mzpeak_sql.api.from_results.inputs import Input
 from mzpeak_sql.api.from_results.new_signal import Matcher, attach_signal
+from mzpeak_sql.chemistry import terms
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.sorting import sort_tables
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.formats import registry
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
 from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, SPECTRUM, Entity
 from mzpeak_sql.formats.mzpeak.write import file_json
@@ -109,10 +112,22 @@ class Assembly:
 
     def _write_new_entries(self, writer: ArchiveWriter, entity: Entity, rows: Input) -> None:
         shape = self._infer_shape(rows, entity)
+        # mzML and MGF go to search engines, which can do nothing with an MSn spectrum without its precursor.
+        is_exported = bool((named := registry.find_format(writer.path)) and named.writer)
+        may_lose_precursors = (
+            is_exported and bool(self.queried[rows.role]) and "precursor_mz" not in rows.columns
+        )
         for group in self._stream_groups(writer, rows, shape, shape.columns):
             given = {name: ragged.make_contiguous(group.heads[name]) for name in group.heads.column_names}
             facets = build_facets(entity, given, writer.count(entity), len(group.signal))
             if entity is SPECTRUM:
+                if may_lose_precursors and (facets[None].floats(terms.MS_LEVEL) > 1).any():
+                    may_lose_precursors = False
+                    warnings.warn(
+                        f"{writer.path}: the rows have no precursor_mz, so the MSn spectra get no precursors. "
+                        "To keep them, write rows of the view spectra, with centroid=True or --centroid for centroids.",
+                        stacklevel=1,
+                    )
                 facets[None] = summarise_signal(
                     facets[None], group.signal, SUMMARIES if shape.is_lists else ()
                 )

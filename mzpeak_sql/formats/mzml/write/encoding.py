@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import warnings
+import zlib
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
@@ -24,6 +26,8 @@ from mzpeak_sql.support.ragged import Ints, Numbers
 
 Array = tuple[ArrayKind, Numbers]
 _DATA_TYPES = {np.dtype(code): accession for accession, code in terms.DATA_TYPES.items()}
+_SAMPLED_ARRAYS, _SAMPLED_VALUES = 16, 2048
+_LEAST_SAVING = 0.125
 
 
 @lru_cache(maxsize=256)
@@ -35,10 +39,30 @@ def _describe_array(kind: ArrayKind, data_type: str, is_empty: bool) -> bytes:
     return (format_term(data_type) + format_term(terms.BASIC if is_empty else terms.ZLIB) + named).encode()
 
 
-def _encode_array(kind: ArrayKind, values: Numbers, default_length: int) -> bytes:
+def _find_incompressible(entries: list[list[Array]]) -> set[str]:
+    """The names of the arrays that, by a sample, compression would hardly shrink.
+
+    Compressing is the largest cost of writing, and saves some 5% of floats whose every bit is in use.
+    """
+    sizes: dict[str, list[int]] = defaultdict(lambda: [0, 0])
+    # The sample is drawn by size, as the largest arrays make most of the file.
+    ends = np.cumsum([len(arrays[0][1]) for arrays in entries])
+    for row in np.searchsorted(ends, np.linspace(0, ends[-1], _SAMPLED_ARRAYS)).tolist():
+        for kind, values in entries[row]:
+            if values.dtype.kind == "f":
+                start = max(len(values) - _SAMPLED_VALUES, 0) // 2
+                data = values[start : start + _SAMPLED_VALUES].tobytes()
+                sizes[kind.name][0] += len(data)
+                sizes[kind.name][1] += len(isal_zlib.compress(data, 1))
+    return {name for name, (plain, packed) in sizes.items() if packed > plain * (1 - _LEAST_SAVING)}
+
+
+def _encode_array(kind: ArrayKind, values: Numbers, default_length: int, is_stored: bool) -> bytes:
+    """With `is_stored`, the bytes are only wrapped as a zlib stream, so that all arrays declare one compression."""
     data_type = _DATA_TYPES.get(values.dtype)
     data, data_type = (values.tobytes(), data_type) if data_type else binary.encode(values)
-    text = pybase64.b64encode(isal_zlib.compress(data, 1)) if len(values) else b""
+    packed = zlib.compress(data, 0) if is_stored else isal_zlib.compress(data, 1)
+    text = pybase64.b64encode(packed) if len(values) else b""
     length = b"" if len(values) == default_length else b' arrayLength="%d"' % len(values)
     return b'<binaryDataArray%b encodedLength="%d">\n%b<binary>%b</binary>\n</binaryDataArray>\n' % (
         length,
@@ -125,12 +149,14 @@ def encode_arrays(
             entries[row].append((kind, values))
     for row, array in _list_auxiliary(stored, keys):
         entries[row].append(array)
-    texts, lengths = [], []
+    texts, lengths, incompressible = [], [], _find_incompressible(entries)
     for arrays in entries:
         if len(arrays) != 2 or arrays[1][0].name != "intensity":
             arrays = _put_main_arrays_first(entity, arrays)
         lengths.append(len(arrays[0][1]))
-        encoded = [_encode_array(kind, values, lengths[-1]) for kind, values in arrays]
+        encoded = [
+            _encode_array(kind, values, lengths[-1], kind.name in incompressible) for kind, values in arrays
+        ]
         texts.append(
             b"".join(
                 [b'<binaryDataArrayList count="%d">\n' % len(arrays), *encoded, b"</binaryDataArrayList>\n"]

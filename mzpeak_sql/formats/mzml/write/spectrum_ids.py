@@ -53,11 +53,26 @@ def _number_ids(label: str, numbers: pa.Array) -> pa.Array:
     return join_texts(f"{label}=", numbers.cast(TEXT))
 
 
+def _mixes_id_formats(own: Facet) -> bool:
+    """Whether runs with different kinds of id were merged, such as `scan=1` and `frame=1`."""
+    keys = pc.replace_substring_regex(own.column("id", TEXT), "=[^ ]*", "")
+    runs = own.column("source_run", TEXT)
+    return bool(pc.count_distinct(runs).as_py() > 1 and pc.count_distinct(keys).as_py() > 1)
+
+
 def _name_spectra(archive: Archive, own: Facet) -> pa.Array:
     ids, numbers = own.column("id", TEXT), fields.read_scan_number(own)
     positions = ragged.to_arrow(np.arange(own.length))
     # Search engines take the scan number from the id, or else from the position.
     implied = fields.read_scan_number(Facet(own.length, {"id": ids, "index": positions}))
+    if _are_native(ids) and _mixes_id_formats(own):
+        # Readers parse all ids by one rule. They would find repeated scan numbers, or none, on which Comet crashes.
+        warnings.warn(
+            f"{archive.name}: the runs have different kinds of id, so the spectra get the ids index=0, index=1 "
+            "and so on. Their old ids are kept as titles.",
+            stacklevel=2,
+        )
+        return _number_ids("index", positions)
     if _are_native(ids) and (implied.equals(numbers) or not as_peak_lists.is_peak_list(archive)):
         return ids
     if not _are_unique(numbers):
