@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import codecs
 import re
+from collections import deque
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import chain
+from typing import Any, NoReturn
 
 from lxml import etree
 
@@ -16,6 +18,18 @@ from mzpeak_sql.files.text_files import detect_encoding
 from mzpeak_sql.support import limits
 
 Element = etree._Element
+PARSER_OPTIONS: dict[str, Any] = {
+    "encoding": "utf-8",
+    "huge_tree": True,  # One array may be longer than libxml2's default limit for text.
+    "resolve_entities": False,
+    "no_network": True,
+    "load_dtd": False,
+    "remove_comments": True,
+    "remove_pis": True,
+    "remove_blank_text": True,
+    "collect_ids": False,
+}
+_FEED_BYTES = 2**18  # The limits are checked this often.
 _DECLARATION = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)""")
 _ROOT = re.compile(rb"(?s)(?:\s|<\?.*?\?>|<!--.*?-->)*+<(!DOCTYPE[^>\[]*[>\[]|[^\s>/]+)")
 
@@ -96,75 +110,99 @@ class Document:
     def __init__(self, path: str, dialect: Dialect = MZML) -> None:
         self._path, self._dialect = path, dialect
         self.root = etree.Element(dialect.body)  # The body, without the entries that have been read.
+        self.blocks = self._stream_blocks()
+        self.is_finished = False  # Only the index follows the body, but gzip's checksum is at the very end.
         self._open: Element | None = None
-        self._last: str | None = None
+        self._last: tuple[str, str] | None = None  # The tag and id of the last whole entry.
+        self._unbroken = self._tags = 0  # The bytes and tags since an entry last started or ended.
+        self._has_skipped = False
+        tags = [f"{{*}}{name}" for name in (*dialect.entries, dialect.body)]
+        self._parser = etree.XMLPullParser(events=("start", "end"), tag=tags, **PARSER_OPTIONS)
+
+    def _stream_blocks(self) -> Iterator[bytes]:
+        stream = _stream_utf8(self._path)
+        head = next(stream)
+        _check_opening(head, self._dialect)
+        yield head
+        yield from stream
 
     def entries(self) -> Iterator[Element]:
         """Yield each entry, with any that are nested in it. It is cleared when the next is asked for."""
-        body = self._dialect.body
-        parser = etree.XMLPullParser(
-            events=("start", "end"),
-            tag=[f"{{*}}{name}" for name in (*self._dialect.entries, body)],
-            encoding="utf-8",
-            huge_tree=True,  # One array may be longer than libxml2's default limit for text.
-            resolve_entities=False,
-            no_network=True,
-            load_dtd=False,
-            remove_comments=True,
-            remove_pis=True,
-            remove_blank_text=True,
-            collect_ids=False,
-        )
-        stream, unbroken, tags = _stream_utf8(self._path), 0, 0
+        with self.expect_whole():
+            for block in self.blocks:
+                yield from self.feed(block)
+
+    @contextmanager
+    def expect_whole(self) -> Iterator[None]:
+        """Surrounds the feeding of all `blocks`. Gives errors their place, and raises if the body never ended."""
         try:
-            head = next(stream)
-            _check_opening(head, self._dialect)
-            for block in chain([head], stream):
-                failure, unbroken = None, unbroken + len(block)
-                try:
-                    parser.feed(block)
-                except etree.XMLSyntaxError as error:
-                    failure = error
-                for event, element in parser.read_events():
-                    if self._open is not None and element is not self._open:
-                        continue  # It is nested, and counts towards the limits of the entry around it.
-                    unbroken, name = 0, get_tag(element)
-                    if name == body and event == "end":
-                        for _ in stream:  # Only the index follows, but gzip's checksum is at the very end.
-                            pass
-                        return
-                    if name == body:
-                        self.root = element
-                    elif event == "start":
-                        self._open = element
-                    else:
-                        yield element
-                        self._open, self._last = None, describe_place(element)
-                        element.clear()
-                        if (parent := element.getparent()) is not None:
-                            del parent[: parent.index(element)]
-                if failure is not None and "Excessive depth" in failure.msg:
-                    raise MzPeakError(
-                        f"its elements are nested deeper than the limit of {limits.XML_DEPTH:,} levels"
-                    )
-                if failure is not None:
-                    raise MzPeakError(f"invalid XML: {' '.join(failure.msg.split())}")
-                tags = tags + block.count(b"<") if unbroken else 0
-                if tags > limits.XML_ELEMENT_TAGS:
-                    raise MzPeakError(
-                        f"an element has more tags than the limit of {limits.XML_ELEMENT_TAGS:,}"
-                    )
-                if unbroken > limits.XML_ELEMENT_BYTES:
-                    raise MzPeakError(
-                        f"an element is longer than the limit of {limits.XML_ELEMENT_BYTES:,} bytes"
-                    )
-            raise MzPeakError("the file is cut short", remedy="Copy or convert it again.")
+            yield
+            if not self.is_finished:
+                raise MzPeakError("the file is cut short", remedy="Copy or convert it again.")
         except MzPeakError as error:
-            place = (
-                describe_place(self._open) if self._open is not None else self._last and f"after {self._last}"
-            )
-            raise error.within(self._path, place) from None
+            after = self._last and "after {} {!r}".format(*self._last)
+            raise error.within(
+                self._path, after if self._open is None else describe_place(self._open)
+            ) from None
+
+    def skip_spectrum(self, name: str) -> None:
+        """Note a spectrum that was read without being fed."""
+        self._last, self._has_skipped = ("spectrum", name), True
+
+    def feed(self, text: bytes) -> Iterator[Element]:
+        """Yield the entries that end in this next piece of the file."""
+        for start in range(0, len(text), _FEED_BYTES):
+            if not self.is_finished:
+                yield from self._feed_block(text[start : start + _FEED_BYTES])
+
+    def _feed_block(self, block: bytes) -> Iterator[Element]:
+        body, failure = self._dialect.body, None
+        self._unbroken += len(block)
+        try:
+            self._parser.feed(block)
+        except etree.XMLSyntaxError as error:
+            failure = error
+        for event, element in self._parser.read_events():
+            if self._open is not None and element is not self._open:
+                continue  # It is nested, and counts towards the limits of the entry around it.
+            self._unbroken, name = 0, get_tag(element)
+            if name == body and event == "end":
+                self.is_finished = True
+                return
+            if name == body:
+                self.root = element
+            elif event == "start":
+                self._open = element
+            else:
+                yield element
+                self._open, self._last = None, (name, _get_id(element))
+                element.clear()
+                if (parent := element.getparent()) is not None:
+                    del parent[: parent.index(element)]
+        if failure is not None:
+            self._refuse_syntax(failure.msg)
+        self._tags = self._tags + block.count(b"<") if self._unbroken else 0
+        if self._tags > limits.XML_ELEMENT_TAGS:
+            raise MzPeakError(f"an element has more tags than the limit of {limits.XML_ELEMENT_TAGS:,}")
+        if self._unbroken > limits.XML_ELEMENT_BYTES:
+            raise MzPeakError(f"an element is longer than the limit of {limits.XML_ELEMENT_BYTES:,} bytes")
+
+    def _refuse_syntax(self, message: str) -> NoReturn:
+        if "Excessive depth" in message:
+            raise MzPeakError(f"its elements are nested deeper than the limit of {limits.XML_DEPTH:,} levels")
+        if (
+            self._has_skipped
+        ):  # The message's line number is wrong. A parser that sees every line gives the right one.
+            try:
+                deque(Document(self._path, self._dialect).entries(), maxlen=0)
+            except MzPeakError as error:
+                raise MzPeakError(error.cause, remedy=error.remedy) from None
+        raise MzPeakError(f"invalid XML: {' '.join(message.split())}")
+
+
+def _get_id(entry: Element) -> str:
+    return entry.get("id", entry.get("num", ""))
 
 
 def describe_place(entry: Element) -> str:
-    return f"{get_tag(entry)} {entry.get('id', entry.get('num', ''))!r}"
+    return f"{get_tag(entry)} {_get_id(entry)!r}"

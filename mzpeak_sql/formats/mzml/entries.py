@@ -11,14 +11,12 @@ import pyarrow.compute as pc
 from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.formats.mzml.arrays import SignalCollector
-from mzpeak_sql.formats.mzml.data_types import parse_count
-from mzpeak_sql.formats.mzml.decoding import ArrayForm, External, decode_array, mend_widths
-from mzpeak_sql.formats.mzml.document import NAMES, Element, get_tag
+from mzpeak_sql.formats.mzml.decoding import ArrayForm
+from mzpeak_sql.formats.mzml.elements import ParsedElement, Repeat
 from mzpeak_sql.formats.mzml.header import MzmlHeader
-from mzpeak_sql.formats.mzml.param_columns import ElementRows
-from mzpeak_sql.formats.mzml.params import Param, parse_param, resolve_group
+from mzpeak_sql.formats.mzml.param_columns import ElementColumns, ElementRows
 from mzpeak_sql.formats.mzpeak.read import fields
-from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, SPECTRUM, WAVELENGTH, Entity
+from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, SPECTRUM, Entity
 from mzpeak_sql.formats.mzpeak.read.facet import Facet
 from mzpeak_sql.formats.mzpeak.read.parameters import TEXT
 from mzpeak_sql.formats.mzpeak.read.representation import infer_centroids
@@ -26,7 +24,6 @@ from mzpeak_sql.formats.mzpeak.read.signal import Signal
 from mzpeak_sql.formats.mzpeak.write.batch import Batch, Facets
 from mzpeak_sql.formats.mzpeak.write.edits import SUMMARIES, set_term, summarise_signal
 from mzpeak_sql.support import ragged
-from mzpeak_sql.support.ragged import Numbers
 
 _BATCH_POINTS = 2**20
 _BATCH_ENTRIES = 4096
@@ -39,89 +36,64 @@ _ATTRIBUTES = {
 }
 
 
-class ParsedElement:
-    """A spectrum or chromatogram element, taken apart into parameters, arrays and parts such as scans."""
-
-    def __init__(self, element: Element, header: MzmlHeader, external: External | None) -> None:
-        self.attributes = dict(element.items())
-        self.own: list[Param] = []
-        self.parts: list[tuple[str, dict[str, str], list[Param]]] = []
-        self.arrays: list[tuple[ArrayForm, Numbers]] = []
-        self._groups, self._external = header.groups, external
-        self.declared_length = parse_count(self.attributes.get("defaultArrayLength"))
-        self._lengths: list[int | None] = []
-        self._walk(element, self.own)
-        mend_widths(self.arrays, self._lengths)
-        self._keep_first_ion_apart()
-        self.entity = CHROMATOGRAM if get_tag(element) == "chromatogram" else self._classify_spectrum()
-
-    def _walk(self, element: Element, found: list[Param]) -> None:
-        for child in element:
-            name = NAMES[child.tag]
-            if name == "cvParam" or name == "userParam":
-                found.append(parse_param(child))
-            elif name == "binaryDataArray":
-                form, values, length = decode_array(child, self._groups, self._external, self.declared_length)
-                self.arrays.append((form, values))
-                self._lengths.append(length)
-                self.own += form.others
-            elif name == "referenceableParamGroupRef":
-                found += resolve_group(child, self._groups)
-            elif name in ("scan", "scanWindow", "precursor", "activation", "selectedIon", "product"):
-                self.parts.append((name, dict(child.items()), []))
-                self._walk(child, self.parts[-1][2])
-            else:  # A list or an isolation window, whose parameters go to what holds it.
-                self._walk(child, found)
-
-    def _keep_first_ion_apart(self) -> None:
-        """Give a first precursor with no ion an empty one, if a later one's could be taken for its own.
-
-        An archive does not record which precursor an ion belongs to, so `fields.read_first_ion` goes by targets.
-        """
-        names = [part[0] for part in self.parts]
-        if names.count("precursor") < 2 or "selectedIon" not in names:
-            return
-        places = [at for at, name in enumerate(names) if name == "precursor"]
-        targets = {p[2] for at in places for p in self.parts[at][2] if p[0] == terms.ISOLATION_TARGET}
-        is_clear = len(targets) == len(places) > names.count("selectedIon")
-        if names.index("selectedIon") > places[1] and not is_clear:
-            self.parts.insert(places[0] + 1, ("selectedIon", {}, []))
-
-    def _classify_spectrum(self) -> Entity:
-        arrays = [form.kind.accession for form, _ in self.arrays]
-        if terms.WAVELENGTH_ARRAY in arrays and terms.MZ_ARRAY not in arrays:
-            return WAVELENGTH
-        return SPECTRUM if terms.LIGHT_SPECTRA.isdisjoint([found[0] for found in self.own]) else WAVELENGTH
-
-
 class Gatherer:
     def __init__(self, entity: Entity, header: MzmlHeader, spectra: dict[str, int]) -> None:
         self._entity, self._header = entity, header
         self._spectra = spectra  # The index of each mass spectrum so far, by id.
         self._signals = SignalCollector(entity)
         self._start = 0
+        self._reset()
+
+    def _reset(self) -> None:
+        # The rows hold each parsed entry, and each template once. `take` repeats the templates.
         self._rows = {kind: ElementRows() for kind in _KINDS}
+        self._templates: dict[ParsedElement, int] = {}
+        self._picks: list[int] = []  # Each entry's row.
+        self._first_values: list[int] = []  # Each entry's position in the joined values.
+        self._values = [pa.array([], TEXT)]
+        self._values_before = 0  # How many come before the last array.
 
     def __len__(self) -> int:
-        return len(self._rows[None].owners)
+        return len(self._picks)
 
     @property
     def is_full(self) -> bool:
-        return self._signals.points >= _BATCH_POINTS or len(self) >= _BATCH_ENTRIES
+        return self._signals.points >= _BATCH_POINTS or len(self._picks) >= _BATCH_ENTRIES
 
     def add(self, entry: ParsedElement) -> None:
-        rows, row, attributes = self._rows, len(self), entry.attributes
         axis, intensity, count = self._signals.add(entry.arrays)
-        attributes |= {
+        is_misdeclared = "defaultArrayLength" in entry.attributes and entry.declared_length not in (0, count)
+        row = self._add_rows(entry, axis, intensity, is_misdeclared)
+        self._add_pick(entry.attributes.get("id", ""), row, 0)
+
+    def add_repeat(self, repeat: Repeat) -> None:
+        template, name, arrays, values, first_value = repeat
+        axis, intensity, _ = self._signals.add(arrays)
+        if (row := self._templates.get(template)) is None:
+            row = self._templates[template] = self._add_rows(template, axis, intensity, False)
+        if values is not self._values[-1]:
+            self._values_before += len(self._values[-1])
+            self._values.append(values)
+        self._add_pick(name, row, self._values_before + first_value)
+
+    def _add_pick(self, name: str, row: int, first_value: int) -> None:
+        if self._entity is SPECTRUM:
+            self._spectra[name] = self._start + len(self._picks)
+        self._picks.append(row)
+        self._first_values.append(first_value)
+
+    def _add_rows(
+        self, entry: ParsedElement, axis: ArrayForm | None, intensity: ArrayForm | None, is_misdeclared: bool
+    ) -> int:
+        rows, row = self._rows, len(self._rows[None].owners)
+        attributes = entry.attributes | {
             "axis": axis.description if axis else "",
             "intensity": intensity.description if intensity else "",
         }
         own = rows[None].add(row, attributes)
         own += entry.own
-        if "defaultArrayLength" in attributes and entry.declared_length not in (0, count):
+        if is_misdeclared:
             own.append((None, "declared array length", attributes["defaultArrayLength"], None, False))
-        if self._entity is SPECTRUM:
-            self._spectra[attributes.get("id", "")] = self._start + row
         scans, precursors = rows["scan"].owners, rows["precursor"].owners
         for name, stated, found in entry.parts:
             if name == "scanWindow" and scans[-1:] == [row]:
@@ -140,12 +112,23 @@ class Gatherer:
                 own += found
         if self._entity is not CHROMATOGRAM and scans[-1:] != [row]:
             rows["scan"].add(row, {})  # Other readers count on a scan.
+        return row
+
+    def _take_columns(self) -> dict[str | None, ElementColumns]:
+        values, columns = pa.concat_arrays(self._values), dict[str | None, ElementColumns]()
+        of_entries = np.array(self._picks, np.int64), np.array(self._first_values, np.int64)
+        for kind, rows in self._rows.items():
+            of_scans = kind == "scan_windows"
+            owners = (columns["scan"].picks, columns["scan"].first_values) if of_scans else of_entries
+            columns[kind] = ElementColumns(rows, *owners, values)
+        self._reset()
+        return columns
 
     def take(self) -> Batch:
-        rows, self._rows = self._rows, {kind: ElementRows() for kind in _KINDS}
+        rows = self._take_columns()
         signal, auxiliary = self._signals.take()
         start, self._start = self._start, self._start + len(signal)
-        ids = [found.get("id", "") for found in rows[None].attributes]
+        ids = [name or "" for name in rows[None].list_attribute("id")]
         label = "chromatogram" if self._entity is CHROMATOGRAM else "spectrum"
 
         def build_facet(kind: str | None, promoted: str | None = None) -> Facet:
@@ -156,11 +139,7 @@ class Gatherer:
             return rows[kind].facet(promoted or kind, describe_place)
 
         def add_keys(kind: str | None, columns: dict[str, pa.Array | None]) -> Facet:
-            key = {
-                "source_index" if kind else "index": ragged.to_arrow(
-                    np.array(rows[kind].owners, np.int64) + start
-                )
-            }
+            key = {"source_index" if kind else "index": ragged.to_arrow(rows[kind].owners + start)}
             if kind != "selected_ion":
                 columns |= {name: rows[kind].attribute(stated) for stated, name in _ATTRIBUTES.items()}
             return Facet(len(rows[kind].owners), key).replace_columns(columns)
@@ -176,7 +155,7 @@ class Gatherer:
         if self._entity is not CHROMATOGRAM:
             facets["scan"] = add_keys("scan", self._build_scan_columns(rows, build_facet))
         for kind in ("precursor", "selected_ion", "product"):
-            if rows[kind].owners:
+            if len(rows[kind].owners):
                 facets[kind] = add_keys(kind, self._build_precursor_columns(kind, rows[kind], build_facet))
         if self._entity is not CHROMATOGRAM:
             try:
@@ -188,11 +167,11 @@ class Gatherer:
         return Batch(self._entity, facets, signal)
 
     def _build_scan_columns(
-        self, rows: dict[str | None, ElementRows], facet: Callable[[str], Facet]
+        self, rows: dict[str | None, ElementColumns], facet: Callable[[str], Facet]
     ) -> dict[str, pa.Array | None]:
         scans, header = facet("scan"), self._header
         offsets = np.searchsorted(rows["scan_windows"].owners, np.arange(scans.length + 1))
-        named = (found.get("instrumentConfigurationRef") for found in rows["scan"].attributes)
+        named = rows["scan"].list_attribute("instrumentConfigurationRef")
         instruments = [header.instruments.get(name) if name else header.default_instrument for name in named]
         return {
             **scans.columns,
@@ -203,13 +182,13 @@ class Gatherer:
         }
 
     def _build_precursor_columns(
-        self, kind: str, rows: ElementRows, facet: Callable[..., Facet]
+        self, kind: str, rows: ElementColumns, facet: Callable[..., Facet]
     ) -> dict[str, pa.Array | None]:
         if kind == "product":
             return {"isolation_window": facet(kind, "isolation_window").struct()}
+        stated = map(rows.list_attribute, ("spectrumRef", "sourceFileRef", "externalSpectrumID"))
         local = (
-            None if "sourceFileRef" in a and "externalSpectrumID" in a else a.get("spectrumRef")
-            for a in rows.attributes
+            name if file is None or other is None else None for name, file, other in zip(*stated, strict=True)
         )
         parents = pa.array([self._spectra.get(name) if name else None for name in local], pa.int64())
         if kind == "selected_ion":

@@ -45,6 +45,8 @@ PROMOTED: dict[str | None, Collection[str]] = {
 _NUMBERS = {term for promoted in PROMOTED.values() for term in promoted} - {*_TEXTS, *_FLAGS}
 _NUMBERS |= {terms.COLLISION_ENERGY, *terms.MOBILITY_VALUES}
 _NUMBERS |= {terms.ISOLATION_LOWER_LIMIT, terms.ISOLATION_UPPER_LIMIT, terms.ISOLATION_WIDTH}
+# In a template, this and a number stand for the value at that position. XML cannot hold the character.
+STAND_IN = "\0"
 
 
 class ElementRows:
@@ -62,18 +64,52 @@ class ElementRows:
         self.lists.append([])
         return self.lists[-1]
 
+
+class ElementColumns:
+    """The elements of a batch, in which those of a template are repeated with each spectrum's own values."""
+
+    def __init__(self, rows: ElementRows, picks: Ints, first_values: Ints, values: pa.Array) -> None:
+        """For each owner in the batch, `picks` is its number in `rows`, and `first_values` its place in `values`."""
+        owners = np.array(rows.owners, np.int64)
+        starts = np.searchsorted(owners, picks)
+        counts = np.searchsorted(owners, picks, "right") - starts
+        self._rows, self._values = rows, values
+        self.owners = np.repeat(np.arange(len(picks)), counts)
+        self.picks, self.first_values = ragged.expand_ranges(starts, counts), first_values[self.owners]
+
+    def _pick_texts(self, texts: list[str | None], picks: Ints, first_values: Ints) -> pa.Array:
+        """The picked texts, with values in place of stand-ins."""
+        given = pa.array(texts, TEXT)
+        stands_in = pc.starts_with(given, STAND_IN)
+        if not stands_in.true_count:
+            return given.take(ragged.to_arrow(picks))
+        numbers = pc.utf8_slice_codeunits(pc.if_else(stands_in, given, None), 1).cast(pa.int64())
+        gaps = ragged.fill_nulls(numbers, -1)[picks]
+        places = np.where(gaps < 0, len(self._values) + picks, first_values + gaps)
+        return pa.concat_arrays([self._values, given]).take(ragged.to_arrow(places))
+
     def attribute(self, name: str) -> pa.Array | None:
-        values = [found.get(name) for found in self.attributes]
-        return pa.array(values, TEXT) if any(values) else None
+        texts = [found.get(name) for found in self._rows.attributes]
+        return self._pick_texts(texts, self.picks, self.first_values) if any(texts) else None
+
+    def list_attribute(self, name: str) -> list[str | None]:
+        texts = [found.get(name) for found in self._rows.attributes]
+        picked = self._pick_texts(texts, self.picks, self.first_values)
+        return list(picked.to_numpy(zero_copy_only=False))
 
     def facet(self, kind: str | None, place: Callable[[int], str]) -> Facet:
         """The rows as a facet. `place(row)` names a row's spectrum or chromatogram for error messages."""
-        count, offsets = len(self.lists), ragged.make_offsets([len(found) for found in self.lists])
-        flat = [found for row in self.lists for found in row]
-        accession, name, value, unit = (pa.array([found[at] for found in flat], TEXT) for at in range(4))
-        is_number = np.array([found[4] for found in flat], np.bool_)
-        owners, coded = ragged.find_owners(offsets), accession.dictionary_encode()
-        codes, known = ragged.fill_nulls(coded.indices, -1), coded.dictionary.to_pylist()
+        flat = [found for row in self._rows.lists for found in row]
+        bounds = ragged.make_offsets([len(found) for found in self._rows.lists])
+        count, counts = len(self.picks), np.diff(bounds)[self.picks]
+        # For each parameter of the batch, `picks` is its position in `flat`, `accession`, `name` and `unit`.
+        offsets, picks = ragged.make_offsets(counts), ragged.expand_ranges(bounds[self.picks], counts)
+        owners = ragged.find_owners(offsets)
+        accession, name, unit = (pa.array([found[at] for found in flat], TEXT) for at in (0, 1, 3))
+        value = self._pick_texts([found[2] for found in flat], picks, self.first_values[owners])
+        is_number = np.array([found[4] for found in flat], np.bool_)[picks]
+        coded = accession.dictionary_encode()
+        codes, known = ragged.fill_nulls(coded.indices, -1)[picks], coded.dictionary.to_pylist()
 
         def find_holders(accessions: Collection[str]) -> Ints:
             return np.flatnonzero(
@@ -82,10 +118,12 @@ class ElementRows:
 
         numeric = find_holders(_NUMBERS)
         is_number[numeric] = True
-        numbers = np.full(len(flat), np.nan)
-        value, numbers[numeric] = _parse_numbers(value, numeric, lambda at: (flat[at][1], place(owners[at])))
+        numbers = np.full(len(picks), np.nan)
+        value, numbers[numeric] = _parse_numbers(
+            value, numeric, lambda at: (flat[picks[at]][1], place(owners[at]))
+        )
 
-        columns, listed = {}, np.ones(len(flat), np.bool_)
+        columns, listed = {}, np.ones(len(picks), np.bool_)
         for term in PROMOTED[kind]:
             at = find_holders(_FLAGS.get(term, (term,)))
             if term in _NUMBERS:
@@ -97,7 +135,7 @@ class ElementRows:
                 continue
             first, found = ragged.find_keys(owners[at], np.arange(count))
             listed[at[first[found]]] = False
-            index = ragged.to_arrow(at[first], found)
+            index = ragged.to_arrow(picks[at[first]], found)
             if term == terms.POLARITY:
                 values = pc.if_else(pc.equal(accession.take(index), terms.POSITIVE), 1, -1)
             elif term in _NUMBERS:
@@ -107,11 +145,14 @@ class ElementRows:
                 columns[inflect(term) + UNIT] = units = unit.take(index)
                 if term == terms.SCAN_START_TIME and units.null_count > values.null_count:
                     columns[inflect(term) + UNIT] = units.fill_null(default_to_seconds(None))
+            elif term in _TEXTS:
+                values = value.take(ragged.to_arrow(at[first], found))
             else:
-                values = (value if term in _TEXTS else accession).take(index)
+                values = accession.take(index)
             columns[inflect(term)] = values
         kept = np.flatnonzero(listed)
-        value, *rest = (array.take(ragged.to_arrow(kept)) for array in (value, accession, name, unit))
+        value = value.take(ragged.to_arrow(kept))
+        rest = [array.take(ragged.to_arrow(picks[kept])) for array in (accession, name, unit)]
         items = pa.StructArray.from_arrays(
             [parameters.parse_values(value, is_number[kept]), *rest], fields=list(PARAMETER)
         )

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Generator
+from contextlib import closing
 
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.formats.finding import list_run_files
 from mzpeak_sql.formats.mzml.data_types import parse_count
 from mzpeak_sql.formats.mzml.document import Document, Element, describe_place
-from mzpeak_sql.formats.mzml.entries import Gatherer, ParsedElement
+from mzpeak_sql.formats.mzml.elements import ParsedElement, Repeat
+from mzpeak_sql.formats.mzml.entries import Gatherer
 from mzpeak_sql.formats.mzml.header import MzmlHeader
 from mzpeak_sql.formats.mzml.ibd import open_ibd
+from mzpeak_sql.formats.mzml.shortcut import read_remaining
 from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH
 from mzpeak_sql.formats.mzpeak.write.archive_writer import ArchiveWriter
 
@@ -33,24 +37,45 @@ def check_counts(root: Element, writer: ArchiveWriter, path: str) -> None:
             warnings.warn(f"{path}: {cause}", stacklevel=2)
 
 
+def _describe_item(item: Element | Repeat) -> str:
+    return f"spectrum {item.id!r}" if isinstance(item, Repeat) else describe_place(item)
+
+
+def _read_entries(document: Document, is_imaging: bool) -> Generator[Element | Repeat, None, None]:
+    """The parser reads up to the first entry, and so the header. imzML's arrays are not in its text."""
+    with document.expect_whole():
+        for block in document.blocks:
+            header = None
+            for element in document.feed(block):
+                yield element
+                header = header or (None if is_imaging else MzmlHeader(document.root))
+            if header:
+                yield from read_remaining(document, header)
+
+
 def read_into(writer: ArchiveWriter, path: str) -> None:
-    document = Document(path)
+    document, halves = Document(path), list_run_files(path)[1:]
     header, external, gatherers = None, None, {}
-    for element in document.entries():
-        if header is None:
-            header, spectra = MzmlHeader(document.root), dict[str, int]()
-            gatherers = {entity: Gatherer(entity, header, spectra) for entity in ENTITIES.values()}
-            external = next((open_ibd(half, header.contents) for half in list_run_files(path)[1:]), None)
-        try:
-            entry = ParsedElement(element, header, external)
-            gatherer = gatherers[entry.entity]
-            gatherer.add(entry)
-        except MzPeakError as error:
-            raise error.within(path, describe_place(element)) from None
-        except RecursionError:
-            raise MzPeakError("its elements are nested too deeply", path, describe_place(element)) from None
-        if gatherer.is_full:
-            writer.add(gatherer.take())
+    with closing(_read_entries(document, bool(halves))) as entries:
+        for item in entries:
+            if header is None:
+                header, spectra = MzmlHeader(document.root), dict[str, int]()
+                gatherers = {entity: Gatherer(entity, header, spectra) for entity in ENTITIES.values()}
+                external = next((open_ibd(half, header.contents) for half in halves), None)
+            try:
+                if isinstance(item, Repeat):
+                    gatherer = gatherers[item.template.entity]
+                    gatherer.add_repeat(item)
+                else:
+                    entry = ParsedElement(item, header, external)
+                    gatherer = gatherers[entry.entity]
+                    gatherer.add(entry)
+            except MzPeakError as error:
+                raise error.within(path, _describe_item(item)) from None
+            except RecursionError:
+                raise MzPeakError("its elements are nested too deeply", path, _describe_item(item)) from None
+            if gatherer.is_full:
+                writer.add(gatherer.take())
     for gatherer in gatherers.values():
         if len(gatherer):
             writer.add(gatherer.take())

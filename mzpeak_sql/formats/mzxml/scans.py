@@ -9,7 +9,7 @@ from mzpeak_sql.chemistry import terms
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.formats.mzml.data_types import parse_count
 from mzpeak_sql.formats.mzml.document import Element, get_tag
-from mzpeak_sql.formats.mzml.entries import ParsedElement
+from mzpeak_sql.formats.mzml.elements import ParsedElement
 from mzpeak_sql.formats.mzml.params import Param
 from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
 from mzpeak_sql.formats.mzxml.header import list_notes, parse_flag
