@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import duckdb
@@ -15,6 +16,7 @@ from mzpeak_sql.engine.duckdb_errors import translate_errors
 from mzpeak_sql.engine.instance import Instance, get_instance
 from mzpeak_sql.engine.name_collisions import Occupants, check_collisions, describe_manifest, find_occupants
 from mzpeak_sql.engine.opening import OnError, open_catalog
+from mzpeak_sql.engine.templates import create_from_template
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files.locate import Path, Sources, identify_file
 from mzpeak_sql.files.urls import StorageOptions
@@ -53,9 +55,11 @@ def connect_to(
         with translate_errors():
             if _FILE_CACHE not in (config or {}):
                 con.execute(f"SET GLOBAL {_FILE_CACHE} = false")
+            if database == ":memory:" and not catalog.refusals:  # Refusals name their runs in the views' SQL.
+                _fill_new_database(con, catalog, config)
+                return con
             home = _get_database(con)
-            # A new database is empty, and listing its macros would add a sixth to the time of connecting.
-            occupants = Occupants() if database == ":memory:" else find_occupants(con, home, "main")
+            occupants = find_occupants(con, home, "main")
             if not has_sources and any(map(get_instance(con).is_open, occupants.catalogs)):
                 return con  # Another connection to this database has the runs open.
             check_collisions(occupants, "main")
@@ -64,6 +68,17 @@ def connect_to(
         con.close()
         raise
     return con
+
+
+def _fill_new_database(
+    con: duckdb.DuckDBPyConnection, catalog: Catalog, config: Mapping[str, Any] | None
+) -> None:
+    instance = _install_functions(con)
+    settings = [config, [(each.name, each.arguments, each.returns) for each in instance.functions]]
+    create_from_template(
+        con, instance.adopt(catalog), partial(build_script, schema="main", occupants=Occupants()), settings
+    )
+    instance.registered["memory", "main"], instance.templated = [catalog], catalog.number
 
 
 def register(

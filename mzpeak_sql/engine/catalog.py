@@ -41,7 +41,7 @@ class Catalog:
         further: extra_columns.ExtraColumns | None = None,
     ) -> None:
         # Random, so that views left in a database file by another process find no catalog here.
-        self.number = secrets.randbits(38)
+        self.number = secrets.randbits(38) | 1
         self.runs = runs
         self.is_mirrored = False  # Whether DuckDB finds its tables on disk, and not in our file system.
         self._headers: dict[str, bytes] = {}

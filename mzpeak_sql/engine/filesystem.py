@@ -20,7 +20,9 @@ from mzpeak_sql.support.quoting import quote_literal
 
 PROTOCOL = "mzpeak"
 # Finds a catalog's number in a view's SQL.
-CATALOG_NUMBER = rf"read_parquet\((?:_mzpeak_files\()?'{PROTOCOL}://(\d+)/"
+CATALOG_NUMBER = rf"read_parquet\((?:[\w.]+\()?'{PROTOCOL}://(\d+)/"
+# The number in the views of a template, and the macros that stand in for the real one and its sizes: see templates.py.
+ANY_CATALOG, LOCATE_MACRO, ROWS_MACRO = 0, "main._mzpeak_locate", "main._mzpeak_rows"
 FIRST = "!"  # The empty file's position; it sorts before those of the runs.
 _NEVER = datetime(2000, 1, 1, tzinfo=UTC)  # A catalog's files do not change.
 
@@ -31,11 +33,14 @@ def build_scan_sql(catalog: Catalog, table: str) -> str:
     files = quote_literal(f"{PROTOCOL}://{catalog.number}/{folder}/{table}")
     if catalog.is_mirrored:
         files = f"_mzpeak_files({files})"
+    if catalog.number == ANY_CATALOG:
+        files = f"{LOCATE_MACRO}({files})"
     if table in catalog.study:
         return f"read_parquet({files}, hive_partitioning = false)"
+    rows = f"{ROWS_MACRO}('{table}')" if catalog.number == ANY_CATALOG else catalog.estimate_rows(table)
     arguments = (
         f"{files}, hive_partitioning = true, hive_types = {{'run': 'VARCHAR'}}, "
-        f"explicit_cardinality = {catalog.estimate_rows(table)}, maximum_files_for_stats = 1, can_have_nan = true"
+        f"explicit_cardinality = {rows}, maximum_files_for_stats = 1, can_have_nan = true"
     )
     if not catalog.is_mirrored:
         return f"read_parquet({arguments})"

@@ -15,6 +15,9 @@ from typing import Any
 
 import duckdb
 from duckdb.func import FunctionNullHandling, PythonUDFType
+from duckdb.sqltypes import DuckDBPyType
+
+_parsed_types: dict[str, DuckDBPyType] = {}  # Parsing them is much of the time of creating a function.
 
 
 @dataclass(frozen=True)
@@ -75,10 +78,10 @@ class FunctionTable:
 
 
 def _create_function(con: duckdb.DuckDBPyConnection, function: Function) -> None:
-    arguments: list[Any] = list(
-        function.arguments
-    )  # DuckDB takes types as text, though its stubs do not say so.
-    signature = function.name, function.call, arguments, function.returns
+    for text in {*function.arguments, function.returns} - _parsed_types.keys():
+        _parsed_types[text] = con.sqltype(text)
+    arguments = [_parsed_types[text] for text in function.arguments]
+    signature = function.name, function.call, arguments, _parsed_types[function.returns]
     if function.vectorised:
         con.create_function(*signature, type=PythonUDFType.ARROW)
     else:

@@ -17,7 +17,7 @@ import pyarrow as pa
 from mzpeak_sql.engine import definitions
 from mzpeak_sql.engine.catalog import RUN_BITS, Catalog
 from mzpeak_sql.engine.duckdb_errors import relay_errors
-from mzpeak_sql.engine.filesystem import CATALOG_NUMBER, PROTOCOL, TableFiles
+from mzpeak_sql.engine.filesystem import ANY_CATALOG, CATALOG_NUMBER, PROTOCOL, TableFiles
 from mzpeak_sql.engine.function_table import FunctionTable
 from mzpeak_sql.engine.opening import open_catalog
 from mzpeak_sql.errors import MzPeakError
@@ -46,6 +46,8 @@ class Instance:
         # The catalogs by database and schema, in lower case. A schema has several while a ROLLBACK could
         # bring back an earlier one.
         self.registered: dict[tuple[str, str], list[Catalog]] = {}
+        # The number of the catalog behind the views that came from a template, which do not name it.
+        self.templated: int | None = None
         self._unregistered: dict[tuple[Any, ...], Catalog] = {}  # Catalogs that read_mzpeak() opened.
         self._catalogs: WeakValueDictionary[int, Catalog] = WeakValueDictionary()
         self._lock = threading.Lock()
@@ -67,6 +69,8 @@ class Instance:
         if not self.registered:
             return {}
         seen = set(con.execute(_CATALOGS_OF_VIEWS).fetchall())
+        if ("memory", "main", str(ANY_CATALOG)) in seen:
+            seen.add(("memory", "main", str(self.templated)))
         return {
             place: catalog
             for place, catalogs in list(self.registered.items())

@@ -140,6 +140,18 @@ def list_entries() -> list[CacheEntry]:
     return sorted(found, key=lambda entry: entry.sources)
 
 
+def locate_shared_file(kind: str, contents: object, suffix: str) -> str:
+    """The path of a file that derives from no source. It is named by its `contents`, and is not listed."""
+    name = f"{kind}-{_compute_digest(__version__)}-{_compute_digest(contents)}{suffix}"
+    return os.path.join(get_folder(), name)
+
+
+def keep_newest(kind: str, count: int) -> None:
+    paths = [os.path.join(get_folder(), name) for name in _list_our_names() if name.startswith(f"{kind}-")]
+    for path in sorted(paths, key=os.path.getmtime)[:-count]:
+        os.unlink(path)
+
+
 def clear() -> None:
     for name in _list_our_names():
         atomic.remove(os.path.join(get_folder(), name))

@@ -43,5 +43,5 @@ def test_processes_filling_one_cache(tmp_path, monkeypatch):
     )
     assert (
         sorted(entry.kind for entry in cache.list_entries()) == ["converted", "index"]
-        and len(list((tmp_path / "cache").iterdir())) == 4
+        and len(list((tmp_path / "cache").iterdir())) == 5  # With their .json, and the views' template.
     )

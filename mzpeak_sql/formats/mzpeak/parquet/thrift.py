@@ -49,8 +49,14 @@ def _read_value(data: bytes, at: int, kind: int) -> tuple[Any, int]:
         while head := data[at]:
             inner = head & 15
             field, at = (field + (head >> 4), at + 1) if head >> 4 else _read_value(data, at + 1, I16)
-            value, at = (None, at) if inner <= FALSE else _read_value(data, at, inner)
-            fields[field] = (inner, value)
+            if (
+                I16 <= inner <= I64
+            ):  # Most fields of a footer are integers, and this saves them a call or two.
+                number, at = (data[at], at + 1) if data[at] < 128 else _read_varint(data, at)
+                fields[field] = (inner, (number >> 1) ^ -(number & 1))
+            else:
+                value, at = (None, at) if inner <= FALSE else _read_value(data, at, inner)
+                fields[field] = (inner, value)
         return fields, at + 1
     if kind in (LIST, SET):
         head = data[at]
