@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+import time
+import timeit
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import Data, best, heading, in_new_process, seconds, show
+from harness import Data, heading, in_new_process, seconds, show
 from peers import OpenMSOnDisk, Ours, Query
 
 import mzpeak_sql
+
+
+def measure_cpu(action: Callable[[], object]) -> float:
+    """The CPU time of all threads, in the better of two runs."""
+    return min(timeit.repeat(action, timer=time.process_time, repeat=2, number=1))
 
 
 def compare(label: str, archive: Path, folder: Path) -> None:
@@ -18,8 +26,10 @@ def compare(label: str, archive: Path, folder: Path) -> None:
     target, theirs = folder / "ours.mzML", folder / "theirs.mzML"
     with mzpeak_sql.connect(archive) as con:
         ours = {
-            "convert": best(partial(mzpeak_sql.convert, archive, target, overwrite=True), 2),
-            "write": best(partial(mzpeak_sql.write, con, target, spectra="FROM spectra", overwrite=True), 2),
+            "convert": measure_cpu(partial(mzpeak_sql.convert, archive, target, overwrite=True)),
+            "write": measure_cpu(
+                partial(mzpeak_sql.write, con, target, spectra="FROM spectra", overwrite=True)
+            ),
         }
     totals = OpenMSOnDisk(str(target)).answer(Query()), Ours(str(archive)).answer(Query())
     np.testing.assert_allclose(np.sum(np.array(totals[0])), np.array(totals[1]), rtol=1e-6)
@@ -29,11 +39,11 @@ def compare(label: str, archive: Path, folder: Path) -> None:
         options = file.getOptions()
         options.setCompression(has_zlib)
         file.setOptions(options)
-        taken = best(partial(file.store, str(theirs), run), 2)
+        taken = measure_cpu(partial(file.store, str(theirs), run))
         sizes = f"{theirs.stat().st_size / 1e6:.0f} MB / {target.stat().st_size / 1e6:.0f} MB"
-        for name, time in ours.items():
-            measured = f"{seconds(taken)} / {seconds(time)}; {sizes}"
-            show(f"{label}: pyOpenMS {kind} / our `{name}`", measured, taken / time, at_least=1)
+        for name, own in ours.items():
+            measured = f"{seconds(taken)} / {seconds(own)}; {sizes}"
+            show(f"{label}: pyOpenMS {kind} / our `{name}`", measured, taken / own, at_least=1)
     target.unlink()
     theirs.unlink()
 
