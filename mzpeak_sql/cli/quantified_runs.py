@@ -94,7 +94,7 @@ def quantify_runs(request: Request, study: Study, skip: bool, jobs: int | None) 
     """Add each run's rows to `study`. With `skip`, a run that fails, at whatever point, adds only its error."""
     work = [(path, run, request) for run, path in study.paths.items()]
     done = 0
-    with activity.report_work(f"Quantifying {len(work):,} runs", lambda: done / max(len(work), 1)):
+    with activity.report_work("Quantifying", lambda: done / max(len(work), 1)):
         for (path, run, _), outcome in run_jobs(_quantify_run, work, jobs):
             stopping.check_not_stopped()
             done += 1
