@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 from harness import Data, heading, seconds, show
@@ -77,10 +78,11 @@ class _Shell:
 def _compare_queries(shell: _Shell, source: Path, temporary: Path) -> None:
     shell.run(f"LOAD {quote_literal(build_extension())}; CALL mzpeak_attach({quote_literal(str(source))})")
     with mzpeak_sql.connect(source) as con:
-        for name, query in _QUERIES.items():
-            ours = _measure_cpu(shell.read_cpu, partial(shell.run, query), 4)
-            python = _measure_cpu(time.process_time, partial(fetch, con, query), 4)
-            _show_ratio(name, ours, python, 1.3)
+        for (name, query), mode in product(_QUERIES.items(), ("duckbox", "csv")):
+            shell.run(f".mode {mode}\n")
+            ours = _measure_cpu(shell.read_cpu, partial(shell.run, query), 8)
+            python = _measure_cpu(time.process_time, partial(fetch, con, query), 8)
+            _show_ratio(f"{name}, .mode {mode}", ours, python, 1.3)
     written = sum(Path(at, name).stat().st_size for at, _, names in os.walk(temporary) for name in names)
     size = source.stat().st_size
     show(
