@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import sys
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -28,6 +29,12 @@ def loading(*arguments):
     return [find_binary(), "-unsigned", *arguments, "-cmd", f"LOAD {quote_literal(require_extension())}"]
 
 
+def without_runs():
+    """Our command that does the same."""
+    require_extension()
+    return [sys.executable, "-m", "mzpeak_sql", "shell", "--"]
+
+
 @dataclass
 class Session:
     process: subprocess.Popen
@@ -38,7 +45,8 @@ class Session:
         self.process.stdin.write(f"{text};\n.print {_END}\n")
         self.process.stdin.flush()
         lines = []
-        while (line := self.process.stdout.readline()) != _END + "\n":
+        # A warning of DuckDB's leaves a colour code at the start of the next line.
+        while not (line := self.process.stdout.readline()).endswith(_END + "\n"):
             assert line, f"the shell ended: {''.join(lines)}"
             lines.append(line)
         return "".join(lines)

@@ -27,6 +27,10 @@ from mzpeak_sql.support.quoting import escape_controls, quote_dot_argument, quot
 _BANNER = """
     SELECT (SELECT count(*) FROM runs), (SELECT list(run) FROM (FROM runs LIMIT 4)), (SELECT count(*) FROM spectra),
            (SELECT count(*) FROM points), (SELECT count(*) FROM chromatograms), (SELECT count(*) FROM skipped_runs)"""
+_NO_WRITERS = (
+    "Warning: this shell cannot write spectra. COPY to a name such as x.mgf, x.mzML or x.mzpeak gives a CSV table, "
+    'and replaces any file of that name. Use `mzpeak-sql query "FROM spectra …" SOURCE -o x.mgf`.'
+)
 
 
 def find_binary() -> str:
@@ -111,6 +115,18 @@ def _check_loads(shell: str, extension: str) -> None:
             Path(proof).touch()
 
 
+def _build_loading(extension: str, arguments: list[str]) -> list[str]:
+    """The commands that load the extension, and then allow no other unsigned one unless the user does."""
+    is_allowed = bool({"-unsigned", "--unsigned"} & set(arguments))
+    return [f"LOAD {quote_literal(extension)}"] + ["SET allow_unsigned_extensions = false"] * (not is_allowed)
+
+
+def _run_commands(shell: str, commands: list[str], arguments: list[str]) -> int:
+    return _run_shell(
+        [shell, "-unsigned", *(word for line in commands for word in ("-cmd", line)), *arguments]
+    )
+
+
 def _run_live(shell: str, extension: str, request: dict[str, Any], arguments: list[str]) -> int:
     """Start the shell with the extension, which opens the runs and writes the script that makes their views."""
     with tempfile.TemporaryDirectory(prefix="mzpeak-sql-") as folder:
@@ -119,19 +135,12 @@ def _run_live(shell: str, extension: str, request: dict[str, Any], arguments: li
         # In a private file, since other users can see a command's arguments, and a URL may hold credentials.
         asked.write_text(json.dumps({**request, "script": str(script)}))
         commands = [
-            f"LOAD {quote_literal(extension)}",
-            *(
-                []
-                if {"-unsigned", "--unsigned"} & set(arguments)
-                else ["SET allow_unsigned_extensions = false"]
-            ),
+            *_build_loading(extension, arguments),
             # Unlike a SELECT, this prints nothing.
             f"SET VARIABLE _mzpeak = _mzpeak_shell({quote_literal(str(asked))}); RESET VARIABLE _mzpeak",
             f".read {quote_dot_argument(str(script))}",
         ]
-        return _run_shell(
-            [shell, "-unsigned", *(word for line in commands for word in ("-cmd", line)), *arguments]
-        )
+        return _run_commands(shell, commands, arguments)
 
 
 def _run_on_copy(shell: str, sources: tuple[str, ...], study: dict[str, Any], arguments: list[str]) -> int:
@@ -152,20 +161,29 @@ def _run_on_copy(shell: str, sources: tuple[str, ...], study: dict[str, Any], ar
 
 
 @click.command("shell", cls=_Shell, short_help="Open the DuckDB shell on runs.")
-@click.argument("sources", nargs=-1, required=True, metavar="SOURCE... [-- SHELL ARGUMENTS]")
+@click.argument("sources", nargs=-1, metavar="[SOURCE]... [-- SHELL ARGUMENTS]")
 @common.add_study_options
 @click.pass_context
 def command(ctx: click.Context, /, sources: tuple[str, ...], **study: Any) -> None:
     """Open the stock DuckDB shell with the views and macros of some runs.
 
-    The runs are read in place, through the extension. Arguments after -- go to the shell.
+    The runs are read in place, through the extension. Without a SOURCE, open them later with
+    CALL mzpeak_attach('path'). Arguments after -- go to the shell.
     """
     from mzpeak_sql.extension.building import build_extension
 
+    if not sources and (study["sample_sheet"] or study["on_error"] == "skip"):
+        raise click.UsageError("--sample-sheet and --on-error need a SOURCE.")
     shell, arguments = find_binary(), ctx.meta["for the shell"]
     try:
         _check_loads(shell, extension := build_extension())
     except MzPeakError as error:
+        if not sources:
+            raise
         common.say(f"Warning: the shell gets a decoded copy of the runs, because {error}", err=True)
+        common.say(_NO_WRITERS, err=True)
         ctx.exit(_run_on_copy(shell, sources, study, arguments))
+    if not sources:
+        common.say("No runs are open. Try CALL mzpeak_attach('study/*.mzML') or FROM 'run.mzpeak'.", err=True)
+        ctx.exit(_run_commands(shell, _build_loading(extension, arguments), arguments))
     ctx.exit(_run_live(shell, extension, {"sources": sources, **study}, arguments))

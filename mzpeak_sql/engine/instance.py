@@ -108,7 +108,9 @@ class Instance:
         except KeyError:
             raise MzPeakError(
                 "the runs of these views are not open: a database keeps the views, but not their sources",
-                remedy="Pass the sources to connect() or register() again.",
+                remedy="Pass the sources to mzpeak_attach again."
+                if self._mirrors_tables
+                else "Pass the sources to connect() or register() again.",
             ) from None
         seen = self._watchers.get(threading.get_ident())
         if seen is not None and catalog not in seen:

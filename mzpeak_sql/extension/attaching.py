@@ -31,6 +31,7 @@ from mzpeak_sql.support.quoting import quote_literal
 _LIST_TYPE, _ANY_TYPE = 24, 34  # Of the C API's enum duckdb_type.
 _OPTIONS = ("schema", "sample_sheet", "on_error")
 _TEMPORARY = ("temp", "main")  # The database and schema of the views that `mzpeak-sql shell` makes.
+_OTHER_SCHEMA = "Give the new runs a schema: mzpeak_attach(…, schema := 'more')."
 
 
 def prepare_shell(instance: Instance, request: str) -> bool:
@@ -65,7 +66,7 @@ def _attach(instance: Instance, database: BorrowedDatabase, schema: str = "main"
     if schema.lower() == "main" and _TEMPORARY in instance.registered:
         raise MzPeakError(
             "the views of the runs that this shell was started on would hide the new ones",
-            remedy="Give the new runs a schema: mzpeak_attach(…, schema := 'more').",
+            remedy=f"{_OTHER_SCHEMA} To switch between runs, start `mzpeak-sql shell` without any.",
         )
     with database.connect() as connection:
         query = (
@@ -81,8 +82,11 @@ def _attach(instance: Instance, database: BorrowedDatabase, schema: str = "main"
             catalog = instance.adopt(run_interruptibly(lambda: open_catalog(**given)))
         with instance.defining:
             rows = fetch_rows(connection, name_collisions.build_occupants_query(home, schema))
-            occupants = name_collisions.sort_occupants(rows, home)
-            name_collisions.check_collisions(occupants, schema)
+            try:
+                occupants = name_collisions.sort_occupants(rows, home)
+                name_collisions.check_collisions(occupants, schema)
+            except MzPeakError as error:  # Its own remedy is a call in Python.
+                raise MzPeakError(error.cause, remedy=_OTHER_SCHEMA) from None
             c_api.execute(connection, f"BEGIN; {build_script(catalog, schema, occupants)}; COMMIT")
             instance.registered[home.lower(), schema.lower()] = [catalog]
     return catalog
@@ -138,6 +142,8 @@ def install_attach(connection: Pointer, instance: Instance, database: BorrowedDa
 
 def _names_runs(name: str) -> bool:
     """Whether an unknown table's name is the path of runs. `lab.raw` may be a mistyped table, unless it exists."""
+    if os.sep in name and os.path.isdir(os.path.expanduser(name)):
+        return True
     found = registry.find_format(name)
     return found is not None and (
         found.reader is not None or os.sep in name or bool(glob.glob(os.path.expanduser(name)))

@@ -41,6 +41,7 @@ class _Statement:
     options: Options
     inputs: dict[str, str]  # Further queries, under their roles.
     bound_at: int  # By the mirror's clock.
+    may_replace: bool  # By our option REPLACE. DuckDB takes OVERWRITE and APPEND out before it calls us.
 
 
 def _read_options(info: Pointer) -> dict[str, str]:
@@ -60,9 +61,10 @@ def _bind_statement(form: str, mirror: TableMirror, info: Pointer) -> None:
     given = _read_options(info)
     choices: dict[str, Any] = {name: given.pop(name).lower() for name in CHOICES if name in given}
     choices["centroid"] = parse_switch("centroid", given.pop("centroid", "false"))
+    may_replace = parse_switch("replace", given.pop("replace", "false"))
     for name in given:
         if name not in _ROLES:
-            known = ", ".join((*CHOICES, "centroid", *_ROLES))
+            known = ", ".join((*CHOICES, "centroid", "replace", *_ROLES))
             raise MzPeakError(f"COPY to an archive has no option {name}", remedy=f"Its options are {known}.")
     count = api.copy_function_bind_get_column_count(info)
     with ExitStack() as owned:
@@ -73,7 +75,7 @@ def _bind_statement(form: str, mirror: TableMirror, info: Pointer) -> None:
             for at in range(count)
         ]
         reader = Reader(types, internals.read_copy_names(info, count))
-    statement = _Statement(form, reader, Options(**choices), given, mirror.read_clock())
+    statement = _Statement(form, reader, Options(**choices), given, mirror.read_clock(), may_replace)
     api.copy_function_bind_set_bind_data(info, *c_api.keep(statement))
 
 
@@ -87,6 +89,12 @@ class _Output:
         replaced = os.path.join(folder, name.removeprefix(_DRAFT_PREFIX))
         if not is_url(path) and os.path.isfile(replaced):
             self._target = replaced
+        if name.endswith("."):  # DuckDB named it, and the C API cannot tell it our suffix.
+            raise MzPeakError(
+                "the name has no suffix",
+                path,
+                remedy=f"For a file for each group, add FILE_EXTENSION '{statement.form}', WRITE_PARTITION_COLUMNS.",
+            )
         suffixes.check_spectra_name(self._target, statement.options.container, statement.form)
         if not is_url(path):
             self._check_local_target()
@@ -102,11 +110,20 @@ class _Output:
 
     def _check_local_target(self) -> None:
         identity = identify_file(self._target)
-        sources = (archive.source for catalog in self._instance.catalogs() for archive in catalog.archives)
+        # A file that was only named in FROM may be replaced, since the next query opens it anew.
+        attached = (catalog for catalogs in list(self._instance.registered.values()) for catalog in catalogs)
+        sources = (archive.source for catalog in attached for archive in catalog.archives)
         if os.path.lexists(self._target) and identity in map(identify_file, sources):
             raise MzPeakError("it is a run that is open here", self._target, remedy="Write to another name.")
         if os.path.lexists(self._path):
             raise MzPeakError("it exists already", self._path, remedy="Remove it, or write to another name.")
+        if self._target != self._path and not self._statement.may_replace:
+            raise MzPeakError(
+                "it exists already",
+                self._target,
+                remedy="To replace it, add the option (REPLACE): DuckDB does not pass on OVERWRITE or APPEND. "
+                f"To keep it, choose a name other than this and {os.path.basename(self._path)}.",
+            )
         atomic.check_free(self._path, False)
 
     def _explain(self, error: OSError) -> MzPeakError:

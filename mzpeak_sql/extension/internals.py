@@ -1,7 +1,8 @@
 """Two things that the stable C API lacks, taken from how DuckDB lays out two of its objects.
 
 A layout may change in any minor release, and a wrong guess would crash the client. So each use first checks that
-the release is one whose source was read. To add a release, compare the structs named below, and run tests/extension.
+the release is one whose source was read. To add a release, compare the structs named below, run tests/extension,
+and raise the bound of the extra `shell`.
 """
 
 from __future__ import annotations
@@ -25,7 +26,8 @@ def _check_release(what: str, remedy: str) -> None:
     if not _is_known_release():
         release = api.library_version().decode()
         raise MzPeakError(
-            f"this release of mzpeak-sql does not support {what} in DuckDB {release}", remedy=remedy
+            f"this release of mzpeak-sql does not support {what} in DuckDB {release}",
+            remedy=f'{remedy} The extra "shell" installs a DuckDB shell that it supports.',
         )
 
 
@@ -61,6 +63,6 @@ class BorrowedDatabase:
     @contextmanager
     def connect(self) -> Iterator[Pointer]:
         """Only for use while this database calls us, which shows that it is still open."""
-        _check_release("mzpeak_attach", "Use `mzpeak-sql shell`.")
+        _check_release("mzpeak_attach", "Use `mzpeak-sql shell SOURCE`.")
         with c_api.own(c_api.connect(ctypes.addressof(self._wrapper)), api.disconnect) as connection:
             yield connection

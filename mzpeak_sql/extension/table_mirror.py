@@ -34,6 +34,8 @@ from mzpeak_sql.engine.tables import TABLES
 from mzpeak_sql.errors import MzPeakError, describe_os_error
 from mzpeak_sql.extension.c_api import describe_error
 
+_SEQUEL = "That stops the query. DuckDB's next message, about a Parquet file, has no other cause."
+
 
 @cache
 def _start_janitor() -> tuple[str, subprocess.Popen[bytes]]:
@@ -149,4 +151,4 @@ class TableMirror:
             with suppress(FileNotFoundError):
                 os.truncate(path, 0)
             with suppress(OSError):
-                print_error(describe_error(error).decode())
+                print_error(f"{describe_error(error).decode()}\n{_SEQUEL}")

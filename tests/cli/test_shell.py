@@ -112,6 +112,7 @@ def test_the_shell_prepares_once_and_passes_arguments_on(tmp_path, monkeypatch, 
         assert json.loads(done.stdout) == [{"n": 120}]
         assert "1 run (it's): 480 spectra" in done.stderr
         assert ("decoded copy of the runs, because" in done.stderr) != is_live
+        assert ("x.mzpeak gives a CSV table" in done.stderr) != is_live
         stamps.append(
             {entry.name: entry.stat().st_mtime_ns for entry in os.scandir(tmp_path / 'the "cache"')}
         )

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 from helpers import EXAMPLE, rows
-from live_shell import loading, open_session
+from live_shell import open_session, without_runs
 from pyteomics import mgf
 
 import mzpeak_sql
@@ -18,7 +18,8 @@ MS2 = "(FROM spectra WHERE ms_level = 2 AND time < 1)"
 def opened(tmp_path_factory):
     folder = tmp_path_factory.mktemp("copy")
     shutil.copyfile(EXAMPLE, folder / "simulated.mzpeak")
-    with open_session(loading(), folder) as shell:
+    with open_session(without_runs(), folder) as shell:
+        assert shell.rows("SELECT current_setting('allow_unsigned_extensions')::INT") == [(0,)]
         shell.say("CALL mzpeak_attach('simulated.mzpeak')")
         yield shell, folder
 
@@ -55,9 +56,13 @@ def test_the_same_file_as_from_python(shell, example, tmp_path, query, name, opt
     assert sorted(os.listdir(tmp_path)) == ["python", name]
 
 
-def test_an_mgf_file_is_replaced_and_read_by_pyteomics(shell, example, tmp_path):
+def test_an_mgf_file_is_replaced_only_on_request_and_read_by_pyteomics(shell, example, tmp_path):
     (tmp_path / "x.mgf").write_text("old")
-    assert shell.say(f"COPY {MS2} TO 'x.mgf' (FORMAT mgf)") == ""
+    for options in ("", "(OVERWRITE false)", "(OVERWRITE)", "(APPEND)", "(REPLACE false)"):
+        said = shell.say(f"COPY {MS2} TO 'x.mgf' {options}")
+        assert "x.mgf: it exists already. To replace it, add the option (REPLACE)" in said
+        assert (tmp_path / "x.mgf").read_text() == "old"
+    assert shell.say(f"COPY {MS2} TO 'x.mgf' (FORMAT mgf, REPLACE)") == ""
     with mgf.MGF(str(tmp_path / "x.mgf")) as reader:
         found = [entry["params"]["pepmass"][0] for entry in reader]
     assert [(mz,) for mz in found] == rows(example, f"SELECT precursor_mz FROM {MS2}") != []
@@ -68,6 +73,27 @@ def test_a_file_is_copied_without_being_attached(shell, tmp_path):
     assert shell.say(f"COPY (FROM '{EXAMPLE}' WHERE spectrum_index = 4) TO 'x.mzpeak'") == ""
     signal = "SELECT mz, intensity FROM points"
     assert rows(tmp_path / "x.mzpeak", signal) == rows(EXAMPLE, f"{signal} WHERE spectrum_index = 4")
+
+
+def test_a_file_that_was_only_looked_at_can_be_written_again(shell, tmp_path):
+    shutil.copyfile(EXAMPLE, tmp_path / "x.mzpeak")
+    assert shell.say("COPY (FROM read_mzpeak('x.mzpeak', 'spectra') LIMIT 2) TO 'x.mzpeak' (REPLACE)") == ""
+    expected = rows(EXAMPLE, "SELECT count(*) FROM points WHERE spectrum_index < 2")
+    assert shell.rows("SELECT count(*) FROM 'x.mzpeak'") == expected
+    assert shell.rows("SELECT count(*) FROM './'") == expected
+
+
+def test_a_file_for_each_group(shell, tmp_path):
+    copy = (
+        "COPY (FROM spectra WHERE spectrum_index < 8) TO 'out' (FORMAT mzpeak, PARTITION_BY ('ms_level'){})"
+    )
+    advice = "FILE_EXTENSION 'mzpeak', WRITE_PARTITION_COLUMNS"
+    assert advice in shell.say(copy.format(""))
+    assert "Error" not in shell.say(copy.format(f", {advice}"))
+    signal = "SELECT mz, intensity FROM points WHERE spectrum_index < 8"
+    for level in (1, 2):
+        (file,) = (tmp_path / "out" / f"ms_level={level}").glob("*.mzpeak")
+        assert rows(file, signal) == rows(EXAMPLE, f"{signal} AND ms_level = {level}")
 
 
 @pytest.mark.parametrize("exists", [False, True])
@@ -86,15 +112,15 @@ def test_a_file_is_copied_without_being_attached(shell, tmp_path):
 def test_a_failure_leaves_the_folder_as_it_was(shell, tmp_path, exists, query, name, options, message):
     if exists:
         (tmp_path / name).write_text("old")
-    said = shell.say(f"COPY {query} TO '{name}' {options}")
+    said = shell.say(f"COPY {query} TO '{name}' (REPLACE{options and ', '}{options.strip('()')})")
     assert message in said and "tmp_x" not in said and ".part" not in said
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == ({name: "old"} if exists else {})
 
 
 def test_an_open_run_and_a_folder_are_not_replaced(opened, shell, tmp_path):
     source = opened[1] / "simulated.mzpeak"
-    assert "a run that is open here" in shell.say(f"COPY {MS2} TO '{source}'")
+    assert "a run that is open here" in shell.say(f"COPY {MS2} TO '{source}' (REPLACE)")
     assert source.read_bytes() == EXAMPLE.read_bytes()
     (tmp_path / "x.mzpeak").mkdir()
-    assert "exists already" in shell.say(f"COPY {MS2} TO 'x.mzpeak'")
+    assert "exists already" in shell.say(f"COPY {MS2} TO 'x.mzpeak' (REPLACE)")
     assert (tmp_path / "x.mzpeak").is_dir()

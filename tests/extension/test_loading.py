@@ -7,6 +7,7 @@ import sys
 import sysconfig
 import threading
 import time
+import tomllib
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,11 +16,13 @@ import pexpect
 import pytest
 from helpers import EXAMPLE, ROOT, cli, rows
 from live_shell import loading, open_session, require_extension
+from packaging.requirements import Requirement
 from servers import serving
 from stock_shell import through_us
 
 import mzpeak_sql
 from mzpeak_sql.cli.shell import find_binary
+from mzpeak_sql.extension import internals
 from mzpeak_sql.support.quoting import quote_literal
 
 ATTACH = f"CALL mzpeak_attach({quote_literal(str(EXAMPLE))})"
@@ -32,8 +35,17 @@ def test_what_to_install_is_said(tmp_path, monkeypatch):
         monkeypatch.setenv("CC", compiler)
         done = cli("extension")
         assert done.exit_code == 1 and message in done.stderr
+        done = cli("shell")
+        assert done.exit_code == 1 and message in done.stderr
     monkeypatch.setattr(sysconfig, "get_config_var", {"LDVERSION": "0.0", "INSTSONAME": "libpython0.0.a"}.get)
     assert "--enable-shared" in cli("extension").stderr
+
+
+def test_the_extra_installs_only_shells_whose_layout_is_known():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    (wanted,) = map(Requirement, project["optional-dependencies"]["shell"])
+    allowed = wanted.specifier.filter(f"{major}.{minor}.9" for major in range(5) for minor in range(9))
+    assert tuple(f"v{version[:-1]}" for version in allowed) == internals._KNOWN_RELEASES
 
 
 def test_a_venv_in_an_awkward_path_needs_no_environment(tmp_path):
@@ -70,7 +82,8 @@ def test_attaching_in_a_database_file(tmp_path):
     load = f"\nLOAD {quote_literal(require_extension())}"
     with serving(tmp_path) as server, open_session(loading("own.duckdb"), tmp_path) as shell:
         assert shell.rows("CREATE TABLE samples AS SELECT 7; SELECT count(*) FROM (SHOW TABLES)") == [(1,)]
-        assert "already has your table samples" in shell.say(ATTACH)
+        said = shell.say(ATTACH)
+        assert "already has your table samples" in said and "mzpeak_attach(…, schema :=" in said
         shell.say("ALTER TABLE samples RENAME TO mine")
         assert "not NULL" in shell.say("CALL mzpeak_attach(['a.mzpeak', NULL])")
         assert "on_error must be" in shell.say("CALL mzpeak_attach('a.mzpeak', on_error := 'x')")
@@ -84,7 +97,7 @@ def test_attaching_in_a_database_file(tmp_path):
         shell.say(".open\n")
         assert not (tmp_path / "own.duckdb.wal").exists()
         shell.say(f".open --readonly own.duckdb{load}")
-        assert "are not open" in shell.say("FROM spectra")
+        assert "Pass the sources to mzpeak_attach again" in shell.say("FROM spectra")
         assert "is read-only" in shell.say(ATTACH)
         shell.say(f".open own.duckdb{load}")
         assert shell.rows(f"{ATTACH}; SELECT count(*) FROM tic(), mine") == [(1,), (120,)]

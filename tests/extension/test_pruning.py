@@ -69,7 +69,7 @@ def test_a_changed_source_is_an_error_and_no_old_answer(study):
         with pytest.raises(mzpeak_sql.MzPeakError) as raised:
             mzpeak_sql.sql(con, "FROM spectra").fetchall()
     said = shell.say("SELECT count(*) FROM spectra")
-    assert str(raised.value) in said and "{" not in said
+    assert f"{raised.value}\nThat stops the query" in said and "{" not in said
     assert shell.rows("SELECT run FROM picked") == [("c",)]  # The database is still usable.
 
 
