@@ -90,7 +90,7 @@ def _find_skipped_raw_files(readable: Sequence[str]) -> dict[str, set[str]]:
     names = {derive_run_name(path).lower() for path in others if not _is_peak_list(path)}
     # msconvert names its output a.mzML, and some other converters a.raw.mzML.
     twins = {path for path in raw if names & {derive_run_name(path).lower(), os.path.basename(path).lower()}}
-    remote_files: set[str] = {path for path in raw if isinstance(path, Url)} - twins
+    remote_files = set(raw) - twins - {path for path in raw if not isinstance(path, Url)}
     lacking = {path for path, library in raw.items() if find_spec(library) is None} - twins - remote_files
     reasons: dict[str, set[str]] = {
         "a converted file of the same name is read in its place": twins,
