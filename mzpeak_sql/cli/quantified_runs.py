@@ -21,7 +21,7 @@ from mzpeak_sql.engine.opening import open_catalog
 from mzpeak_sql.engine.progress_bar import hide_progress_bar
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.formats import registry
-from mzpeak_sql.support import activity, stopping
+from mzpeak_sql.support import activity, memo, stopping
 from mzpeak_sql.support.processes import run_jobs
 from mzpeak_sql.support.quoting import quote_literal
 
@@ -80,6 +80,7 @@ def _fetch_rows(con: duckdb.DuckDBPyConnection, request: Request) -> pa.Table:
 
 def _quantify_run(path: str, run: str, request: Request) -> pa.Table:
     """One row for each target."""
+    memo.forget_all()  # What was kept of the run before is of no use now, and holds on to its metadata.
     (archive,) = open_catalog([path]).archives
     with (
         connect_to(Catalog({run: archive}), ":memory:", None) as con,

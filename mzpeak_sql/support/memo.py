@@ -50,3 +50,10 @@ def get_or_build(key: Hashable, build: Callable[[], T]) -> T:
         finally:
             with _lock:
                 _building.pop(key, None)
+
+
+def forget_all() -> None:
+    global _used
+    with _lock:
+        _values.clear()
+        _used = 0
