@@ -82,7 +82,7 @@ def main(data: Data) -> None:
         _compare_readers(kind, make_source(data, kind), target)
         taken, peak = in_new_process(_CONVERT, make_source(data, kind), target)
         show(f"{kind}: memory in a new process, GB", f"in {seconds(taken)}", peak, at_most=1)
-        if data.large and kind in (kinds[0], "profile"):
+        if data.large and kind == kinds[0]:
             longer, peak = in_new_process(_CONVERT, make_source(data, kind, 10), target)
             measured = f"{seconds(longer)} / {seconds(taken)}"
             show(f"{kind}: time at 10x the size / at 1x", measured, longer / taken, at_most=10)

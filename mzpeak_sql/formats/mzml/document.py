@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -119,7 +119,7 @@ class Document:
         tags = [f"{{*}}{name}" for name in (*dialect.entries, dialect.body)]
         self._parser = etree.XMLPullParser(events=("start", "end"), tag=tags, **PARSER_OPTIONS)
 
-    def _stream_blocks(self) -> Iterator[bytes]:
+    def _stream_blocks(self) -> Generator[bytes, None, None]:
         stream = _stream_utf8(self._path)
         head = next(stream)
         _check_opening(head, self._dialect)
@@ -144,6 +144,8 @@ class Document:
             raise error.within(
                 self._path, after if self._open is None else describe_place(self._open)
             ) from None
+        finally:
+            self.blocks.close()
 
     def skip_spectrum(self, name: str) -> None:
         """Note a spectrum that was read without being fed."""

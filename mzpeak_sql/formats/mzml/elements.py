@@ -81,3 +81,4 @@ class Repeat(NamedTuple):
     arrays: list[tuple[ArrayForm, Numbers]]
     values: pa.Array  # Shared with its neighbours.
     first_value: int  # The position in `values` from which the template's stand-ins count.
+    value_count: int

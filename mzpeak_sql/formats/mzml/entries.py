@@ -14,7 +14,7 @@ from mzpeak_sql.formats.mzml.arrays import SignalCollector
 from mzpeak_sql.formats.mzml.decoding import ArrayForm
 from mzpeak_sql.formats.mzml.elements import ParsedElement, Repeat
 from mzpeak_sql.formats.mzml.header import MzmlHeader
-from mzpeak_sql.formats.mzml.param_columns import ElementColumns, ElementRows
+from mzpeak_sql.formats.mzml.param_columns import ElementColumns, ElementRows, ValueCollector
 from mzpeak_sql.formats.mzpeak.read import fields
 from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, SPECTRUM, Entity
 from mzpeak_sql.formats.mzpeak.read.facet import Facet
@@ -49,9 +49,8 @@ class Gatherer:
         self._rows = {kind: ElementRows() for kind in _KINDS}
         self._templates: dict[ParsedElement, int] = {}
         self._picks: list[int] = []  # Each entry's row.
-        self._first_values: list[int] = []  # Each entry's position in the joined values.
-        self._values = [pa.array([], TEXT)]
-        self._values_before = 0  # How many come before the last array.
+        self._first_values: list[int] = []  # Each entry's position in `_values`.
+        self._values = ValueCollector()
 
     def __len__(self) -> int:
         return len(self._picks)
@@ -67,14 +66,11 @@ class Gatherer:
         self._add_pick(entry.attributes.get("id", ""), row, 0)
 
     def add_repeat(self, repeat: Repeat) -> None:
-        template, name, arrays, values, first_value = repeat
+        template, name, arrays, values, first_value, value_count = repeat
         axis, intensity, _ = self._signals.add(arrays)
         if (row := self._templates.get(template)) is None:
             row = self._templates[template] = self._add_rows(template, axis, intensity, False)
-        if values is not self._values[-1]:
-            self._values_before += len(self._values[-1])
-            self._values.append(values)
-        self._add_pick(name, row, self._values_before + first_value)
+        self._add_pick(name, row, self._values.add(values, first_value, value_count))
 
     def _add_pick(self, name: str, row: int, first_value: int) -> None:
         if self._entity is SPECTRUM:
@@ -115,7 +111,7 @@ class Gatherer:
         return row
 
     def _take_columns(self) -> dict[str | None, ElementColumns]:
-        values, columns = pa.concat_arrays(self._values), dict[str | None, ElementColumns]()
+        values, columns = self._values.join(), dict[str | None, ElementColumns]()
         of_entries = np.array(self._picks, np.int64), np.array(self._first_values, np.int64)
         for kind, rows in self._rows.items():
             of_scans = kind == "scan_windows"

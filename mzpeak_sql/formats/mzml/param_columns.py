@@ -65,6 +65,36 @@ class ElementRows:
         return self.lists[-1]
 
 
+class ValueCollector:
+    """The values that templates stand in for. They are copied out of their arrays, which may hold far more."""
+
+    def __init__(self) -> None:
+        self._source = pa.array([], TEXT)
+        self._starts: list[int] = []
+        self._counts: list[int] = []
+        self._copies: list[pa.Array] = []
+        self._total = 0
+
+    def add(self, source: pa.Array, start: int, count: int) -> int:
+        """Returns the position that these values will have when joined."""
+        if source is not self._source:
+            self._copy_ranges()
+            self._source = source
+        self._starts.append(start)
+        self._counts.append(count)
+        self._total += count
+        return self._total - count
+
+    def _copy_ranges(self) -> None:
+        places = ragged.expand_ranges(np.array(self._starts, np.int64), np.array(self._counts, np.int64))
+        self._copies.append(self._source.take(ragged.to_arrow(places)))
+        self._starts, self._counts = [], []
+
+    def join(self) -> pa.Array:
+        self._copy_ranges()
+        return pa.concat_arrays(self._copies)
+
+
 class ElementColumns:
     """The elements of a batch, in which those of a template are repeated with each spectrum's own values."""
 

@@ -11,8 +11,9 @@ import string
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, nullcontext
 from functools import lru_cache, partial
+from threading import Lock
 
 import numpy as np
 import pybase64
@@ -35,6 +36,7 @@ _DECODED_BYTES = (
     2**26
 )  # Of one chunk. Its further spectra are left to the general code, which holds one at a time.
 _FEWEST_REPEATS = 3  # In one chunk. Reading a template costs as much as reading two spectra.
+_SHORT_RECORD = 2**15  # In bytes.
 _MOST_THREADS = 8  # More would only wait for the thread that gathers their results.
 _BASE64 = f"{string.ascii_letters}{string.digits}+/= \t\r\n".encode()
 
@@ -109,10 +111,7 @@ def _choose_templates(cut: Cut, find_template: Callable[[bytes], Template | None
     ]
 
 
-def _read_chunk(chunk: bytes, find_template: Callable[[bytes], Template | None]) -> _Records:
-    if (cut := cut_records(chunk)) is None:
-        return [(len(chunk), None)]
-    templates = _choose_templates(cut, find_template)
+def _decode_records(chunk: bytes, cut: Cut, templates: list[Template | None]) -> _Records:
     id_gaps = cut.first_gaps + [template.id_gap if template else 0 for template in templates]
     ids = cut.values.take(ragged.to_arrow(id_gaps)).to_pylist()
     decode = partial(_decode_arrays, memoryview(chunk), cut.starts.data, cut.stops.data)
@@ -123,10 +122,20 @@ def _read_chunk(chunk: bytes, find_template: Callable[[bytes], Template | None])
     ):
         if template and size < _DECODED_BYTES and (arrays := decode(first, template)):
             size += 8 * len(arrays) * len(arrays[0][1])
-            records.append((stop, Repeat(template.entry, name, arrays, cut.values, first)))
+            records.append(
+                (stop, Repeat(template.entry, name, arrays, cut.values, first, template.gap_count))
+            )
         else:
             records.append((stop, None))
     return records
+
+
+def _read_chunk(chunk: bytes, find_template: Callable[[bytes], Template | None], turn: Lock) -> _Records:
+    if (cut := cut_records(chunk)) is None:
+        return [(len(chunk), None)]
+    # Each array frees the GIL for a moment. On short ones, threads would mostly pass it back and forth.
+    with turn if len(chunk) < _SHORT_RECORD * len(cut.choices) else nullcontext():
+        return _decode_records(chunk, cut, _choose_templates(cut, find_template))
 
 
 def _read_ahead(blocks: Iterator[bytes], header: MzmlHeader) -> Generator[tuple[bytes, _Records], None, None]:
@@ -134,13 +143,13 @@ def _read_ahead(blocks: Iterator[bytes], header: MzmlHeader) -> Generator[tuple[
     find_template = lru_cache(256)(partial(read_template, header=header))
     threads = min(os.cpu_count() or 1, _MOST_THREADS)
     waiting: deque[tuple[bytes, Future[_Records]]] = deque()
-    pool, failure = ThreadPoolExecutor(threads, "mzml"), None
+    pool, turn, failure = ThreadPoolExecutor(threads, "mzml"), Lock(), None
     try:
         for chunk in _join_chunks(blocks):
             if isinstance(chunk, MzPeakError):
                 failure = chunk
                 break
-            waiting.append((chunk, pool.submit(_read_chunk, chunk, find_template)))
+            waiting.append((chunk, pool.submit(_read_chunk, chunk, find_template, turn)))
             if len(waiting) > 2 * threads:
                 chunk, job = waiting.popleft()
                 yield chunk, job.result()

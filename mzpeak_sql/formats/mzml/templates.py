@@ -27,6 +27,7 @@ class Template:
     """Gaps are numbered from the spectrum's first."""
 
     entry: ParsedElement  # With stand-ins for its values, and empty arrays.
+    gap_count: int
     id_gap: int
     length_gaps: list[int]
     arrays: list[tuple[ArrayForm, int | None]]  # The gap of each one's base64, which `<binary/>` lacks.
@@ -93,4 +94,4 @@ def read_template(outline: bytes, header: MzmlHeader) -> Template | None:
         return None
     _insert_stand_ins(entry, gaps)
     arrays = [(form, gaps.get(text)) for form, text in zip(forms, texts, strict=True)]
-    return Template(entry, gaps[element.get("id")], [gaps[length] for length in lengths], arrays)
+    return Template(entry, len(gaps), gaps[element.get("id")], [gaps[length] for length in lengths], arrays)
