@@ -9,8 +9,8 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test lint benchmark
 
 demo: $(VENV)/.core
-	$(BIN)/mzpeak-sql info examples/simulated.mzpeak
-	$(BIN)/mzpeak-sql query --file examples/demo.sql examples/simulated.mzpeak
+	@echo "Peak areas in a simulated study. The first run compiles for some seconds."
+	$(BIN)/mzpeak-sql query --file examples/demo.sql examples/study
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto
