@@ -26,6 +26,7 @@ SUITES = (
     "searching",
     "studies",
     "picking",
+    "patterns",
 )
 
 

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 from mzpeak_sql.analysis import chemistry_functions as chemistry
 from mzpeak_sql.analysis.extraction import sql_functions as extraction
+from mzpeak_sql.analysis.massql import sql_functions as massql
 from mzpeak_sql.analysis.quantify import sql_functions as quantify
 from mzpeak_sql.engine import sql_functions as views
 from mzpeak_sql.engine.instance import Instance
 from mzpeak_sql.library import sql_functions as library
 
-MODULES = (views, extraction, quantify, chemistry, library)  # Each has `add_functions(instance)`.
+MODULES = (views, extraction, quantify, massql, chemistry, library)  # Each has `add_functions(instance)`.
 
 
 def add_functions(instance: Instance) -> None:

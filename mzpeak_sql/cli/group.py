@@ -17,6 +17,7 @@ from mzpeak_sql.cli import (
     info,
     library,
     macros,
+    massql,
     quantify,
     query,
     report,
@@ -51,6 +52,7 @@ def commands() -> None:
 for _module in (
     query,
     quantify,
+    massql,
     info,
     convert,
     validate,

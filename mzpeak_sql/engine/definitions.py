@@ -105,7 +105,10 @@ def load_macros(portable: bool = False) -> list[Macro]:
         files = ("portable/scan_notes", "portable/extraction", "macros/targets", "macros/traces")
     else:
         files = ("python/traces", "macros/traces", "python/reading", "python/library", "python/chemistry")
-        files += ("python/quantify",)
+        files += (
+            "python/quantify",
+            "python/massql",
+        )
     return list(_parse_macros(_join_files(*_SCALARS, *files)).values())
 
 
@@ -192,7 +195,7 @@ def define_macros(
         body = re.sub(
             r"\bmain\.|\{schema\}",
             lambda match: f"{prefix}." if match[0] == "main." else quote_literal(schema),
-            macro.definition,
+            macro.definition.replace("{catalog}", str(catalog.number if catalog else "NULL")),
         )
         yield f"CREATE OR REPLACE {'TEMP ' * (schema == 'temp')}MACRO {prefix}.{macro.name}" + (
             re.sub(r"FROM \{(\w+)\}", lambda match: f"FROM {_build_macro_source(catalog, match[1])}", body)

@@ -19,3 +19,6 @@ XML_DEPTH = 2048  # libxml2 enforces it.
 INFLATED_MEMBER_BYTES = 2**38
 INFLATION_RATIO = 500  # Applies to ZIP members that inflate to more than INFLATION_FREE_BYTES.
 INFLATION_FREE_BYTES = 64 * 2**20
+MASSQL_CHARACTERS = 100_000
+MASSQL_CONDITIONS = 200  # With those of its subqueries.
+MASSQL_DEPTH = 32  # Of brackets, and of operations on a variable.
