@@ -75,14 +75,23 @@ class _Compiler:
         text = " AND ".join(each.text for each in conditions)
         return {"conditions": exp.Literal.string(text), "lists": exp.Array(expressions=lists)}
 
-    def _match_pairs(self, name: str, table: str, x: str, conditions: Sequence[Condition]) -> str:
+    def _select_spectra(self, level: int, conditions: Sequence[Condition]) -> str:
+        """A step with the level's spectra that pass conditions on m/z."""
+        return self.steps.add(
+            f"ms{level}_matched",
+            f"""SELECT run, _run, unnest(_mzpeak_massql_select(_run, list(spectrum_index), $conditions, $lists), recursive := true)
+            FROM {self.kept[level]} GROUP BY run, _run""",
+            **self._pass_conditions(conditions, self.kept[level]),
+        )
+
+    def _match_pairs(self, name: str, table: str, conditions: Sequence[Condition]) -> str:
         """A step with the `_run, spectrum_index, x` of `table` that pass conditions on m/z."""
-        pairs = f"SELECT _run, list(struct_pack(spectrum_index := spectrum_index, x := {x})) AS pairs FROM {table} GROUP BY _run"
-        matched = "unnest(_mzpeak_massql_match(_run, pairs, $conditions, $lists), recursive := true)"
+        pairs = "list(struct_pack(spectrum_index := spectrum_index, x := x))"
+        matched = f"unnest(_mzpeak_massql_match(_run, {pairs}, $conditions, $lists), recursive := true)"
         return self.steps.add(
             name,
-            f"SELECT _run, {matched} FROM ({pairs}) AS given",
-            **self._pass_conditions(conditions, "given"),
+            f"SELECT _run, {matched} FROM {table} GROUP BY _run",
+            **self._pass_conditions(conditions, table),
         )
 
     def _split_by_x(self, level: int) -> tuple[list[Condition], list[Condition]]:
@@ -105,9 +114,7 @@ class _Compiler:
                     "ms2_charged", f"SELECT * FROM {self.kept[level]} WHERE $test", test=test
                 )
             if conditions := self._split_by_x(level)[0]:
-                found = self._match_pairs(f"ms{level}_matches", self.kept[level], "0.0", conditions)
-                template = f"SELECT * FROM {self.kept[level]} SEMI JOIN {found} USING (_run, spectrum_index)"
-                self.kept[level] = self.steps.add(f"ms{level}_matched", template)
+                self.kept[level] = self._select_spectra(level, conditions)
             tested += [level] * bool(charges or conditions)
         passed = dict(self.kept)
         for level in (2, 1):
@@ -197,7 +204,7 @@ class _Compiler:
                 else:
                     found = self._limit_pairs(self._carry_pairs(pairs[source], source, level), level, limits)
                     pairs[level] = (
-                        self._match_pairs(f"ms{level}_x", found, "x", on_x[level]) if on_x[level] else found
+                        self._match_pairs(f"ms{level}_x", found, on_x[level]) if on_x[level] else found
                     )
         return pairs[self.level], is_lowest
 
@@ -247,6 +254,11 @@ class _Compiler:
             self._pass_filters(1, "summed") if any(each.level == 1 for each in self.query.filters) else None
         )
         found = Hits(
-            hits, self._pass_filters(self.level, hits), has_x, has_mobility, self.in_range[1], parent_filters
+            hits,
+            self._pass_filters(self.level, hits),
+            has_x,
+            has_mobility,
+            self.in_range[1] if any(each.name in _LIMITS for each in self.query.where) else None,
+            parent_filters,
         )
         return select_result(self.steps, self.query, found)

@@ -21,7 +21,7 @@ class Hits:
     filters: dict[str, exp.Expr]  # The $conditions and $lists of FILTER.
     has_x: bool
     has_mobility: bool
-    ms1: str  # The step with the MS1 spectra that are in range.
+    ms1: str | None  # The step with the MS1 spectra that are in range, if not all are.
     ms1_filters: dict[str, exp.Expr] | None  # FILTER on them, for rows of the step `summed`.
 
 
@@ -45,10 +45,12 @@ def select_result(steps: Steps, query: Query, hits: Hits) -> str:
         i, peak = _SUMMED[str(query.function)]
         parts, mz = {}, f"peaks.{peak}_mz"
         columns = f"scan, {_list_peak_columns(query, hits, f'peaks.{i}', f'peaks.{peak}_i', mz, scan='')}"
-    summed = steps.add("summaries", f"SELECT * FROM {summed} WHERE peaks.i_sum IS NOT NULL", **hits.filters)
-    template = (
-        f"SELECT run, {columns}, spectrum_index FROM {summed} AS summed ORDER BY _run, spectrum_index, x"
-    )
+    has_peaks = " WHERE peaks.i_sum IS NOT NULL" * bool(hits.filters["conditions"].name)
+    summed = steps.add("summaries", f"SELECT * FROM {summed}{has_peaks}", **hits.filters) + " AS summed"
+    if (query.function, query.level) == ("scaninfo", 2) and hits.ms1:
+        parents = f"SELECT _run, spectrum_index AS parent, true AS has_parent FROM {hits.ms1}"
+        summed += f" LEFT JOIN ({parents}) AS parents USING (_run, parent)"
+    template = f"SELECT run, {columns}, spectrum_index FROM {summed} ORDER BY _run, spectrum_index, x"
     return steps.add("result", template, **parts)
 
 
@@ -64,7 +66,7 @@ def _list_scan_columns(query: Query, hits: Hits) -> tuple[str, dict[str, exp.Exp
     if hits.ms1_filters:
         left = "_mzpeak_massql_summary(summed._run, summed.parent, summed.x, $conditions, $lists)"
         share = f"struct_extract({left}, 'i_max') / struct_extract({left}, 'base_peak')"
-    has_parent = f"EXISTS (SELECT 1 FROM {hits.ms1} AS p WHERE p._run = summed._run AND p.spectrum_index = summed.parent)"
+    has_parent = "has_parent" if hits.ms1 else "parent IS NOT NULL"
     return f"{columns}, CASE WHEN {has_parent} THEN {share} END AS i_norm_ms1", hits.ms1_filters or {}
 
 

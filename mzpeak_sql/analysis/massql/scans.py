@@ -35,7 +35,7 @@ class Scans:
     rt: Floats
     precmz: Floats
     mobility: Floats  # Of the whole spectrum, or NaN.
-    table: pa.Array  # SCAN_TYPE, for the spectra of levels 1 to 3 that have peaks.
+    table: pa.Array  # Of SCAN_TYPE.
 
     @property
     def nbytes(self) -> int:
@@ -109,7 +109,6 @@ def _build_scans(archive: Archive) -> Scans:
         "has_point_mobility": ragged.to_arrow(np.isnan(mobility) & has_arrays),
     }
     table = pa.StructArray.from_arrays(list(columns.values()), list(columns))
-    table = table.take(ragged.to_arrow(np.flatnonzero((level >= 1) & (level <= 3))))
     return Scans(index, level, rt, ragged.fill_nulls(precmz, np.nan), mobility, table)
 
 

@@ -59,7 +59,15 @@ def _pack_pairs(archive: Archive, rows: Ints, x: Floats) -> pa.Array:
 
 def _list_scans(archive: Archive) -> pa.Array:
     archive.check_unchanged()
-    return read_scans(archive).table
+    scans = read_scans(archive)
+    return scans.table.take(ragged.to_arrow(np.flatnonzero((scans.level >= 1) & (scans.level <= 3))))
+
+
+def _select_spectra(archive: Archive, spectra: pa.Scalar, text: pa.Scalar, lists: pa.Scalar) -> pa.Array:
+    scans = read_scans(archive)
+    rows = scans.find_rows(np.unique(_read_numbers(spectra)))
+    kept = rows[matching.match_pairs(archive, rows, np.zeros(len(rows)), _read_conditions(text, lists))]
+    return scans.table.take(ragged.to_arrow(kept))
 
 
 def _match_pairs(archive: Archive, pairs: pa.Scalar, text: pa.Scalar, lists: pa.Scalar) -> pa.Array:
@@ -201,6 +209,7 @@ def add_functions(instance: Instance) -> None:
     )
     conditions, options = ["VARCHAR", "DOUBLE[][]"], "STRUCT(lowest_only BOOLEAN, threads BIGINT)"
     add("scans", by_run(_list_scans), [], f"{SCAN_TYPE}[]")
+    add("select", by_run(_select_spectra), ["BIGINT[]", *conditions], f"{SCAN_TYPE}[]")
     add("match", by_run(_match_pairs), [_PAIRS_TYPE, *conditions], _PAIRS_TYPE)
     add("x_values", by_run(_choose_x_values), ["BIGINT[]", "VARCHAR"], "DOUBLE[]")
     add("join_x", by_run(_join_x_values), ["BIGINT[]", "DOUBLE[]", *conditions, options], _PAIRS_TYPE)

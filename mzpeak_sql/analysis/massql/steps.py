@@ -45,27 +45,27 @@ def fill_template(template: str, **parts: exp.Expr) -> exp.Expr:
 
 class Steps:
     def __init__(self) -> None:
-        self._steps: dict[str, exp.Expr] = {}
+        self._steps: dict[str, tuple[str, dict[str, exp.Expr]]] = {}
         self._uses = Counter[str]()
 
     def add(self, name: str, template: str, **parts: exp.Expr) -> str:
         """Add a step, and return its name, which is numbered if it was taken."""
         self._uses[name] += 1
         name += f"_{self._uses[name]}" * (self._uses[name] > 1)
-        self._steps[name] = fill_template(template, **parts)
+        self._steps[name] = template, parts
         return name
 
     def write_statement(self, last: str) -> str:
         """The SQL for the rows of the step `last`, with only the steps that it needs."""
-        needed = {last}
-        for name, step in reversed(self._steps.items()):
+        needed, built = {last}, {}
+        for name, (template, parts) in reversed(self._steps.items()):
             if name in needed:
-                needed |= {table.name for table in step.find_all(exp.Table)}
-        statement = self._steps[last]
+                built[name] = fill_template(template, **parts)
+                needed |= {table.name for table in built[name].find_all(exp.Table)}
+        statement = built.pop(last)
         used = [
             exp.CTE(this=step, alias=exp.TableAlias(this=exp.to_identifier(name)))
-            for name, step in self._steps.items()
-            if name in needed - {last}
+            for name, step in reversed(built.items())
         ]
         statement.set("with_", exp.With(expressions=used))
         return statement.sql(
