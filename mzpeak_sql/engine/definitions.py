@@ -4,6 +4,7 @@ A view's file opens with a comment that describes it, and each column's line end
 describes the column; both become DuckDB comments. In a macro file, the comment above each macro does.
 `{name}` stands for a table of engine/tables.py, or for a part that `build_view_query` names. In a macro, `main.`
 stands for the schema: it is no placeholder, because the same files must run as they are in the stock shell.
+`{catalog}` is the catalog's number, for a function that needs the runs while a query is bound.
 """
 
 from __future__ import annotations

@@ -21,6 +21,7 @@ from mzpeak_sql.analysis.massql.checking import drop_idle_qualifiers
 from mzpeak_sql.analysis.massql.scans import SCAN_TYPE, SUMMARY, read_scans, read_summaries, summarise_peaks
 from mzpeak_sql.analysis.massql.syntax import Condition
 from mzpeak_sql.engine.duckdb_errors import relay_errors
+from mzpeak_sql.engine.filesystem import ANY_CATALOG
 from mzpeak_sql.engine.instance import Instance
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.formats.mzpeak.read.acquisition import has_mobility_arrays
@@ -185,6 +186,8 @@ def _build_sql(instance: Instance, text: str | None, schema: str, catalog: int) 
         if text is None:
             raise MzPeakError("massql needs a query, not NULL")
         query = check_query(parse_query(text), text)
+        if catalog == ANY_CATALOG:  # The macro came from a template.
+            catalog = instance.templated or catalog
         every = (read_scans(archive) for archive in instance.catalog(catalog).archives)
         has_mobility = any(np.isfinite(scans.mobility[scans.level == query.level]).any() for scans in every)
         return compile_query(query, schema, has_mobility)
