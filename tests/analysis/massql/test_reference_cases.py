@@ -14,7 +14,7 @@ def sum_namesakes(con, found):
     others = "FROM spectra SEMI JOIN found ON scan_number = scan ANTI JOIN found USING (spectrum_index)"
     return con.sql(
         f"SELECT coalesce(sum(intensity), 0) FROM points SEMI JOIN ({others}) USING (spectrum_index)"
-    ).fetchone()[0]
+    ).fetchall()[0][0]
 
 
 def compare(con, case):
