@@ -13,6 +13,7 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("MZPEAK_SQL_CACHE", str(tmp_path_factory.mktemp("cache")))
         patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        patch.setenv("MZPEAK_SQL_COMPILE_NOTICE", "0")  # Or a command's output would depend on earlier tests.
         yield
 
 

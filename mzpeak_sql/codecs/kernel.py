@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import logging
+import math
+import os
 import pickle
+import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,6 +16,7 @@ from mzpeak_sql.errors import MzPeakError
 
 try:
     import numba
+    from numba.core import event
     from numba.core.serialize import dumps
 except OSError as error:  # Numba's compiler is a large shared library, which may not fit under a memory cap.
     raise MzPeakError(
@@ -19,6 +24,54 @@ except OSError as error:  # Numba's compiler is a large shared library, which ma
     ) from error
 
 F = TypeVar("F", bound=Callable[..., Any])
+# What a kernel is for, by a part of its module's name. Any other is for reading and writing.
+_PURPOSES = {"library": "library search", "quantify": "quantify()", "picking": "peak picking"}
+_SAME_WAIT = 2.0  # Seconds. Kernels that compile within this of one another get one notice.
+
+
+class _CompilationNotice(event.Listener):  # type: ignore[misc]
+    """Tells the user why a first call is slow. Numba reports only real compilations, not loads from its cache.
+
+    Unless the program has set up logging, the line goes to standard error.
+    """
+
+    def __init__(self) -> None:
+        self.is_cached: dict[Callable[..., Any], bool] = {}  # For each of our kernels.
+        self._last_seen: dict[str, float] = {}
+        self._depth = (
+            0  # A kernel compiles those that it calls. Numba's lock lets one thread compile at a time.
+        )
+
+    def on_start(self, compilation: Any) -> None:
+        function = compilation.data["dispatcher"].py_func
+        if function not in self.is_cached:
+            return
+        purpose, now = _name_purpose(function), time.monotonic()
+        is_wanted = not self._depth and os.environ.get("MZPEAK_SQL_COMPILE_NOTICE") != "0"
+        if is_wanted and now - self._last_seen.get(purpose, -math.inf) > _SAME_WAIT:
+            logging.getLogger("mzpeak_sql").warning(
+                "mzpeak-sql is compiling its code for %s. That takes some seconds, %s.",
+                purpose,
+                "once after installing"
+                if self.is_cached[function]
+                else "in every process until NUMBA_CACHE_DIR names a folder that it can write to",
+            )
+        self._depth += 1
+
+    def on_end(self, compilation: Any) -> None:
+        function = compilation.data["dispatcher"].py_func
+        if function in self.is_cached:
+            self._depth -= 1
+            self._last_seen[_name_purpose(function)] = time.monotonic()
+
+
+def _name_purpose(function: Callable[..., Any]) -> str:
+    named = (_PURPOSES[part] for part in function.__module__.split(".") if part in _PURPOSES)
+    return next(named, "reading and writing spectra")
+
+
+_notice = _CompilationNotice()
+event.register("numba:compile", _notice)
 
 
 class _CheckedCacheFile:
@@ -58,11 +111,12 @@ def kernel(function: F) -> F:
         cache = compiled._cache
         cache._cache_file, save = _CheckedCacheFile(cache._cache_file), cache.save_overload
     except (RuntimeError, OSError, AttributeError):  # No writable folder, or a Numba with another cache.
+        _notice.is_cached[function] = False
         return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
 
     def save_if_possible(signature: Any, result: Any) -> None:
         with suppress(Exception):
             save(signature, result)
 
-    cache.save_overload = save_if_possible
+    cache.save_overload, _notice.is_cached[function] = save_if_possible, True
     return cast(F, compiled)

@@ -2,11 +2,16 @@
 
 import errno
 import os
+import re
 import runpy
+import subprocess
+import sys
 
 import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
+
+from mzpeak_sql.codecs import kernel
 
 
 @pytest.fixture
@@ -55,3 +60,22 @@ def test_a_cache_that_cannot_be_written(run_kernel, monkeypatch, step, number):
     run_kernel()
     monkeypatch.setattr(IndexDataCacheFile, step, refuse)
     assert [run_kernel(5), run_kernel(5)] == [(6, False)] * 2  # Never the code of the older function.
+
+
+def test_only_a_real_compilation_of_ours_is_announced(run_kernel, monkeypatch, caplog):
+    monkeypatch.delenv("MZPEAK_SQL_COMPILE_NOTICE")
+    monkeypatch.setattr(kernel, "_SAME_WAIT", 0)
+    assert [run_kernel(), run_kernel()] == [(1234568, False), (1234568, True)]
+    assert numba.njit(lambda x: x + 1)(1) == 2
+    assert ["is compiling" in line and "once after installing" in line for line in caplog.messages] == [True]
+
+
+def test_the_notice_reaches_standard_error_once_for_several_kernels(tmp_path):
+    (tmp_path / "picking.py").write_text(
+        "from mzpeak_sql.codecs.kernel import kernel\n"
+        "@kernel\ndef inner(x):\n    return x + 1\n@kernel\ndef outer(x):\n    return inner(x)\n"
+    )
+    code = f"import sys; sys.path.append({str(tmp_path)!r}); import picking; print(picking.outer(1))"
+    environment = os.environ | {"MZPEAK_SQL_COMPILE_NOTICE": ""}
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=environment)
+    assert done.stdout == "2\n" and re.fullmatch(r"mzpeak-sql is compiling .* peak picking.*\n", done.stderr)
