@@ -15,9 +15,10 @@ from __future__ import annotations
 
 import os
 import struct
-import zlib
 from functools import cached_property
 from typing import IO
+
+from isal import isal_zlib
 
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files.blobs import Blob
@@ -41,10 +42,10 @@ def add_seal(file: IO[bytes]) -> None:
     file.seek(0)
     sums = [0]
     for start in range(0, body, block):
-        sums.append(zlib.crc32(file.read(min(block, body - start)), sums[-1]))
+        sums.append(isal_zlib.crc32(file.read(min(block, body - start)), sums[-1]))
     file.seek(body)
     file.write(struct.pack(f"<{len(sums)}I", *sums))
-    file.write(TRAILER.pack(body, block, len(ending), zlib.crc32(ending), _MARK) + ending)
+    file.write(TRAILER.pack(body, block, len(ending), isal_zlib.crc32(ending), _MARK) + ending)
     file.flush()
 
 
@@ -65,7 +66,7 @@ class SealedBody:
         start = first * self._block
         data = self._blob.read(start, min(last * self._block, self.size) - start)
         before, after = (struct.unpack_from("<I", self._sums, 4 * at)[0] for at in (first, last))
-        if zlib.crc32(data, before) != after:
+        if isal_zlib.crc32(data, before) != after:
             raise make_checksum_error(f"the data from byte {start:,} to {start + len(data):,}")
         return data[offset - start : offset - start + length]
 
@@ -77,7 +78,7 @@ def open_seal(blob: Blob, trailer: bytes, ending: bytes) -> SealedBody | None:
     body, block, length, checksum, mark = TRAILER.unpack(trailer)
     if mark != _MARK or length != len(ending):  # Some tools replace the footer alone.
         return None
-    if zlib.crc32(ending) != checksum:
+    if isal_zlib.crc32(ending) != checksum:
         raise make_checksum_error("the Parquet footer")
     if not block or body + 4 * (-(-body // block) + 1) + TRAILER.size + length != blob.size:
         raise make_checksum_error("the member's size")
