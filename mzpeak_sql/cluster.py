@@ -5,7 +5,9 @@ from __future__ import annotations
 import os
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 import duckdb
@@ -19,6 +21,7 @@ from mzpeak_sql.engine import definitions
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.duckdb_errors import translate_errors
 from mzpeak_sql.engine.extra_columns import ExtraColumns
+from mzpeak_sql.engine.instance import get_instance
 from mzpeak_sql.engine.opening import OnError, build_study_tables, open_and_check, should_skip
 from mzpeak_sql.engine.progress_bar import hide_progress_bar
 from mzpeak_sql.engine.relations import as_relation
@@ -27,6 +30,7 @@ from mzpeak_sql.files.locate import Path, Sources, make_absolute
 from mzpeak_sql.files.spreadsheets import tabulate_sheet
 from mzpeak_sql.files.urls import StorageOptions
 from mzpeak_sql.formats.finding import locate_runs
+from mzpeak_sql.formats.mzpeak.read.caveats import warn_of_calibration, warn_of_left_out
 from mzpeak_sql.support import activity, processes
 from mzpeak_sql.support.quoting import quote_identifier, quote_literal
 
@@ -48,25 +52,62 @@ def _connect_with_tables(
 
 
 def _describe_columns(path: str, _: str, thoroughly: bool) -> ExtraColumns:
-    return ExtraColumns.from_archives([open_and_check(path, thoroughly)])
+    archives = [open_and_check(path, thoroughly)]
+    warn_of_calibration(archives)
+    warn_of_left_out(archives)
+    return ExtraColumns.from_archives(archives)
 
 
-def _query_run(path: str, run: str, shared: tuple[str, ExtraColumns, Tables, Tables]) -> pa.Table:
-    """Run the map SQL on one run.
+@dataclass
+class _MapJob:
+    """What all runs' tasks share. A worker has one copy, and drops it when the call ends."""
 
-    DuckDB gets one thread, since Dask runs a task on each of a worker's threads.
-    """
-    text, further, study, tables = shared
-    study = {name: rows.filter(pc.field("run") == run) for name, rows in study.items()}
-    catalog = Catalog({run: open_and_check(path, False)}, study, further)
-    with (
-        _connect_with_tables(catalog, tables, {"threads": 1, "arrow_lossless_conversion": True}) as con,
-        translate_errors(),
-    ):
+    text: str
+    further: ExtraColumns
+    study: Tables
+    tables: Tables
+    is_one_query: (
+        bool  # Other SQL may leave tables or settings behind, and gets a new connection for each run.
+    )
+    # Connecting takes longer than querying a small run, so a connection goes on to a run of a similar size.
+    # These are the idle ones, with their catalogs' numbers, by that size.
+    idle: dict[int, list[tuple[duckdb.DuckDBPyConnection, int]]] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"idle": {}}
+
+
+@contextmanager
+def _borrow_connection(job: _MapJob, catalog: Catalog) -> Iterator[duckdb.DuckDBPyConnection]:
+    """A connection whose views show `catalog`. It has one thread, since Dask runs a task on each of a worker's."""
+    # Besides the catalog's number, the views' SQL holds only its refusals, and its size for the planner.
+    can_share = job.is_one_query and not catalog.refusals
+    idle = job.idle.setdefault(catalog.estimate_rows("each_run").bit_length() // 4, []) if can_share else []
+    try:
+        con, catalog.number = idle.pop()
+    except IndexError:
+        con = _connect_with_tables(catalog, job.tables, {"threads": 1, "arrow_lossless_conversion": True})
         hide_progress_bar(con)  # A local worker shares the command's output.
-        if (relation := sql(con, text)) is None:
+    else:
+        instance = get_instance(con)
+        instance.registered["memory", "main"] = [instance.adopt(catalog)]
+    with ExitStack() as closing:
+        closing.enter_context(con)
+        yield con
+        if can_share:
+            closing.pop_all()
+            idle.append((con, catalog.number))
+
+
+def _query_run(path: str, run: str, job: _MapJob) -> pa.Table:
+    study = {name: rows.filter(pc.field("run") == run) for name, rows in job.study.items()}
+    catalog = Catalog({run: open_and_check(path, False)}, study, job.further)
+    with translate_errors(), _borrow_connection(job, catalog) as con:
+        if (relation := sql(con, job.text)) is None:
             raise MzPeakError("the map SQL gives no rows")
-        return relation.project("*").to_arrow_table()  # project() renames columns that share a name.
+        if len({name.lower() for name in relation.columns}) < len(relation.columns):
+            relation = relation.project("*")  # This renames columns that share a name.
+        return relation.to_arrow_table()
 
 
 def _make_sendable(rows: Any) -> pa.Table:
@@ -85,8 +126,6 @@ def _attach_targets(text: str, tables: Tables, given: Mapping[str, Any]) -> str:
 
     The lists are read here, since the workers may not see this machine's files. A file that was `given` as a
     table is read again as a target list: as typed columns it would lose details, such as the sign of +1.
-
-    So is a file that was `given` as a table: as typed columns it would lose details, such as the sign of +1.
     """
 
     def attach(match: re.Match[str]) -> str:
@@ -112,26 +151,41 @@ def _attach_targets(text: str, tables: Tables, given: Mapping[str, Any]) -> str:
     )
 
 
+def _repeat_warnings(outcomes: Mapping[str, processes.Outcome], said: set[str]) -> None:
+    """Give the workers' warnings here: each once, naming the first run that had it. `outcomes` are by path."""
+    found: dict[str, tuple[str, dict[str, None]]] = {}
+    for path, outcome in outcomes.items():
+        for warning in outcome.warnings:
+            note = warning.removeprefix(f"{path}: ")
+            found.setdefault(outcome.topics.get(warning, note), (note, {}))[1][path] = None
+    for topic, (note, (first, *others)) in found.items():
+        if topic not in said:
+            said.add(topic)
+            warnings.warn(f"{first}{f' and {len(others)} more' * bool(others)}: {note}", stacklevel=4)
+
+
 def _gather_by_run(
     client: Any,
     label: str,
     function: Callable[..., Any],
     work: Sequence[tuple[Any, ...]],
     errors: dict[str, MzPeakError] | None,
+    said: set[str],
 ) -> dict[str, Any]:
     """Results by run, in the order of the runs. Failures go into `errors`, or are raised."""
-    results: dict[str, Any] = {}
-    with activity.report_work(f"{label} {len(work)} runs", lambda: len(results) / max(len(work), 1)):
-        for (path, run, *_), outcome in processes.run_on_cluster(client, function, work):
-            for note in outcome.warnings:
-                warnings.warn(f"{path}: {note}", stacklevel=2)
-            if outcome.error is None:
-                results[run] = outcome.result
-            elif errors is not None and outcome.error.file == path:  # The run is at fault, not the SQL.
+    done: dict[str, processes.Outcome] = {}
+    try:
+        with activity.report_work(f"{label} {len(work)} runs", lambda: len(done) / max(len(work), 1)):
+            for (path, run, *_), outcome in processes.run_on_cluster(client, function, work):
+                done[run] = outcome
+                if outcome.error is None:
+                    continue
+                if errors is None or outcome.error.file != path:  # The SQL is at fault, if the run is not.
+                    raise outcome.error.within(path)
                 errors[run] = outcome.error
-            else:
-                raise outcome.error.within(path)
-    return {run: results[run] for _, run, *_ in work if run in results}
+    finally:
+        _repeat_warnings({str(path): done[run] for path, run, *_ in work if run in done}, said)
+    return {run: done[run].result for _, run, *_ in work if done[run].error is None}
 
 
 def map_reduce(
@@ -158,8 +212,9 @@ def map_reduce(
     sent = {name: _make_sendable(rows) for name, rows in (tables or {}).items()}
     map_sql, study = _attach_targets(map_sql, sent, tables or {}), build_study_tables(paths, {}, sample_sheet)
     with translate_errors():
-        for text in (map_sql, reduce_sql):
-            duckdb.connect().extract_statements(text)
+        statements, _ = map(duckdb.connect().extract_statements, (map_sql, reduce_sql))
+    is_one_query = [each.type for each in statements] == [duckdb.StatementType.SELECT]
+    said: set[str] = set()
     with processes.open_client(client) as cluster:
         # Each run's views get the extra columns of all the runs, as they do on one connection.
         described = _gather_by_run(
@@ -168,9 +223,10 @@ def map_reduce(
             _describe_columns,
             [(path, run, skip) for run, path in paths.items()],
             errors if skip else None,
+            said,
         )
         shared = processes.share_argument(
-            cluster, (map_sql, ExtraColumns.merged(described.values()), study, sent)
+            cluster, _MapJob(map_sql, ExtraColumns.merged(described.values()), study, sent, is_one_query)
         )
         results = _gather_by_run(
             cluster,
@@ -178,6 +234,7 @@ def map_reduce(
             _query_run,
             [(paths[run], run, shared) for run in described],
             errors if skip else None,
+            said,
         )
     if not results:
         raise next(iter(errors.values()), MzPeakError("there are no runs to query"))

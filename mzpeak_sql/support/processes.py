@@ -6,6 +6,7 @@ import logging
 import multiprocessing
 import os
 import pickle
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
@@ -27,19 +28,58 @@ class Outcome:
     result: Any = None
     error: MzPeakError | None = None
     warnings: list[str] = field(default_factory=list)
+    topics: dict[str, str] = field(
+        default_factory=dict
+    )  # Of the warnings that name one, as `warn_once`'s do.
+
+
+class _WarningRecorder:
+    """Records each job's warnings, also where a worker runs several jobs in threads.
+
+    `warnings.catch_warnings` holds for the whole process, so the first job enters it and the last leaves it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._catching = threading.Lock(), ExitStack()
+        self._by_thread: dict[int, list[Warning | str]] = {}
+
+    def _add(self, message: Warning | str, *_: object, **__: object) -> None:
+        jobs, thread = dict(self._by_thread), threading.get_ident()
+        # A thread that a job has started cannot be told from another job's, so all get its warning.
+        for caught in [jobs[thread]] if thread in jobs else jobs.values():
+            caught.append(message)
+
+    @contextmanager
+    def record(self) -> Iterator[list[Warning | str]]:
+        with self._lock:
+            if not self._by_thread:
+                self._catching.enter_context(warnings.catch_warnings())
+                warnings.simplefilter("always", UserWarning)
+                warnings.showwarning = self._add
+            caught = self._by_thread[threading.get_ident()] = []
+        try:
+            yield caught
+        finally:
+            with self._lock:
+                del self._by_thread[threading.get_ident()]
+                if not self._by_thread:
+                    self._catching.close()
+
+
+_recorder = _WarningRecorder()
 
 
 def try_job(function: Callable[..., object], arguments: tuple[Any, ...]) -> Outcome:
     outcome = Outcome()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with _recorder.record() as caught:
         try:
             outcome.result = function(*arguments)
         except MzPeakError as error:
             outcome.error = error
         except Exception as error:
             outcome.error = MzPeakError(f"unexpected {type(error).__name__}: {error}")
-    outcome.warnings = list(dict.fromkeys(str(warning.message) for warning in caught))
+    outcome.warnings = list(dict.fromkeys(map(str, caught)))
+    outcome.topics = {str(warning): topic for warning in caught if (topic := getattr(warning, "topic", ""))}
     return outcome
 
 
@@ -143,21 +183,25 @@ def run_on_cluster(
         for arguments in work
     }
     try:
-        for future in as_completed(list(futures), loop=client.loop):
-            arguments = futures.pop(future)
+        for batch in as_completed(list(futures), loop=client.loop).batches():
             try:
-                outcome = future.result()
-            except Exception as error:
-                outcome = Outcome(
-                    error=MzPeakError(
-                        f"the cluster failed on it ({type(error).__name__}: {error})", arguments[0]
-                    )
-                )
-            future.release()
-            yield arguments, outcome
+                outcomes = client.gather(batch)  # One request for all that have ended.
+            except Exception:
+                outcomes = [_fetch_outcome(future, futures[future][0]) for future in batch]
+            for future, outcome in zip(batch, outcomes, strict=True):
+                future.release()
+                yield futures.pop(future), outcome
     finally:
         client.cancel(list(futures))
 
 
 def _run_task(function: Callable[..., object], *arguments: Any) -> Outcome:
     return try_job(function, arguments)
+
+
+def _fetch_outcome(future: Any, path: str) -> Outcome:
+    try:
+        outcome: Outcome = future.result()
+    except Exception as error:
+        return Outcome(error=MzPeakError(f"the cluster failed on it ({type(error).__name__}: {error})", path))
+    return outcome

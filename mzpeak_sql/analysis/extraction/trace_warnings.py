@@ -45,6 +45,7 @@ def warn_once(query: Hashable, topic: str, warning: UserWarning) -> None:
         if (query, topic) in _said:
             return
         _said.append((query, topic))
+    vars(warning)["topic"] = topic  # By this, a cluster's client knows the same warning from other runs.
     warnings.warn(warning, stacklevel=2)
 
 
