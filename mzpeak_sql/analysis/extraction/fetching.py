@@ -18,13 +18,13 @@ from mzpeak_sql.formats.mzpeak.read.signal_member import Request
 from mzpeak_sql.formats.mzpeak.read.signal_reader import read_entries, read_peaks, read_points
 from mzpeak_sql.support.ragged import Ints
 
-# Row groups of the index. With more, the hits might not fit in memory, and a scan on two cores is as quick.
-_MOST_GROUPS = 256
+# Rows of the index. With more, the hits might not fit in memory, and a scan on two cores is as quick.
+_MOST_ROWS = 2**23
 _FEW_SPECTRA = 64  # A vector with more is taken to be part of a scan of the whole run.
 _MANY_RUNS = 64  # With this many, a query is planned without opening their indexes.
 
 
-class _Damaged(Exception):
+class _NoHits(Exception):
     pass
 
 
@@ -47,16 +47,36 @@ def read_from_index(
     `wanted` ascends. `arrays` names those that are needed, by default all. With `is_vector`, the spectra are one
     DuckDB vector, and the query may ask for more.
     """
-    index = _find_index_of(archive, view)
-    if index is None:
+    if (index := _find_index_with(archive, view, arrays)) is None:
+        return None
+
+    def read() -> Hits:
+        if (hits := index.read_hits(windows, _limit_rows(archive, wanted, is_vector), 1)) is None:
+            raise _NoHits
+        return hits.sort_by_spectrum()
+
+    try:
+        key = windows.low.tobytes(), windows.high.tobytes()
+        return (archive.get_or_build(key, read) if is_vector else read()).take_spectra(wanted)
+    except _NoHits:
+        return None
+
+
+def read_index_hits(
+    archive: Archive, wanted: Ints, windows: Windows, arrays: Collection[str], threads: int
+) -> Hits | None:
+    """Like `read_from_index`, but in order of m/z, and with the points of other spectra left in."""
+    index = _find_index_with(archive, "points", arrays)
+    return index and index.read_hits(windows, _limit_rows(archive, wanted, False), threads)
+
+
+def _find_index_with(archive: Archive, view: str, arrays: Collection[str] | None) -> MzIndex | None:
+    if (index := _find_index_of(archive, view)) is None:
         return None
     stored = {
         array.kind.name for member in archive.list_signal_members(SPECTRUM) for array in member.arrays()
     }
-    if not (stored if arrays is None else stored.intersection(arrays)) <= set(index.names):
-        return None
-    hits = _read_hits(archive, index, windows, _count_scanned_points(archive, wanted, is_vector))
-    return None if hits is None else hits.take_spectra(wanted)
+    return index if (stored if arrays is None else stored.intersection(arrays)) <= set(index.names) else None
 
 
 def _find_index_of(archive: Archive, view: str) -> MzIndex | None:
@@ -72,25 +92,9 @@ def _count_scanned_points(archive: Archive, wanted: Ints, is_vector: bool) -> in
     return int(known.sizes[first : last + 1].sum())
 
 
-def _read_hits(archive: Archive, index: MzIndex, windows: Windows, points: int) -> Hits | None:
-    """None if the index is damaged, or slower than a scan of so many `points`."""
-    groups = len(index.groups(windows))
-    if groups > _MOST_GROUPS or (groups > 2 and groups * GROUP_ROWS > points / 3):
-        return None
-
-    def read() -> Hits:
-        if (hits := index.hits(windows)) is None:
-            raise _Damaged
-        return hits
-
-    try:
-        return (
-            read()
-            if groups <= 2
-            else archive.get_or_build((windows.low.tobytes(), windows.high.tobytes()), read)
-        )
-    except _Damaged:
-        return None
+def _limit_rows(archive: Archive, wanted: Ints, is_vector: bool) -> float:
+    """How many rows of the index are read sooner than a scan. One window can straddle two row groups."""
+    return min(max(_count_scanned_points(archive, wanted, is_vector) / 3, 2 * GROUP_ROWS), _MOST_ROWS)
 
 
 def split_into_blocks(archive: Archive, wanted: Ints) -> list[Ints]:

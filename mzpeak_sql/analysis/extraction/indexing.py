@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mzpeak_sql.analysis.extraction import mz_index
+from mzpeak_sql.analysis.extraction import index_pages, mz_index
 from mzpeak_sql.analysis.extraction.mz_index import GROUP_ROWS
 from mzpeak_sql.engine.sorting import sort_tables
 from mzpeak_sql.files import atomic
@@ -47,30 +47,34 @@ def index_run(path: str) -> str:
         slot.prepare()
         target = slot.path
     check_signal_is_described(archive, SPECTRUM)
-    schema, seals = _build_schema(archive), list[list[float]]()
+    schema, seals, bounds = _build_schema(archive), list[list[float]](), list[ragged.Floats]()
     rows, done = read_entries(archive, SPECTRUM).sizes.sum() + 1, [0]
     with (
         activity.report_work(
             f"Indexing {os.path.basename(path)}", lambda: (done[0] + len(seals) * GROUP_ROWS) / rows / 2
         ),
         atomic.draft_file(target, True) as file,
-        pq.ParquetWriter(
+    ):
+        with pq.ParquetWriter(
             file,
             schema,
             compression="zstd",
             use_dictionary=False,
             column_encoding="BYTE_STREAM_SPLIT",
             write_statistics=["mz"],
-        ) as writer,
-    ):
-        for group in _cut_row_groups(
-            sort_tables(_stream_points(archive, schema, done), ["mz", _ORDER], os.path.dirname(target))
-        ):
-            group = group.select(schema.names).cast(schema)
-            writer.write_table(group)
-            seals.append(mz_index.seal_group(group))
-        archive.check_unchanged()
-        writer.add_key_value_metadata(mz_index.build_footer(archive, seals, schema.names))
+            max_rows_per_page=index_pages.PAGE_ROWS,
+            write_page_index=True,
+        ) as writer:
+            for group in _cut_row_groups(
+                sort_tables(_stream_points(archive, schema, done), ["mz", _ORDER], os.path.dirname(target))
+            ):
+                group = group.select(schema.names).cast(schema).combine_chunks()
+                writer.write_table(group)
+                seals.append(mz_index.seal_group(group))
+                bounds.append(index_pages.find_page_bounds(ragged.view_values(group["mz"].chunk(0))))
+            archive.check_unchanged()
+            writer.add_key_value_metadata(mz_index.build_footer(archive, seals, schema.names))
+        index_pages.insert_directory(file, bounds, mz_index.compute_digest(seals, schema.names))
     return target
 
 

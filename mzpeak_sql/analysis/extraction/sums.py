@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from mzpeak_sql.analysis.extraction import fetching
+from mzpeak_sql.analysis.extraction.mz_index import Hits
 from mzpeak_sql.analysis.extraction.visibility import Spectra, Visibility, is_between
 from mzpeak_sql.formats.mzpeak.read import acquisition
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
@@ -46,8 +47,23 @@ def _match_points(rule: Visibility, owner: Ints, mz: Floats) -> tuple[Ints, Ints
 
 
 def _sum_block(rule: Visibility, rows: Ints, signal: Signal, weighs: bool) -> WeighedSums:
-    owner, spectra = np.repeat(rows, signal.counts), rule.spectra
+    return _sum_points(rule, np.repeat(rows, signal.counts), signal, weighs)
+
+
+def _sum_hits(rule: Visibility, rows: Ints, hits: Hits, weighs: bool) -> WeighedSums:
+    """The sums of the spectra in `rows`. Each adds its points in order of m/z, as in a scan."""
+    at, is_wanted = ragged.find_keys(rule.spectra.index[rows], hits.spectrum_index)
+    return _sum_points(rule, rows[at[is_wanted]], hits.points.where(is_wanted), weighs)
+
+
+def _sum_points(rule: Visibility, owner: Ints, signal: Signal, weighs: bool) -> WeighedSums:
+    """`owner` has the row of each point's spectrum."""
+    spectra = rule.spectra
     point, target = _match_points(rule, owner, signal.axis)
+    if rule.targets.has("time_from", "time_to"):  # `admit` tests this too, but after the costly sorting.
+        limits = rule.targets["time_from"][target], rule.targets["time_to"][target]
+        keep = is_between(spectra.time[owner[point]], *limits)
+        point, target = point[keep], target[keep]
     if rule.by_mobility:
         measured = ragged.fill_nulls(signal.column("ion_mobility", pa.float64()), np.nan)[point]
         mobility = np.where(
@@ -88,12 +104,11 @@ def sum_with_moments(rule: Visibility, threads: int, weighs: bool = True) -> Wei
             return _sum_block(rule, some, signal.take(some - some[0]), weighs)
         return _sum_block(rule, some, fetching.read_by_scanning(archive, wanted, request), weighs)
 
-    indexed = fetching.read_from_index(archive, known.index[rows], windows, arrays=arrays)
-    if indexed is not None:
-        return _sum_block(rule, rows, indexed, weighs)
+    if (hits := fetching.read_index_hits(archive, known.index[rows], windows, arrays, threads)) is not None:
+        return _sum_hits(rule, rows, hits, weighs)
     parts = list(map_in_parallel(scan_block, fetching.split_into_blocks(archive, known.index[rows]), threads))
     codes, sums = np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
-    order = np.argsort(codes)
+    order = np.argsort(codes, kind="stable")  # Quick, since each part is sorted.
     return (
         codes[order],
         sums[order],

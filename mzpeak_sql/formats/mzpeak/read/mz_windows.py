@@ -11,6 +11,7 @@ from mzpeak_sql.support.ragged import Bools, Floats, Ints, Numbers
 
 _FEW = 3  # With up to this many windows, comparing with each is quicker than `_table`.
 _TABLE_BITS = 19
+_IN_CACHE = 2**15  # So many values at a time, and the arrays made from them, stay in the processor's cache.
 
 
 @dataclass(frozen=True)
@@ -33,14 +34,23 @@ class Windows:
     def hits(self, values: Numbers) -> Ints:
         """The positions of the values that are inside."""
         values = values.astype(np.float64, copy=False)
-        if len(self.low) > _FEW:
-            table, shift, first = self._table
-            near = np.flatnonzero(table.take((values.view(np.int64) >> shift) - first, mode="clip"))
-            return near[self.touch(values[near], values[near])]
         found = np.zeros(len(values), np.bool_)
-        for low, high in zip(self.low, self.high, strict=True):
-            found |= (values >= low) & (values <= high)
-        return np.flatnonzero(found)
+        for at in range(0, len(values), _IN_CACHE):
+            some, marks = values[at : at + _IN_CACHE], found[at : at + _IN_CACHE]
+            if len(self.low) > _FEW:
+                table, shift, first = self._table
+                buckets = some.view(np.int64) >> shift
+                buckets -= first
+                table.take(buckets, mode="clip", out=marks)
+            else:
+                for low, high in zip(self.low, self.high, strict=True):
+                    marks |= (some >= low) & (some <= high)
+        near = np.flatnonzero(found)
+        if len(self.low) <= _FEW:
+            return near
+        values = values[near]
+        window = np.searchsorted(self.high, values)
+        return near[(window < len(self.low)) & (self.low.take(window, mode="clip") <= values)]
 
     @cached_property
     def _table(self) -> tuple[Bools, int, int]:
