@@ -67,9 +67,8 @@ def _against_targets(data: Data, kind: str) -> None:
     path, asked = data.run(kind), queries(Run.of_size(data.points, kind == "centroid"))
     ours = Ours(str(path))
     raw = best(partial(fetch, duckdb.connect(), raw_scan(data.member(path), kind == "chunked")))
-    one, many = (best(partial(ours.answer, asked[name])) for name in ("chromatogram", "1,000 targets"))
-    show(f"{kind}: XIC / raw scan", f"{seconds(one)} / {seconds(raw)}", one / raw, at_most=1.3)
-    show(f"{kind}: 1,000 targets / XIC", f"{seconds(many)} / {seconds(one)}", many / one, at_most=3)
+    one = best(partial(ours.answer, asked["chromatogram"]))
+    ours.answer(asked["1,000 targets"])  # This makes the table `targets`.
     plain = {
         "WHERE mz BETWEEN": "SELECT time, sum(intensity) FROM points WHERE mz BETWEEN 195.086 AND 195.09 GROUP BY ALL",
         "range join to 1,000 targets": "SELECT t.mz, sum(intensity) FROM points p JOIN targets t ON within_ppm(p.mz, t.mz) GROUP BY ALL",

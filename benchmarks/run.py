@@ -25,6 +25,7 @@ SUITES = (
     "hosting",
     "searching",
     "studies",
+    "many",
     "picking",
     "patterns",
 )

@@ -1,4 +1,4 @@
-"""A thousand runs, an archive on a server, and a cluster."""
+"""A thousand runs, and an archive on a server."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _FORMS: list[dict[str, Any]] = [
     {"encoding": "basic", "metadata": "split"},
     {"encoding": "numpress"},
 ]
-_XIC = "SELECT run, max(intensity) AS top FROM xic(195.08765) GROUP BY run"
+STUDY_XIC = "SELECT run, max(intensity) AS top FROM xic(195.08765) GROUP BY run"
 _ALL_RUNS = """
 import glob, resource, time, mzpeak_sql
 resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256))
@@ -39,10 +39,10 @@ result = time.perf_counter() - start
 """
 
 
-def make_study(data: Data) -> list[Path]:
+def make_study(data: Data, count: int = 1000) -> list[Path]:
     """Copies of five runs in different forms, each a hundredth of the usual size."""
     folder = data.folder / f"study-{data.points:.0f}"
-    paths = [folder / f"run{number:04}.mzpeak" for number in range(1000)]
+    paths = [folder / f"run{number:04}.mzpeak" for number in range(count)]
     folder.mkdir(exist_ok=True)
     for number, path in enumerate(paths):
         if not path.exists() and number < len(_FORMS):
@@ -83,7 +83,7 @@ def _many_runs(data: Data) -> None:
             at_most=3,
         )
     (few, _), (all_runs, peak) = (
-        in_new_process(_ALL_RUNS, paths[0].parent, count, _XIC) for count in (100, 1000)
+        in_new_process(_ALL_RUNS, paths[0].parent, count, STUDY_XIC) for count in (100, 1000)
     )
     show(
         "XIC: 1,000 runs / 100 runs, with 256 open files",
@@ -110,25 +110,7 @@ def _on_a_server(data: Data) -> None:
     )
 
 
-def _on_a_cluster(data: Data) -> None:
-    from mzpeak_sql.cluster import map_reduce
-    from mzpeak_sql.support.processes import open_client
-
-    paths = make_study(data)[:100]
-    with open_client(None) as client:
-        times = (
-            best(lambda: map_reduce(paths, _XIC, client=client).fetchall(), 2),
-            best(lambda: fetch(mzpeak_sql.connect(paths), _XIC), 2),
-        )
-    show(
-        "XIC of 100 runs: local cluster / one connection",
-        " / ".join(map(seconds, times)),
-        times[0] / times[1],
-    )
-
-
 def main(data: Data) -> None:
     heading()
     _many_runs(data)
     _on_a_server(data)
-    _on_a_cluster(data)
