@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from handmade import archive, chunk, chunks, packed, spectrum
 from helpers import rows
 from study import records
 
@@ -59,6 +60,15 @@ def test_the_answers_are_those_of_a_scan(con, out, monkeypatch, by_pages):
     monkeypatch.setattr(index_pages.PageDirectory, "read_pages", lambda *a: calls.append(1) or read(*a))
     monkeypatch.delattr(fetching, "read_by_scanning")
     assert answer(con) == expected and bool(calls) == by_pages
+
+
+def test_spectra_that_are_not_numbered_from_0(tmp_path):
+    stored = [chunk(index, 300.0, 300.5, [0.5], [1.0, index]) for index in (3, 7, 8)]
+    path = tmp_path / "gaps.mzpeak"
+    archive(path, packed(spectrum=[spectrum(index) for index in (3, 7, 8)]), chunks(stored))
+    mzpeak_sql.build_index(path)
+    query = "SELECT spectrum_index, intensity FROM xic(300.5, ms_level := NULL)"
+    assert rows(path, query) == [(3, 3), (7, 7), (8, 8)]
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

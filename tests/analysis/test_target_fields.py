@@ -1,6 +1,7 @@
 """The fields that target lists give, with Python and without. A warning that a test does not expect fails it."""
 
 import json
+from types import SimpleNamespace
 
 import duckdb
 import pytest
@@ -8,6 +9,7 @@ from helpers import ROOT
 from pyteomics import mass
 
 from mzpeak_sql import MzPeakError
+from mzpeak_sql.analysis.targets.rows import TargetRow
 from mzpeak_sql.analysis.targets.target_lists import FIELDS, parse_targets, read_targets, tabulate_targets
 from mzpeak_sql.files.spreadsheets import Sheet
 
@@ -252,3 +254,15 @@ def test_percent_is_not_taken_for_another_unit(tmp_path, text):
 def test_further_columns_that_are_not_used(header):
     with pytest.warns(UserWarning, match=f"{header}' is not used"):
         parse_targets(Sheet(["mz", header], [("line 2", ["118.1", "2"])]), "t.csv")
+
+
+@pytest.mark.parametrize("decimal", [".", ",", None])
+def test_bare_numbers_are_read_as_any_other(decimal):
+    def read(text):
+        try:
+            return TargetRow([text], {"mz": SimpleNamespace(at=0, unit="")}, decimal).read_number("mz")
+        except MzPeakError:
+            return None
+
+    for text in ("0", "007", "1234", "1.234", "195.088", "195.08765", "1234.567", "0.500"):
+        assert read(text) == read(f"+{text}")  # The sign takes it the general way.

@@ -29,8 +29,8 @@ from mzpeak_sql.formats.mzpeak.read.container import Zip
 from mzpeak_sql.formats.mzpeak.read.mz_windows import Windows
 from mzpeak_sql.formats.mzpeak.read.signal import ArrayKind, Signal
 from mzpeak_sql.support import ragged
-from mzpeak_sql.support.ragged import Floats, Ints
 from mzpeak_sql.support.memo import get_or_build
+from mzpeak_sql.support.ragged import Floats, Ints
 from mzpeak_sql.support.threads import map_in_parallel
 
 VERSION = 1

@@ -111,9 +111,8 @@ def parse_table_targets(table: str, rows: list[str] | None, is_timed: bool = Fal
 
     Rows come as JSON, so columns may have any names and types.
     """
-    parsed: list[dict[str, Any]] = [
-        json.loads(row, parse_float=str, parse_int=str, parse_constant=str) for row in rows or ()
-    ]
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+    parsed: list[dict[str, Any]] = [decoder.decode(row) for row in rows or ()]
     if not parsed:
         return "[]"
     cells = [

@@ -52,8 +52,11 @@ def _sum_block(rule: Visibility, rows: Ints, signal: Signal, weighs: bool) -> We
 
 def _sum_hits(rule: Visibility, rows: Ints, hits: Hits, weighs: bool) -> WeighedSums:
     """The sums of the spectra in `rows`. Each adds its points in order of m/z, as in a scan."""
-    at, is_wanted = ragged.find_keys(rule.spectra.index[rows], hits.spectrum_index)
-    return _sum_points(rule, rows[at[is_wanted]], hits.points.where(is_wanted), weighs)
+    index, is_wanted = rule.spectra.index, np.zeros(len(rule.spectra.index), np.bool_)
+    is_wanted[rows] = True
+    is_numbered = np.array_equal(index, np.arange(len(index)))  # As is usual, which spares a slow search.
+    owner = hits.spectrum_index if is_numbered else np.searchsorted(index, hits.spectrum_index)
+    return _sum_points(rule, owner[is_wanted[owner]], hits.points.where(is_wanted[owner]), weighs)
 
 
 def _sum_points(rule: Visibility, owner: Ints, signal: Signal, weighs: bool) -> WeighedSums:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 # How many of each unit make one minute, or one Th.
 PER_MINUTE = {
@@ -108,6 +109,7 @@ class TargetColumn:
     rank: int = 0  # Its place among the spellings of its role; lower is better.
 
 
+@lru_cache(maxsize=256)  # Each row of a list asks for its units.
 def strip_to_key(text: str) -> str:
     return re.sub(r"[\W_]", "", text.lower().replace("²", "2").replace("%", "percent"))
 

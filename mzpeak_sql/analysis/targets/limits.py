@@ -65,6 +65,8 @@ def _find_limits(
 
     `ranged` has the limits from a cell such as 7-9, which are used if neither a start nor an end is stated.
     """
+    if ranged == (None, None) and not any(role.startswith(quantity) for role in row.cells):
+        return ranged
     start, end = read(f"{quantity}_from"), read(f"{quantity}_to")
     if start is None and end is None:
         start, end = ranged

@@ -13,6 +13,7 @@ from mzpeak_sql.files.spreadsheets import parse_number
 from mzpeak_sql.files.workbooks import UNSAVED, UNSAVED_REMEDY
 
 _PLUS_MINUS = re.compile(r"^(±|\+/?-)\s*")
+_BARE_NUMBER = re.compile(r"[0-9]{1,15}(\.[0-9]+)?")
 _DASHES = ("-", "\u2013", "\u2014")
 _SIGNED_ROLES = ("polarity", "ion_polarity", "charge", "product_charge")
 _SIGNS = {
@@ -52,6 +53,8 @@ class TargetRow:
 
     def _split_unit(self, role: str, text: str) -> tuple[float, str]:
         """A number, and the unit that follows it, if any."""
+        if _BARE_NUMBER.fullmatch(text) and (self._decimal == "." or "." not in text):
+            return float(text), ""  # As below, but five times as quick for the usual cell.
         text = _PLUS_MINUS.sub("", text)
         match = re.fullmatch(r"(.*[0-9])\s*([A-Za-z/]+)\.?", text)
         unit = strip_to_key(match[2]) if match else ""
@@ -112,7 +115,9 @@ class TargetRow:
 
     def read_charge(self, role: str) -> tuple[int, int | None]:
         """The charge's size (0 if none) and written sign: "2-" gives (2, -1), and "2" gives (2, None)."""
-        text = self.cells.get(role, "0").replace("\u2212", "-").removesuffix(".0")
+        if role not in self.cells:
+            return 0, None
+        text = self.cells[role].replace("\u2212", "-").removesuffix(".0")
         if match := re.fullmatch(r"([+-]?)([0-9]{1,3})|([0-9]{1,3})([+-])", text):
             size = int(match[2] or match[3])
             return size, _SIGNS.get(match[1] or match[4]) if size else None
