@@ -67,7 +67,7 @@ def read_index_hits(
 ) -> Hits | None:
     """Like `read_from_index`, but in order of m/z, and with the points of other spectra left in."""
     index = _find_index_with(archive, "points", arrays)
-    return index and index.read_hits(windows, _limit_rows(archive, wanted, False), threads)
+    return index.read_hits(windows, _limit_rows(archive, wanted, False), threads) if index else None
 
 
 def _find_index_with(archive: Archive, view: str, arrays: Collection[str] | None) -> MzIndex | None:
