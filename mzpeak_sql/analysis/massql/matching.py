@@ -119,7 +119,7 @@ def pass_mobility(conditions: Conditions, peaks: Peaks) -> Bools:
                     "MOBILITY cannot depend on X where each point has its own mobility", peaks.archive.name
                 )
             if each.name == "MOBILITY" and not each.has_x:
-                low, high = each.values
+                low, high = np.array(each.values, np.float64)
                 keep &= is_whole | ((peaks.mobility >= low) & (peaks.mobility <= high))
     return keep
 
@@ -240,7 +240,7 @@ def _match_nearby(archive: Archive, rows: Ints, x: Floats, condition: Condition,
     # On a line with a stretch for each X, overlapping neighbourhoods merge, so that each pair is tested once.
     values, which = np.unique(x, return_inverse=True)
     begins, ends = begins + which * len(others), ends + which * len(others)
-    merged = Windows.from_union(begins.astype(np.float64), ends - 1.0)
+    merged = Windows.from_union(begins.astype(np.float64), (ends - 1).astype(np.float64))
     places = ragged.expand_ranges(
         merged.low.astype(np.int64), (merged.high - merged.low + 1).astype(np.int64)
     )

@@ -63,7 +63,7 @@ def _describe_mistake(text: str, error: UnexpectedToken | UnexpectedCharacters) 
     )
     expected = sorted(
         _TOKEN_NAMES.get(name) or f'"{_load_parser().get_terminal(name).pattern.value}"'
-        for name in error.interactive_parser.accepts()
+        for name in error.interactive_parser.accepts()  # type: ignore[no-untyped-call]
     )
     return make_error(
         text, position, found, f"Expected {'one of ' * (len(expected) > 1)}{', '.join(expected)}."

@@ -57,7 +57,7 @@ def _read_candidates(
 def _thin_values(ascending: Floats, share: float) -> Floats:
     """Keep the lowest value of each bucket. A bucket is the top bits of a double, and at most `share` of it wide."""
     buckets = ascending.view(np.int64) >> max(52 + int(np.floor(np.log2(share))), 0)
-    return ascending[np.diff(buckets, prepend=-1) != 0]
+    return np.asarray(ascending[np.diff(buckets, prepend=-1) != 0])
 
 
 def choose_x_values(archive: Archive, rows: Ints, conditions: Conditions) -> Floats:
@@ -73,7 +73,9 @@ def choose_x_values(archive: Archive, rows: Ints, conditions: Conditions) -> Flo
         bare = [each for each in conditions if each.level == level and "X" in each.values]
         for mz in _read_candidates(archive, rows[levels == level], conditions, bare, limits):
             mz = mz[(mz >= limits[0]) & (mz <= limits[1]) if limits else mz >= 0]
-            for low, high in (each.values for each in conditions if each.name == "XDEFECT"):
+            for low, high in (
+                np.array(each.values, np.float64) for each in conditions if each.name == "XDEFECT"
+            ):
                 mz = mz[(mz % 1 >= low) & (mz % 1 <= high)]
             pieces.append(mz)
             if (waiting := waiting + len(mz)) > MOST_SORTED:
