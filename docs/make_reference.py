@@ -81,6 +81,10 @@ def reference() -> str:
     helps = (f"### {c.command_path}\n\n```text\n{c.get_help()}\n```\n" for c in all_commands())
     parts = {"Views": _views(), "Macros": _macros(), "Commands": helps, "Python": _functions()}
     opening = "# Reference\n\nMade by `python docs/make_reference.py > docs/reference.md`. Names that start with `_` are not public.\n"
+    opening += (
+        "Other pages explain [Yogimass libraries](libraries.md#yogimass-libraries), [null marking](writing.md#options)\n"
+        "and [Thin Waist](formats.md#your-own-reader).\n"
+    )
     return "\n".join(
         [opening, *(line for title, lines in parts.items() for line in (f"## {title}\n", *lines))]
     )

@@ -129,7 +129,7 @@ def test_the_error_for_an_unknown_file_lists_the_formats(tmp_path, name, text):
 
 
 def test_the_docs_table_is_the_registry():
-    table = re.search(r"(?ms)^\| Format \| Names .*?\n\n", (ROOT / "docs" / "importing.md").read_text())[0]
+    table = re.search(r"(?ms)^\| Format \| Names .*?\n\n", (ROOT / "docs" / "converting.md").read_text())[0]
     listed = [[cell.strip() for cell in row.split("|")[1:-1]] for row in table.strip().splitlines()[2:]]
     assert listed == [
         [
