@@ -20,6 +20,7 @@ SUITES = (
     "converting",
     "exporting",
     "querying",
+    "waiting",
     "comparing",
     "presenting",
     "hosting",

@@ -21,6 +21,10 @@ CREATE TABLE t AS FROM (VALUES
 CREATE TABLE u AS FROM (VALUES (150.25::DOUBLE, 1), (250.0, 2), (999.0, 2)) v(y, level);
 CREATE TABLE g AS FROM (VALUES (1, 150.25::DOUBLE, 200.5::DOUBLE, 20.0::DOUBLE), (4, 200.5, 100.0, 1.0))
     v(spectrum_index, precursor_mz, mz, ppm);
+CREATE TABLE ids AS FROM (VALUES
+    ('run0', 1, 1.0, 'run1', 5), ('run0', 1, 2.4, 'RUN0', 6), ('run1', 4, 4.0, 'run1', 7), ('run1', NULL, 0.0, 'run0', 8),
+    (NULL, 2, 1e30, 'run0', 9), ('run2', 0, NULL, NULL, 1), ('run1', 0, 3.0, 'Run0', 2), ('run0', 99, 5.0, 'run1', 3)
+) v(run, spectrum_index, place, file, score) SELECT * REPLACE (place::DOUBLE AS place);
 """
 # What the macros mean on these runs, which have one polarity and no scan windows.
 DEFINITIONS = """
@@ -31,8 +35,8 @@ CREATE MACRO with_precursor(m, w) AS TABLE FROM spectra own WHERE within_ppm(own
 CREATE MACRO with_fragment(m, w) AS TABLE FROM spectra own WHERE own.ms_level > 1 AND EXISTS (
     FROM points hit WHERE hit.run = own.run AND hit.spectrum_index = own.spectrum_index AND within_ppm(hit.mz, m, w));
 CREATE MACRO xic(m, w) AS TABLE
-    SELECT own.run, own.spectrum_index, sum(if(within_ppm(own.mz, m, w), own.intensity, 0)) AS intensity
-    FROM points own WHERE own.ms_level = 1 GROUP BY own.run, own.spectrum_index;
+    SELECT own.run, own.spectrum_index, own.time, sum(if(within_ppm(own.mz, m, w), own.intensity, 0)) AS intensity
+    FROM points own WHERE own.ms_level = 1 GROUP BY own.run, own.spectrum_index, own.time;
 """
 # For each source: its columns of m/z, and those by which it joins to a spectrum.
 SOURCES = {
@@ -75,7 +79,7 @@ class Query:
         if self.chance(0.1):
             self.text, self.reference = self.make_lateral_call()
             return
-        body = self.make_select(0)
+        body = self.make_query()
         self.text = self.reference = f"WITH {', '.join(self.ctes)} {body}" if self.ctes else body
 
     def chance(self, share):
@@ -84,17 +88,27 @@ class Query:
     def pick(self, *options):
         return self.dice.choice(options)
 
+    def make_query(self):
+        return self.make_select(0)
+
     def make_lateral_call(self):
         macro = self.pick("spectrum", "with_precursor", "with_fragment", "xic")
         names = ["spectrum_index"] if macro == "spectrum" else [self.pick("mz", "precursor_mz"), "ppm"]
         alias = self.pick("g", "s", "p", "w", "t", "points", "spectra")
         shown = f"{alias}.mz, r.run, r.spectrum_index" + ", r.intensity" * (macro in ("xic", "spectrum"))
         form = self.pick("{}, {} r", "{} CROSS JOIN {} r", "{} LEFT JOIN {} r ON true")
+        where = f" WHERE {self.make_time_limit('r.')}" if macro == "xic" and self.chance(0.5) else ""
         return [
             f"SELECT {shown} FROM "
             + form.format(f"g {alias}", f"{macro}({', '.join(own + name for name in names)})")
+            + where
             for own in (self.pick("", "", f"{alias}."), f"{alias}.")
         ]
+
+    def make_time_limit(self, prefix):
+        low, high = sorted(self.pick(0, 0.005, 0.01, 0.02, 0.04, 0.09, 1) for _ in range(2))
+        limit = self.pick(f"BETWEEN {low} AND {high}", f"NOT BETWEEN {low} AND {high}", f"< {high}")
+        return f"{prefix}time {limit}" + f" AND {prefix}intensity > 2" * self.chance(0.3)
 
     def make_source(self, table, depth):
         """SQL that stands for the table in a FROM clause."""

@@ -10,10 +10,13 @@ import duckdb
 from mzpeak_sql.analysis.extraction.mz_index import find_index
 from mzpeak_sql.engine import sql_text
 from mzpeak_sql.engine.duckdb_errors import translate_errors, wrap_relation
+from mzpeak_sql.engine.filesystem import PROTOCOL
 from mzpeak_sql.engine.instance import get_instance
 from mzpeak_sql.engine.sql_text import Parameters, bind_query
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files.urls import redact_urls
+
+_FEW_POINTS = 2_000_000  # So many are read in less time than sqlglot takes to load.
 
 
 def sql(
@@ -56,12 +59,21 @@ def _run_statement(
     return plan_statement(con, text, params)[0]
 
 
+def _may_gain_from_rewrite(con: duckdb.DuckDBPyConnection, lower: str) -> bool:
+    """A first look at a statement in lower case, which spares most the loading of sqlglot."""
+    if re.search(r"\bmz\b", lower) and re.search(r"(?s)\b(points|peaks)\b.*\b(where|on)\b", lower):
+        return True
+    if not re.search(r"\b(points|peaks)\b", lower) or not con.filesystem_is_registered(PROTOCOL):
+        return False
+    sizes = (catalog.estimate_rows("spectrum_signal") for catalog in get_instance(con).catalogs())
+    return max(sizes, default=0) > _FEW_POINTS
+
+
 def plan_statement(
     con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None
 ) -> tuple[duckdb.DuckDBPyRelation | None, str]:
-    """A statement's relation and its SQL, which is rewritten to read only m/z windows where possible."""
-    lower = text.lower()
-    if re.search(r"\bmz\b", lower) and re.search(r"(?s)\b(points|peaks)\b.*\b(where|on)\b", lower):
+    """A statement's relation and its SQL, which is rewritten to read only what it needs where possible."""
+    if _may_gain_from_rewrite(con, text.lower()):
         from mzpeak_sql.analysis.rewrite.rewriting import rewrite_query
 
         if faster := rewrite_query(con, text, params):
@@ -83,9 +95,7 @@ def explain_statement(con: duckdb.DuckDBPyConnection, text: str) -> str:
     if con.extract_statements(last)[0].type != duckdb.StatementType.SELECT:
         raise MzPeakError("only a query can be explained")
     ran = plan_statement(con, last)[1]
-    verdict = (
-        "Not rewritten." if ran == last else "Rewritten to read only the m/z windows that the query asks for."
-    )
+    verdict = "Not rewritten." if ran == last else "Rewritten to read only what the query asks for."
     archives = [archive for catalog in get_instance(con).catalogs(con) for archive in catalog.archives]
     indexed = f"{sum(find_index(archive) is not None for archive in archives)} of {len(archives)} runs have an m/z index."
     plans = "".join(plan for _, plan in con.sql(f"EXPLAIN {ran}").fetchall())

@@ -181,6 +181,32 @@ def build_confined_query(catalog: Catalog, view: str, request: str, few_calls: b
     return build_view_query(catalog, view, parts)
 
 
+def build_narrowed_query(catalog: Catalog, view: str, arrays: Collection[str], chosen: str | None) -> str:
+    """The SQL of `points` or `peaks`, with at least the `arrays` among its columns.
+
+    `chosen` is the right side and condition of a SEMI JOIN to `_all`, which picks the spectra to decode.
+    """
+    spectra, index = build_scan_sql(catalog, "spectrum_signal"), "_index"
+    if chosen:
+        # DuckDB gathers a join's sparse output into full vectors, unless it has a list. So a list keeps each call
+        # to one row group, which limits the memory.
+        spectra = (
+            f"(SELECT _all.* FROM (SELECT *, [_index] AS _boxed FROM {spectra}) AS _all SEMI JOIN {chosen})"
+        )
+        index = "_boxed[1]"
+    arguments = f"_run, {index}, {quote_literal(view)}"
+    if set(arrays) - {"intensity"}:
+        return build_view_query(
+            catalog, view, {"spectrum_signal": spectra, "decode": f"_mzpeak_signal({arguments})"}
+        )
+    values = (
+        f"unnest(_mzpeak_intensities({arguments})) AS intensity"
+        if arrays or view == "peaks"
+        else f"unnest(range(_mzpeak_count({arguments}))) AS _point"
+    )
+    return f"SELECT run, _index AS spectrum_index, ms_level, time, {values} FROM {spectra}"
+
+
 def _build_macro_source(catalog: Catalog, name: str) -> str:
     """The SQL for a macro's `FROM {name}`: a table, or the view `peaks` with profiles picked."""
     if name == "centroids":

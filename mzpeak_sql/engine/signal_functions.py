@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from mzpeak_sql.engine.catalog import Catalog
 from mzpeak_sql.engine.tables import TABLES
-from mzpeak_sql.formats.mzpeak.read import parameter_tables, signal_reader
+from mzpeak_sql.formats.mzpeak.read import parameter_tables, signal_reader, without_mz
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
 from mzpeak_sql.formats.mzpeak.read.auxiliary import read_auxiliary_arrays
 from mzpeak_sql.formats.mzpeak.read.centroids import read_centroids
@@ -49,6 +49,17 @@ def decode_signal(catalog: Catalog, archive: Archive, indices: Ints, view: str) 
         read = signal_reader.read_peaks if view == "peaks" else signal_reader.read_points
         decoded = read(archive, entity, wanted).take(order)
     return pack_lists(catalog, decoded.sorted() if view == "spectrum_arrays" else decoded, view)
+
+
+def decode_intensities(catalog: Catalog, archive: Archive, indices: Ints, view: str) -> pa.Array:
+    wanted, order = np.unique(indices, return_inverse=True)
+    decoded = without_mz.read_intensities(archive, wanted, view).take(order)
+    return ragged.make_lists(decoded.offsets, decoded.column("intensity", pa.float64()))
+
+
+def count_points(catalog: Catalog, archive: Archive, indices: Ints, _: str) -> pa.Array:
+    wanted, order = np.unique(indices, return_inverse=True)
+    return ragged.to_arrow(without_mz.count_points(archive, wanted)[order])
 
 
 def pack_lists(catalog: Catalog, decoded: Signal, view: str) -> pa.Array:

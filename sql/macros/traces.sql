@@ -1,6 +1,6 @@
 -- == Traces and searches by m/z ==
 --
--- All call _window_sums(), which is defined twice: with Python in python/traces.sql, and without in
+-- All call _window_sums() or _one_trace(), which are defined twice: with Python in python/traces.sql, and without in
 -- portable/extraction.sql.
 --
 -- DuckDB pastes a macro's arguments into its text. In `FROM g, spectrum(spectrum_index)` that name would then mean the
@@ -36,10 +36,9 @@ FROM main._survey_trace(false, polarity, scan_filter);
 
 -- An extracted ion chromatogram: for every spectrum that could have seen mz (Th), the sum of its points within ppm of it, or within tolerance (Th), ends included, or 0. Times are minutes; NULL is no limit.
 CREATE OR REPLACE MACRO xic(mz, ppm := 10, ms_level := 1, time_from := NULL, time_to := NULL, polarity := NULL, mobility_from := NULL, mobility_to := NULL, tolerance := NULL, scan_filter := NULL, precursor_mz := NULL) AS TABLE
-SELECT _w.* EXCLUDE (_target)
-FROM main._window_sums([main._target(
+FROM main._one_trace(main._target(
     main._checked_mz(mz), ppm, tolerance, ms_level, ms_level, time_from, time_to, polarity, NULL, mobility_from, mobility_to, precursor_mz, scan_filter
-)], true, 'trace') AS _w;
+));
 
 -- xic() for every row of a table, data frame, text file or workbook of targets, with name, target_mz, target_ppm and target_index (its row, from 0). Only rows that are not 0, unless zeros is true. A target's own limits replace the arguments, and its adduct or charge sets its polarity.
 CREATE OR REPLACE MACRO xics(targets, ppm := 10, ms_level := 1, time_from := NULL, time_to := NULL, polarity := NULL, mobility_from := NULL, mobility_to := NULL, zeros := false, tolerance := NULL, scan_filter := NULL, precursor_mz := NULL) AS TABLE

@@ -152,3 +152,7 @@ ORDER BY run, _target, _time, spectrum_index;
 -- The traces of a list of targets.
 CREATE OR REPLACE MACRO _list_sums(_targets, _zeros) AS TABLE
 FROM main._window_sums(_targets, _zeros, 'trace');
+
+-- One target's trace, with its zeros.
+CREATE OR REPLACE MACRO _one_trace(_one) AS TABLE
+SELECT _w.* EXCLUDE (_target) FROM main._window_sums([_one], true, 'trace') AS _w;

@@ -11,6 +11,19 @@ SELECT run, unnest(_s.target) AS _target, unnest(_s.spectrum_index) AS spectrum_
     unnest(_s.intensity) AS intensity
 FROM (SELECT run, _mzpeak_sums(_run, _asked) AS _s FROM (SELECT main._request(_targets, _zeros, _purpose) AS _asked), (FROM {each_run}));
 
+-- One target's trace, in the two steps of analysis/extraction/lazy_trace.py.
+--
+-- The last UNNEST keeps a condition on intensity above the call, where DuckDB would otherwise make the call twice.
+CREATE OR REPLACE MACRO _one_trace(_one) AS TABLE
+SELECT run, spectrum_index, time, unnest([coalesce(_known, _mzpeak_trace_sums(_run, spectrum_index, _id, _asked))]) AS intensity
+FROM (
+    SELECT run, _run, _asked, _id, unnest(_s.spectrum_index) AS spectrum_index, unnest(_s.time) AS time, unnest(_s.intensity) AS _known
+    FROM (
+        SELECT run, _run, _asked, (hash(_asked) >> 1)::BIGINT AS _id, _mzpeak_trace_rows(_run, _asked) AS _s
+        FROM (SELECT main._request([_one], true, 'trace') AS _asked), (FROM {each_run})
+    )
+);
+
 -- The traces of a list of targets. Their zeros can be far more than fits in memory, and so come in blocks.
 CREATE OR REPLACE MACRO _list_sums(_targets, _zeros) AS TABLE
 SELECT run, unnest(_s.target) AS _target, unnest(_s.spectrum_index) AS spectrum_index, unnest(_s.time) AS time,

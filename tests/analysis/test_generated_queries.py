@@ -6,6 +6,7 @@ from collections import Counter
 import duckdb
 import pytest
 from query_generator import Query, connect_both, write_runs
+from question_generator import SmallQuestion
 
 import mzpeak_sql
 from mzpeak_sql.api import statements
@@ -15,18 +16,29 @@ FIRST = int(os.environ.get("QUERY_SEED", "0"))
 
 
 @pytest.mark.filterwarnings("ignore:.*trace")
-def test_generated_queries_give_the_rows_of_stock_duckdb(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("make_query", "examples", "signs", "least_share"),
+    [
+        (Query, EXAMPLES, ["_mzpeak_within"], 1 / 5),
+        (SmallQuestion, EXAMPLES // 2, ["_mzpeak_count", "_mzpeak_intensities", "_boxed"], 1 / 20),
+    ],
+    ids=["windows", "small"],
+)
+def test_generated_queries_give_the_rows_of_stock_duckdb(
+    tmp_path, monkeypatch, make_query, examples, signs, least_share
+):
     ours, stock = connect_both(write_runs(tmp_path))
     counts, wrong, bind = Counter(), [], statements.bind_query
 
     def count_rewrites(con, text, params):
         relation = bind(con, text, params)
-        counts["rewritten"] += "_mzpeak_within" in text
+        counts.update(sign for sign in signs if sign in text)
         return relation
 
     monkeypatch.setattr(statements, "bind_query", count_rewrites)
-    for seed in range(FIRST, FIRST + EXAMPLES):
-        query = Query(seed)
+    monkeypatch.setattr(statements, "_FEW_POINTS", 0)
+    for seed in range(FIRST, FIRST + examples):
+        query = make_query(seed)
         try:
             expected = Counter(stock.sql(query.reference).fetchall())
         except duckdb.Error:
@@ -41,4 +53,4 @@ def test_generated_queries_give_the_rows_of_stock_duckdb(tmp_path, monkeypatch):
             wrong.append((seed, query.text, str(error)[:200]))
     print(dict(counts), *wrong, sep="\n")
     assert not wrong
-    assert counts["rewritten"] > EXAMPLES / 5 and counts["with rows"] > EXAMPLES / 2
+    assert min(counts[sign] for sign in signs) > examples * least_share and counts["with rows"] > examples / 2

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mzpeak_sql.analysis.extraction import fetching, scan_kinds, sums
+from mzpeak_sql.analysis.extraction import fetching, lazy_trace, scan_kinds, sums
 from mzpeak_sql.analysis.extraction.trace_warnings import warn_of_trace
 from mzpeak_sql.analysis.extraction.visibility import TARGETS_TYPE, Targets, Visibility
 from mzpeak_sql.analysis.extraction.zero_filling import BLOCK_TYPE, expand_blocks, pack_blocks
@@ -46,9 +46,9 @@ _lock = threading.Lock()
 
 
 def _make_extractor(
-    run: RunByKey, pack: Callable[[Visibility, sums.Sums, bool], pa.Array]
+    run: RunByKey, extract: Callable[[Visibility, dict[str, Any]], pa.Array]
 ) -> Callable[[pa.Array, pa.Array], pa.Array]:
-    """A function of a run's key and a request, which gives the run's sums as `pack` arranges them."""
+    """A function of a run's key and a request, which gives what `extract` makes of the run and the options."""
 
     def extract_vector(keys: pa.Array, requests: pa.Array) -> pa.Array:
         rows, (lists, options) = [], ragged.make_contiguous(requests).flatten()
@@ -59,13 +59,14 @@ def _make_extractor(
                 rule = Visibility(archive, Targets(ragged.unlist(lists[at : at + 1])[1]), chosen["purpose"])
                 if len(rule.targets):
                     warn_of_trace(rule, (catalog.number, chosen["query"]))
-                rows.append(pack(rule, sums.sum_windows(rule, chosen["threads"]), chosen["zeros"]))
+                rows.append(extract(rule, chosen))
         return ragged.join_arrays(rows)
 
     return extract_vector
 
 
-def _pack_rows(rule: Visibility, found: sums.Sums, zeros: bool) -> pa.Array:
+def _pack_rows(rule: Visibility, options: dict[str, Any]) -> pa.Array:
+    found, zeros = sums.sum_windows(rule, options["threads"]), options["zeros"]
     return sums.pack_result(rule.archive, rule.spectra, sums.add_zeros(rule, found) if zeros else found)
 
 
@@ -176,9 +177,15 @@ def add_functions(instance: Instance) -> None:
     add("timed_targets", lambda name, rows: parse_table_targets(name, rows, True), table, "VARCHAR")
     add("windows", register_windows, ["STRUCT(low DOUBLE, high DOUBLE)[]"], "VARCHAR")
     as_rows = _make_extractor(instance.run, _pack_rows)
-    as_blocks = _make_extractor(instance.run, lambda rule, found, _: pack_blocks(rule, found))
+    as_blocks = _make_extractor(
+        instance.run, lambda rule, options: pack_blocks(rule, sums.sum_windows(rule, options["threads"]))
+    )
     add("sums", as_rows, ["BIGINT", _REQUEST_TYPE], sums.RESULT_TYPE, vectorised=True)
     add("blocks", as_blocks, ["BIGINT", _REQUEST_TYPE], f"{BLOCK_TYPE}[]", vectorised=True)
+    trace_rows = _make_extractor(instance.run, lazy_trace.list_trace_rows)
+    add("trace_rows", trace_rows, ["BIGINT", _REQUEST_TYPE], sums.RESULT_TYPE, vectorised=True)
+    trace_sums = lazy_trace.make_trace_summer(instance.run)
+    add("trace_sums", trace_sums, [*["BIGINT"] * 3, _REQUEST_TYPE], "DOUBLE", vectorised=True)
     add("expand", _make_expander(instance.run), ["BIGINT", BLOCK_TYPE], sums.RESULT_TYPE, vectorised=True)
     instance.add_run_function("mode", label_modes, "VARCHAR")
     instance.add_run_function("within", decode_signal_within, SIGNAL_TYPE)

@@ -80,6 +80,10 @@ class Joins:
         ]
         return cls(scope, sources, conditions)
 
+    def list_partners(self, source: JoinSource) -> list[JoinSource]:
+        """The other sources of which each row of the result has a row."""
+        return [other for other in self.sources if other is not source and not other.is_optional]
+
     def list_conditions_on(self, source: JoinSource) -> list[JoinCondition]:
         """The conditions that a row of this source must meet to have any effect on the result.
 

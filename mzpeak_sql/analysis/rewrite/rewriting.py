@@ -10,6 +10,9 @@ that one name in its text is replaced by a subquery that reads only those window
 The table of targets, t, is then read twice. If that could give other rows, as with a sample or a stream, it
 is put in a materialised CTE first. The conditions stay, so windows may be too wide. A query that is in any
 doubt is left alone.
+
+Where there is no window, the name may be replaced in the same way by a subquery that decodes only the spectra of a
+joined table, or leaves out m/z or intensity if the query does not use them.
 """
 
 from __future__ import annotations
@@ -25,13 +28,14 @@ from sqlglot.optimizer.scope import Scope, traverse_scope
 
 from mzpeak_sql.analysis.extraction.fetching import expects_index
 from mzpeak_sql.analysis.extraction.sql_functions import MOST_WINDOWS
-from mzpeak_sql.analysis.rewrite.conditions import ASSUMED_MACROS, Conditions, Node, intersect_ranges
+from mzpeak_sql.analysis.rewrite.conditions import Conditions, Node, intersect_ranges
 from mzpeak_sql.analysis.rewrite.joins import JoinCondition, Joins, JoinSource
+from mzpeak_sql.analysis.rewrite.lookups import calls_redefined_macro, find_catalog, is_view, read_plan
+from mzpeak_sql.analysis.rewrite.needs import find_spectrum_keys, list_needed_columns
 from mzpeak_sql.analysis.rewrite.query_text import QueryText, number_placeholders
 from mzpeak_sql.engine import definitions
 from mzpeak_sql.engine.catalog import Catalog
-from mzpeak_sql.engine.instance import get_instance
-from mzpeak_sql.engine.sql_text import Parameters, bind_query
+from mzpeak_sql.engine.sql_text import Parameters
 from mzpeak_sql.support.quoting import quote_identifier, quote_literal
 
 _VIEWS = ("points", "peaks")
@@ -72,10 +76,6 @@ def _is_filtered_from_outside(scope: Scope) -> bool:
     return not scope.is_root and any(select.args.get(clause) for select in others for clause in clauses)
 
 
-def _read_plan(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None) -> str:
-    return str(bind_query(con, f"EXPLAIN (FORMAT json) {text}", params).fetchall()[0][1])
-
-
 class _Rewrite:
     def __init__(self, con: duckdb.DuckDBPyConnection, text: str, params: Parameters, tree: Node) -> None:
         self.con, self.text, self.params, self.tree = con, QueryText(text), params, tree
@@ -86,31 +86,11 @@ class _Rewrite:
         named = (cte for cte in self.tree.find_all(exp.CTE) if cte.alias.lower() == table.name.lower())
         return [] if table.args.get("db") else list(named)
 
-    def _find_catalog(self, table: Node) -> Catalog | None:
-        """The catalog behind `points` or `peaks`, or None if that name is the user's own object."""
-        name = table.name.lower()
-        listed = "SELECT lower(database_name), lower(schema_name), comment FROM duckdb_{0}s() WHERE lower({0}_name) = $1"
-        home = "SELECT lower(current_database()), lower(current_schema()), NULL"
-        here, *found = self.con.execute(
-            f"{home} UNION ALL {listed.format('view')} UNION ALL {listed.format('table')}", [name]
-        ).fetchall()
-        where = (here[0], table.text("db").lower() or here[1])
-        if (*where, definitions.load_views()[name].comment) not in found or any(
-            row[0] == "temp" for row in found
-        ):
-            return None
-        return get_instance(self.con).find_schemas(self.con).get(where)
-
-    def _is_view(self, table: Node) -> bool:
-        """Whether the name is a view with SQL. DuckDB lists a registered data frame as a view without."""
-        query = "FROM duckdb_views() WHERE lower(view_name) = $1 AND sql != ''"
-        return bool(self.con.execute(query, [table.name.lower()]).fetchall())
-
     def _is_stored(self, table: exp.Table) -> bool:
         """Whether a name is that of a table or a pandas frame, which give the same rows each time."""
-        if self._list_ctes(table) or self._is_view(table):
+        if self._list_ctes(table) or is_view(self.con, table):
             return False
-        (step,) = json.loads(_read_plan(self.con, f"FROM {self.text.quote_name(table)}"))
+        (step,) = json.loads(read_plan(self.con, f"FROM {self.text.quote_name(table)}"))
         return step["name"] in ("SEQ_SCAN", "PANDAS_SCAN")
 
     def _spell_parameter(self, node: Node) -> str | None:
@@ -127,11 +107,40 @@ class _Rewrite:
         table = points.node
         if table.name.lower() not in _VIEWS or not _is_plain_table(table) or table.alias_column_names:
             return
-        conditions = joins.list_conditions_on(points)
-        if not conditions or self._list_ctes(table) or (catalog := self._find_catalog(table)) is None:
+        if self._list_ctes(table) or (catalog := find_catalog(self.con, table)) is None:
             return
         names = {*_COLUMNS, *(extra.name.lower() for extra in catalog.arrays["spectrum"].values())}
-        for target in (None, *(s for s in joins.sources if s is not points and not s.is_optional)):
+        query = self._confine_to_windows(joins, points, catalog, names) or self._narrow(
+            joins, points, catalog, names
+        )
+        if query:
+            assert isinstance(table, exp.Table)
+            self.text.replace_table(table, f"({query})")
+
+    def _narrow(self, joins: Joins, points: JoinSource, catalog: Catalog, names: set[str]) -> str | None:
+        """SQL that decodes only the arrays that the SELECT names, of the spectra that it joins to."""
+        arrays = list_needed_columns(joins, points, names) - set(_COLUMNS[:4])
+        chosen = None
+        for target in joins.list_partners(points):
+            keys = find_spectrum_keys(joins, points, target, names)
+            # With spectrum_index as the only key, DuckDB itself hands the keys to the scan.
+            if len(keys) == 2 and (rows := self._share_targets(joins, target, points, names)):
+                run, index = (
+                    f"{quote_identifier(target.alias)}.{quote_identifier(keys[key])}"
+                    for key in ("run", "spectrum_index")
+                )
+                # As TRY_CAST rounds, 2.4 picks spectrum 2. The query's own condition then drops it.
+                chosen = f"(SELECT {run} AS _name, TRY_CAST({index} AS BIGINT) AS _at FROM {rows}) ON _all.run = _name AND _index = _at"
+                break
+        if not chosen and arrays - {"intensity"}:
+            return None
+        return definitions.build_narrowed_query(catalog, points.node.name.lower(), arrays, chosen)
+
+    def _confine_to_windows(
+        self, joins: Joins, points: JoinSource, catalog: Catalog, names: set[str]
+    ) -> str | None:
+        conditions = joins.list_conditions_on(points)
+        for target in (None, *joins.list_partners(points)):
             analyses = [(self._analyse(joins, c, points, names, target), c.node) for c in conditions]
             ranges = intersect_ranges(analysis.ranges(node) for analysis, node in analyses)
             if not ranges or not all(found.low and found.high for found in ranges):
@@ -144,7 +153,7 @@ class _Rewrite:
                 # A row whose window cannot be computed hides no point, so that the query's own condition decides.
                 each = f"SELECT coalesce(TRY({windows}), {_EVERY_MZ}) AS _windows FROM {rows} LIMIT {MOST_WINDOWS + 1}"
                 token = f"(SELECT _mzpeak_windows(coalesce(flatten(list(_windows)), [])) FROM ({each}))"
-            view = table.name.lower()
+            view = points.node.name.lower()
             zeros = (
                 "measured" if any(analysis.excludes_zeros(node) for analysis, node in analyses) else "filled"
             )
@@ -152,11 +161,8 @@ class _Rewrite:
             # make few calls.
             few = expects_index(catalog.archives, view)
             request = f"{quote_literal(f'{view} {zeros} ')} || {token}"
-            assert isinstance(table, exp.Table)
-            self.text.replace_table(
-                table, f"({definitions.build_confined_query(catalog, view, request, few)})"
-            )
-            return
+            return definitions.build_confined_query(catalog, view, request, few)
+        return None
 
     def _analyse(
         self,
@@ -225,7 +231,7 @@ class _Rewrite:
         elif not isinstance(self.tree, exp.Query):
             return None  # In CREATE TABLE … AS there is no WITH to add to at the start of the text.
         # Computing a CTE or a view in full may fail on rows that DuckDB would have filtered out first.
-        if (not is_whole or _is_filtered_from_outside(joins.scope)) and (ctes or self._is_view(table)):
+        if (not is_whole or _is_filtered_from_outside(joins.scope)) and (ctes or is_view(self.con, table)):
             return None
         name, self.shared = f"_mzpeak_targets_{self.shared}", self.shared + 1
         self.text.add_cte(f"{name} AS MATERIALIZED ({rows})", ctes[0] if ctes else None)
@@ -241,17 +247,8 @@ def _hoist_joins(tree: Node) -> None:
             select.set("joins", clause.this.args.pop("joins"))
 
 
-def _calls_redefined_macro(con: duckdb.DuckDBPyConnection, tree: Node) -> bool:
-    """Whether the user has a within_ppm or ppm_error of their own. Ours are known by their comments."""
-    if not any(call.name.lower() in ASSUMED_MACROS for call in tree.find_all(exp.Anonymous)):
-        return False
-    ours = {(macro.name, macro.comment) for macro in definitions.load_macros()}
-    listed = "SELECT lower(function_name), comment FROM duckdb_functions() WHERE lower(function_name) IN $1"
-    return not ours.issuperset(con.execute(listed, [list(ASSUMED_MACROS)]).fetchall())
-
-
 def rewrite_query(con: duckdb.DuckDBPyConnection, text: str, params: Parameters = None) -> str | None:
-    """The query rewritten to read only its m/z windows; None if it gains nothing or is not understood."""
+    """The query rewritten to read only what it needs; None if it gains nothing or is not understood."""
     try:
         text = number_placeholders(text)
         tree = sqlglot.parse_one(text, "duckdb")
@@ -262,11 +259,11 @@ def rewrite_query(con: duckdb.DuckDBPyConnection, text: str, params: Parameters 
         for joins in filter(None, map(Joins.read, traverse_scope(tree))):
             for source in joins.sources:
                 rewrite.confine_source(joins, source)
-        if rewrite.text.is_edited and _calls_redefined_macro(con, tree):
+        if rewrite.text.is_edited and calls_redefined_macro(con, tree):
             return None
         # With a materialised CTE, DuckDB drops IE_JOIN, its range join for two large tables, and compares all
         # pairs of rows.
-        if rewrite.shared and '"IE_JOIN"' in _read_plan(con, text, params):
+        if rewrite.shared and '"IE_JOIN"' in read_plan(con, text, params):
             return None
     except (sqlglot.errors.SqlglotError, RecursionError, KeyError, duckdb.ProgrammingError):
         return None

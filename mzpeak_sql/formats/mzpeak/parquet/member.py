@@ -88,6 +88,11 @@ class Member:
         return self._is_verified
 
     @property
+    def is_sealed(self) -> bool:
+        """Whether the member is as our writer left it."""
+        return bool(self.footer and self._sealed)
+
+    @property
     def body(self) -> Blob:
         """Where to read pages and the page index."""
         self.verify()

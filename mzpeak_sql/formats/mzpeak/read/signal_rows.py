@@ -83,6 +83,11 @@ class SignalRows:
             )
         return RowGroupBounds(*np.array(found, np.int64).reshape(-1, 4).T)
 
+    def count_values(self, name: str) -> Ints:
+        """How many values the footer states for a field, in each of `groups`."""
+        groups, leaf = self.member.layout.groups, self._leaves[name][0]
+        return np.array([groups[number].chunks[leaf].values for number in self.groups.number], np.int64)
+
     def _decode_keys(self, column: pa.Array) -> Ints:
         if column.null_count:
             raise MzPeakError(f"a row has no {self._key}")
