@@ -15,6 +15,11 @@ EXAMPLES = int(os.environ.get("QUERY_EXAMPLES", "200"))
 FIRST = int(os.environ.get("QUERY_SEED", "0"))
 
 
+def count_rows(relation):
+    rows = relation.fetchall()
+    return Counter(tuple(repr(cell) if isinstance(cell, list) else cell for cell in row) for row in rows)
+
+
 @pytest.mark.filterwarnings("ignore:.*trace")
 @pytest.mark.parametrize(
     ("make_query", "examples", "signs", "least_share"),
@@ -40,14 +45,14 @@ def test_generated_queries_give_the_rows_of_stock_duckdb(
     for seed in range(FIRST, FIRST + examples):
         query = make_query(seed)
         try:
-            expected = Counter(stock.sql(query.reference).fetchall())
+            expected = count_rows(stock.sql(query.reference))
         except duckdb.Error:
             # An ambiguous name, or a cast that DuckDB tries before the filter that guards it.
             counts["invalid"] += 1
             continue
         counts["with rows"] += bool(expected)
         try:
-            if Counter(mzpeak_sql.sql(ours, query.text).fetchall()) != expected:
+            if count_rows(mzpeak_sql.sql(ours, query.text)) != expected:
                 wrong.append((seed, query.text, "other rows"))
         except mzpeak_sql.MzPeakError as error:
             wrong.append((seed, query.text, str(error)[:200]))

@@ -114,3 +114,21 @@ def test_reading_ahead_changes_no_value(run, monkeypatch):
     for stop in (3, 5, 14, 10**6):
         text = f"SELECT spectrum_index, intensity FROM xic({COMPOUNDS[-1][2]}, 1e5, NULL) WHERE spectrum_index < {stop}"
         assert con.sql(text).fetchall() == [row for row in expected if row[0] < stop]
+
+
+@pytest.mark.parametrize("layout", ["point", "chunked"])
+def test_damage_gives_an_error_or_the_right_rows(run, tmp_path, layout):
+    mzpeak_sql.convert(run, path := tmp_path / "copy.mzpeak", zeros="mark", layout=layout)
+    texts = [text.format("points") for text in QUESTIONS]
+    expected, whole = [mzpeak_sql.connect(path).sql(text).fetchall() for text in texts], path.read_bytes()
+    outcomes = set()
+    for at in np.random.default_rng(0).integers(0, len(whole), 8).tolist():
+        damaged = tmp_path / f"damaged{at}.mzpeak"
+        damaged.write_bytes(whole[:at] + bytes([whole[at] ^ 16]) + whole[at + 1 :])
+        try:
+            con = mzpeak_sql.connect(damaged)
+            assert [mzpeak_sql.sql(con, text).fetchall() for text in texts] == expected
+            outcomes.add("right")
+        except mzpeak_sql.MzPeakError:
+            outcomes.add("refused")
+    assert outcomes == {"right", "refused"}
