@@ -80,7 +80,7 @@ class FunctionTable:
 def _create_function(con: duckdb.DuckDBPyConnection, function: Function) -> None:
     for text in {*function.arguments, function.returns} - _parsed_types.keys():
         _parsed_types[text] = con.sqltype(text)
-    arguments = [_parsed_types[text] for text in function.arguments]
+    arguments: list[Any] = [_parsed_types[text] for text in function.arguments]
     signature = function.name, function.call, arguments, _parsed_types[function.returns]
     if function.vectorised:
         con.create_function(*signature, type=PythonUDFType.ARROW)
