@@ -93,7 +93,7 @@ class Sample:
             shared.uniform(0, 4, size),
             shared.lognormal(12, 1, size),
         ]
-        return np.vstack([known, np.column_stack(background)]) + np.array([0, self.drift, 0])
+        return np.asarray(np.vstack([known, np.column_stack(background)]) + np.array([0, self.drift, 0]))
 
     def acquire(self) -> Iterator[dict[str, Any]]:
         """Each cycle has a positive and a negative MS1 scan, each followed by MS2 of its strongest ion."""

@@ -22,7 +22,18 @@ from mzpeak_sql.engine import definitions
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
 
 HERE = Path(__file__).parent
-CALLS = {"spectrum": "0", "xics": "'targets'", "library_search": "'x.msp'", "tic": "", "bpc": ""}
+CALLS = {
+    "spectrum": "0",
+    "xics": "'targets'",
+    "library_search": "'x.msp'",
+    "tic": "",
+    "bpc": "",
+    "centroids": "",
+    "quantify": "'targets'",
+    "massql": "'QUERY scaninfo(MS2DATA)'",
+    "isotopologues": "'CH4', '[M+H]+'",
+    "fragments": "'PEPTIDE'",
+}
 
 
 def public_names():

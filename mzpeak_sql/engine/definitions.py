@@ -101,15 +101,11 @@ def build_standalone_script() -> str:
 def load_macros(portable: bool = False) -> list[Macro]:
     """In an order in which they can be made. The `portable` ones call no Python."""
     files: tuple[str, ...]
-    files: tuple[str, ...]
     if portable:
         files = ("portable/scan_notes", "portable/extraction", "macros/targets", "macros/traces")
     else:
         files = ("python/traces", "macros/traces", "python/reading", "python/library", "python/chemistry")
-        files += (
-            "python/quantify",
-            "python/massql",
-        )
+        files += ("python/quantify", "python/massql")
     return list(_parse_macros(_join_files(*_SCALARS, *files)).values())
 
 

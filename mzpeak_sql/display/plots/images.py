@@ -85,7 +85,7 @@ def _add_scale_bar(ax: Axes, pixels: float, pixel_width: float) -> None:
         frameon=False,
         size_vertical=0.012,
         bbox_to_anchor=(1, 0),
-        bbox_transform=offset_copy(ax.transAxes, ax.figure, y=-22, units="points"),
+        bbox_transform=offset_copy(ax.transAxes, ax.figure.figure, y=-22, units="points"),
     )
     ax.add_artist(bar)
     ax.set_xlabel(ax.get_xlabel(), loc="left")

@@ -164,7 +164,8 @@ def _draw_panels(found: dict[str, Any], traces: Traces) -> Axes:
     labels = {title: _label_lines(list(some), varying) for title, some in panels.items()}
     every = list(dict.fromkeys(label for some in labels.values() for label in some))
     is_shared = len(every) <= max(len(COLOURS), *map(len, labels.values()))
-    axes, handles = make_grid(len(panels), TIME_LABEL, INTENSITY_LABEL, wide=not is_shared), {}
+    axes = make_grid(len(panels), TIME_LABEL, INTENSITY_LABEL, wide=not is_shared)
+    handles: dict[str, Any] = {}
     for ax, (title, some) in zip(axes, panels.items(), strict=True):
         colours = [every.index(label) if is_shared else at for at, label in enumerate(labels[title])]
         lines = draw_lines(ax, found, list(some.values()), colours)
