@@ -29,6 +29,7 @@ SUITES = (
     "many",
     "picking",
     "patterns",
+    "quantifying",
 )
 
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from mzpeak_sql.codecs.kernel import kernel
 from mzpeak_sql.support.ragged import Floats, Ints
 
 LONGEST_GAP = 2  # So many scans of 0 in a row, amid signal, are missing scans and not the end of a peak.
+ZERO: Any = np.int64(0)  # Numba would compile a function a second time for a literal 0 passed to it.
 _MOST_SAMPLES = 256  # A median of more values is taken from evenly spaced ones.
 
 
@@ -122,7 +125,7 @@ def find_underside(smooth: Floats, reach: int) -> Floats:
 def measure_noise(values: Floats, first: int, last: int) -> float:
     """The standard deviation from scan to scan. Fourth differences hardly respond to a peak's own shape."""
     first, last = max(first, 2), min(last, len(values) - 3)
-    sizes, count = np.empty(_MOST_SAMPLES), 0
+    sizes, count = np.empty(_MOST_SAMPLES), ZERO
     for at in range(first, last + 1, max(last - first, 0) // _MOST_SAMPLES + 1):
         near, far = values[at - 1] + values[at + 1], values[at - 2] + values[at + 2]
         sizes[count] = abs(far - 4 * near + 6 * values[at])
@@ -131,10 +134,19 @@ def measure_noise(values: Floats, first: int, last: int) -> float:
 
 
 @kernel
+def measure_blips(values: Floats, first: int, last: int) -> float:
+    """The noise of a detector that counts ions, whose trace is mostly level and so has a median step of 0."""
+    total = 0.0
+    for at in range(first, last + 1):
+        total += abs(values[at - 2] - 4 * (values[at - 1] + values[at + 1]) + 6 * values[at] + values[at + 2])
+    return total / max(last - first + 1, 1) / 70**0.5
+
+
+@kernel
 def measure_level(values: Floats, under: Floats, first: int, last: int) -> float:
     """The median height of the values above `under`."""
     first, last = max(first, 0), min(last, len(values) - 1)
-    heights, count = np.empty(_MOST_SAMPLES), 0
+    heights, count = np.empty(_MOST_SAMPLES), ZERO
     for at in range(first, last + 1, max(last - first, 0) // _MOST_SAMPLES + 1):
         heights[count] = values[at] - under[at]
         count += 1

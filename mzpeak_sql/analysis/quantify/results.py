@@ -97,14 +97,14 @@ def _cut_out(trace: Trace, search: Search, since: float, until: float) -> tuple[
 def _quantify_group(traces: list[Trace], mzs: list[float], search: Search, shows: bool) -> Iterator[Quantity]:
     """Find one peak in the sum of the traces, and integrate each of them between its bounds."""
     total = _add_traces(traces)
-    span, apex = _find_span(total, search.apex_from, search.apex_to), -1
+    span, apex = _find_span(total, search.apex_from, search.apex_to), peaks.NO_PEAK
     if span.start < span.stop and total.intensity[span].any():
-        apex, start, end, width, is_crowded = peaks.find_peak(
+        apex, start, end, width, company = peaks.find_peak(
             total.time, total.intensity, span.start, span.stop - 1, search.expected
         )
     if apex < 0:
         for trace in traces:
-            missing = Quantity(flags=["not found", *["cut off by the window"] * (apex == -2)])
+            missing = Quantity(flags=["not found", *["cut off by the window"] * (apex == peaks.AT_THE_EDGE)])
             if shows:
                 missing.shown = _cut_out(trace, search, search.apex_from - 0.5, search.apex_to + 0.5)
             yield missing
@@ -119,14 +119,15 @@ def _quantify_group(traces: list[Trace], mzs: list[float], search: Search, shows
         if trace is not total:  # Transitions are measured in turn, so their times differ a little.
             own = _find_span(trace, begin, finish)
             start, end = max(own.start - 1, 0), min(own.stop, len(trace.time) - 1)
-        height, area, background, mean_mz, points, is_weak, is_cut, is_bridged = peaks.measure_peak(
-            trace.time, trace.intensity, trace.moments, start, end, width, since, until
+        height, area, background, mean_mz, points, is_weak, is_sparse, is_cut, is_bridged = (
+            peaks.measure_peak(trace.time, trace.intensity, trace.moments, start, end, width, since, until)
         )
         flags = {
             "weak against the noise": is_weak,
-            "too few points": points < peaks.FEWEST_POINTS,
+            "too few points": is_sparse,
             "cut off by the window": is_cut,
-            "another peak close by": is_crowded,
+            "another peak close by": company == peaks.CLOSE_BY,
+            "another peak elsewhere": company == peaks.ELSEWHERE,
             "far from the expected time": is_far,
             "missing scans bridged": is_bridged,
         }
