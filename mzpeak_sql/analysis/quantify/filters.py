@@ -11,6 +11,7 @@ from mzpeak_sql.support.ragged import Floats, Ints
 
 LONGEST_GAP = 2  # So many scans of 0 in a row, amid signal, are missing scans and not the end of a peak.
 ZERO: Any = np.int64(0)  # Numba would compile a function a second time for a literal 0 passed to it.
+_CONTEXT = 30  # Scans of 0 beside signal: enough for the baseline and the noise.
 _MOST_SAMPLES = 256  # A median of more values is taken from evenly spaced ones.
 
 
@@ -45,6 +46,17 @@ def find_floor(raw: Floats) -> float:
         elif value < least:
             least = value
     return least if has_zeros and least < np.inf else 0.0
+
+
+@kernel
+def list_busy_scans(raw: Floats, first: int, last: int) -> Ints:
+    """The scans within _CONTEXT of any signal, and `first` and `last`. Most of a long trace is often 0."""
+    kept, count, following = np.empty(len(raw), np.int64), 0, 0
+    for at in range(len(raw)):
+        if raw[at] != 0 or at in (first, last):
+            for near in range(max(at - _CONTEXT, following), min(at + _CONTEXT + 1, len(raw))):
+                kept[count], count, following = near, count + 1, near + 1
+    return kept[:count]
 
 
 @kernel

@@ -13,6 +13,8 @@ import numpy as np
 from mzpeak_sql.analysis.extraction.trace_warnings import warn_of_quantities, warn_once
 from mzpeak_sql.analysis.extraction.visibility import Targets, Visibility
 from mzpeak_sql.analysis.quantify import peaks
+from mzpeak_sql.analysis.quantify.filters import list_busy_scans
+from mzpeak_sql.analysis.quantify.outlines import BASELINE_WIDTHS
 from mzpeak_sql.analysis.quantify.traces import SpectrumTraces, Trace, read_stored_traces
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
 from mzpeak_sql.support.ragged import Floats, Ints
@@ -94,14 +96,23 @@ def _cut_out(trace: Trace, search: Search, since: float, until: float) -> tuple[
     return trace.time[span].copy(), trace.intensity[span].copy()
 
 
+def _locate_peak(trace: Trace, search: Search) -> tuple[int, int, int, int, int]:
+    """As `peaks.find_peak`, passing over the long stretches in which the trace is 0."""
+    span = _find_span(trace, search.apex_from, search.apex_to)
+    if not trace.intensity[span].any():
+        return peaks.NO_PEAK, 0, 0, 0, peaks.ALONE
+    busy = list_busy_scans(trace.intensity, span.start, span.stop - 1)
+    first, last = busy.searchsorted((span.start, span.stop - 1)).tolist()
+    apex, start, end, *rest = peaks.find_peak(
+        trace.time[busy], trace.intensity[busy], first, last, search.expected
+    )
+    return int(busy[apex]) if apex >= 0 else apex, int(busy[start]), int(busy[end]), rest[0], rest[1]
+
+
 def _quantify_group(traces: list[Trace], mzs: list[float], search: Search, shows: bool) -> Iterator[Quantity]:
     """Find one peak in the sum of the traces, and integrate each of them between its bounds."""
     total = _add_traces(traces)
-    span, apex = _find_span(total, search.apex_from, search.apex_to), peaks.NO_PEAK
-    if span.start < span.stop and total.intensity[span].any():
-        apex, start, end, width, company = peaks.find_peak(
-            total.time, total.intensity, span.start, span.stop - 1, search.expected
-        )
+    apex, start, end, width, company = _locate_peak(total, search)
     if apex < 0:
         for trace in traces:
             missing = Quantity(flags=["not found", *["cut off by the window"] * (apex == peaks.AT_THE_EDGE)])
@@ -119,9 +130,11 @@ def _quantify_group(traces: list[Trace], mzs: list[float], search: Search, shows
         if trace is not total:  # Transitions are measured in turn, so their times differ a little.
             own = _find_span(trace, begin, finish)
             start, end = max(own.start - 1, 0), min(own.stop, len(trace.time) - 1)
-        height, area, background, mean_mz, points, is_weak, is_sparse, is_cut, is_bridged = (
-            peaks.measure_peak(trace.time, trace.intensity, trace.moments, start, end, width, since, until)
-        )
+        context = 2 * (end - start) + 2 * BASELINE_WIDTHS * max(width, 4)
+        near = slice(max(start - context, 0), end + context + 1)
+        arrays = trace.time[near], trace.intensity[near], trace.moments[near]
+        measured = peaks.measure_peak(*arrays, start - near.start, end - near.start, width, since, until)
+        height, area, background, mean_mz, points, is_weak, is_sparse, is_cut, is_bridged = measured
         flags = {
             "weak against the noise": is_weak,
             "too few points": is_sparse,
