@@ -10,6 +10,8 @@ import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from mzpeak_sql.errors import MzPeakError
@@ -74,6 +76,12 @@ _notice = _CompilationNotice()
 event.register("numba:compile", _notice)
 
 
+@lru_cache
+def _sum_sources(folder: Path) -> int:
+    """A kernel's machine code includes the kernels that it calls, but Numba watches only its own file."""
+    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
+
+
 class _CheckedCacheFile:
     """Wraps Numba's cache files, so that a damaged, full or read-only cache only costs a compilation.
 
@@ -81,8 +89,8 @@ class _CheckedCacheFile:
     public hook for its cache. tests/test_assumptions.py pins the private names used here.
     """
 
-    def __init__(self, files: Any) -> None:
-        self._files, self._stamp, self.flush = files, files._source_stamp, files.flush
+    def __init__(self, files: Any, sources: int = 0) -> None:
+        self._files, self._stamp, self.flush = files, (files._source_stamp, sources), files.flush
 
     def load(self, key: Any) -> Any:
         with suppress(Exception):  # Unpickling damaged bytes can raise anything.
@@ -105,11 +113,14 @@ class _CheckedCacheFile:
 
 
 def kernel(function: F) -> F:
-    """Compile on first use, release the GIL, and keep the machine code on disk where possible."""
+    """Compile on first use, release the GIL, and keep the machine code on disk where possible.
+
+    A kernel may call only those in its own folder.
+    """
     try:
         compiled: Any = numba.njit(function, nogil=True, cache=True, error_model="numpy")
-        cache = compiled._cache
-        cache._cache_file, save = _CheckedCacheFile(cache._cache_file), cache.save_overload
+        cache, sources = compiled._cache, _sum_sources(Path(function.__code__.co_filename).parent)
+        cache._cache_file, save = _CheckedCacheFile(cache._cache_file, sources), cache.save_overload
     except (RuntimeError, OSError, AttributeError):  # No writable folder, or a Numba with another cache.
         _notice.is_cached[function] = False
         return cast(F, numba.njit(function, nogil=True, error_model="numpy"))

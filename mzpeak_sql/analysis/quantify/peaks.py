@@ -10,7 +10,7 @@ from mzpeak_sql.codecs.kernel import kernel
 from mzpeak_sql.support.ragged import Floats
 
 DETECTED, SOUND = 3.0, 10.0  # Signal-to-noise ratios: the usual limits of detection and of quantification.
-FEWEST_POINTS = 5  # A peak needs so many scans
+FEWEST_POINTS = 5  # A peak needs so many scans in a row
 COUNTED = 0.02  # above this share of its height.
 _MINOR = 0.05  # A peak below this share of the tallest candidate is chosen only if it is right on time.
 _RIVAL = 0.3  # Another candidate with this share of the chosen one's height needs a look.
@@ -123,12 +123,14 @@ def measure_peak(
     outlines.fit_baseline(clean, smooth, under, base, start, end, quiet)
     own = slice(start, end + 1)
     bridged = filters.bridge_gaps(raw[own], max(5 * floor, TOUCHING * height))
-    net, raised, is_cut, is_bridged = 0.0, 0, False, False
+    net, streak, raised, is_cut, is_bridged = 0.0, 0, 0, False, False
     for at in range(start, end + 1):
         if since <= time[at] <= until:
             net, is_bridged = max(net, smooth[at] - base[at]), is_bridged or bridged[at - start] != raw[at]
     for at in range(start, end + 1):
-        raised += since <= time[at] <= until and raw[at] - base[at] > COUNTED * net
+        is_raised = since <= time[at] <= until and bridged[at - start] - base[at] > COUNTED * net
+        streak = (streak + (raw[at] > 0)) * is_raised
+        raised = max(raised, streak)
         if at == 0 or at == len(raw) - 1 or time[at + 1] <= since or time[at - 1] >= until:
             is_cut |= smooth[at] - base[at] > TOUCHING / 2 * net + noise
         base[at] = min(base[at], max(smooth[at], clean[at]) + DETECTED * noise)
