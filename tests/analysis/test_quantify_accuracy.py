@@ -33,7 +33,7 @@ def simulate_errors(folder, shape, ratio):
 @pytest.mark.parametrize("ratio", [20, 200])
 def test_simulated_areas_are_within_3_percent(tmp_path, shape, ratio):
     errors = np.abs(simulate_errors(tmp_path, shape, ratio))
-    assert np.median(errors) < 0.03 + 0.01 * (shape == "narrow")  # Noise alone gives its 9 scans about 3%.
+    assert np.median(errors) < 0.03 + 0.01 * (shape == "narrow")  # Noise alone gives so few scans about 3%.
     assert np.quantile(errors, 0.95) < 0.15
 
 

@@ -79,3 +79,12 @@ def test_the_notice_reaches_standard_error_once_for_several_kernels(tmp_path):
     environment = os.environ | {"MZPEAK_SQL_COMPILE_NOTICE": ""}
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=environment)
     assert done.stdout == "2\n" and re.fullmatch(r"mzpeak-sql is compiling .* peak picking.*\n", done.stderr)
+
+
+def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes(tmp_path):
+    head = "from mzpeak_sql.codecs.kernel import kernel\n"
+    (tmp_path / "outer.py").write_text(f"{head}from inner import give\n@kernel\ndef ask(): return give()\n")
+    script = f"import sys; sys.path.append({str(tmp_path)!r}); import outer; print(outer.ask())"
+    for number in (1, 22):
+        (tmp_path / "inner.py").write_text(f"{head}@kernel\ndef give(): return {number}\n")
+        assert int(subprocess.check_output([sys.executable, "-c", script])) == number

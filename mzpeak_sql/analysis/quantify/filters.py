@@ -12,6 +12,7 @@ from mzpeak_sql.support.ragged import Floats, Ints
 LONGEST_GAP = 2  # So many scans of 0 in a row, amid signal, are missing scans and not the end of a peak.
 ZERO: Any = np.int64(0)  # Numba would compile a function a second time for a literal 0 passed to it.
 _CONTEXT = 30  # Scans of 0 beside signal: enough for the baseline and the noise.
+_DIFFERENCE_GAIN: float = 70**0.5  # By which a fourth difference multiplies white noise.
 _MOST_SAMPLES = 256  # A median of more values is taken from evenly spaced ones.
 
 
@@ -142,7 +143,7 @@ def measure_noise(values: Floats, first: int, last: int) -> float:
         near, far = values[at - 1] + values[at + 1], values[at - 2] + values[at + 2]
         sizes[count] = abs(far - 4 * near + 6 * values[at])
         count += 1
-    return 1.4826 * select_median(sizes, count) / 70**0.5
+    return 1.4826 * select_median(sizes, count) / _DIFFERENCE_GAIN
 
 
 @kernel
@@ -151,7 +152,7 @@ def measure_blips(values: Floats, first: int, last: int) -> float:
     total = 0.0
     for at in range(first, last + 1):
         total += abs(values[at - 2] - 4 * (values[at - 1] + values[at + 1]) + 6 * values[at] + values[at + 2])
-    return total / max(last - first + 1, 1) / 70**0.5
+    return total / max(last - first + 1, 1) / _DIFFERENCE_GAIN
 
 
 @kernel
