@@ -73,7 +73,7 @@ def _measure_targets(data: Data, kind: str) -> None:
     if not link.exists():
         os.link(path, link)
     mzpeak_sql.build_index(link)
-    indexed, traces = _connect_with_targets(link, minutes), "FROM xics('timed')"
+    indexed, traces = _connect_with_targets(link, minutes), "SELECT * EXCLUDE (run) FROM xics('timed')"
     assert fetch(indexed, traces) == fetch(con, traces)
     timed, full = _measure(
         partial(fetch, indexed, f"{_SUM} xics('timed')"),
