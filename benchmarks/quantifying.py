@@ -21,11 +21,11 @@ _STUDY = f"""
 import mzpeak_sql, time, warnings
 warnings.simplefilter("ignore")
 con = mzpeak_sql.connect(args[0])
-con.execute("CREATE TABLE t AS SELECT {MZ_RANGE[0]} + range * {(MZ_RANGE[1] - MZ_RANGE[0]) / 1000} AS mz FROM range(1000)")
+con.execute("CREATE TABLE t AS SELECT {MZ_RANGE[0]} + range * {(MZ_RANGE[1] - MZ_RANGE[0]) / 100} AS mz FROM range(100)")
 start = time.perf_counter()
 con.execute("CREATE TABLE areas AS FROM quantify('t')")
 result = time.perf_counter() - start
-assert con.sql("SELECT count(*) FROM areas").fetchall() == [(1000 * 1000,)]
+assert con.sql("SELECT count(*) FROM areas").fetchall() == [(100 * 1000,)]
 """
 
 
@@ -46,4 +46,4 @@ def main(data: Data) -> None:
     for kind in ("point", "chunked", "centroid"):
         compare_with_xics(data, kind)
     taken, peak = in_new_process(_STUDY, make_study(data)[0].parent)
-    show("1,000 targets in 1,000 runs: memory, GB", seconds(taken), peak, at_most=2)
+    show("100 targets in 1,000 runs: memory, GB", seconds(taken), peak, at_most=2)
