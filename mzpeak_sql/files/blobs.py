@@ -109,9 +109,14 @@ class Stream(io.RawIOBase):
         return target
 
     def read(self, size: int | None = -1) -> bytes:
+        return bytes(self.read_buffer(size))
+
+    def read_buffer(self, size: int | None = -1) -> bytes | memoryview:
+        """pyarrow calls this in place of `read`. It spares a copy where the blob has a method `read_view`."""
         left = max(self._blob.size - self._at, 0)
         length = left if size is None or size < 0 else min(size, left)
-        data = self._blob.read(self._at, length) if length else b""
+        read = getattr(self._blob, "read_view", self._blob.read)
+        data = read(self._at, length) if length else b""
         self._at += length
         return data
 

@@ -92,6 +92,12 @@ def expand_ranges(starts: Ints, counts: Ints) -> Ints:
     return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
 
 
+def bridge_gaps(chosen: Ints, offsets: Ints, most: int) -> Ints:
+    """The ascending lists `chosen`, and those between two of them where at most `most` values lie between."""
+    is_short = offsets[chosen[1:]] - offsets[chosen[:-1] + 1] <= most
+    return expand_ranges(chosen, np.append(np.where(is_short, np.diff(chosen), 1), 1))
+
+
 def take_ranges(array: pa.Array, begins: Ints, ends: Ints) -> pa.Array:
     """The slices `array[begin:end]`, concatenated."""
     apart = np.append(True, begins[1:] != ends[:-1])

@@ -88,3 +88,20 @@ def test_one_spectrum_costs_pages_not_a_row_group(out, bytes_read, layout):
     found = rows(out, "SELECT mz FROM spectrum_arrays WHERE spectrum_index IN (4, 80, 120)")
     assert [row[0] for row in found] == wanted
     assert bytes_read[str(out)] < 0.15 * os.path.getsize(out)
+
+
+@pytest.mark.parametrize("layout", ["point", "chunked"])
+def test_scattered_spectra_come_whole_from_pages_that_are_not_adjacent(out, layout):
+    run = Run.of_size(1.2e6, layout == "point")
+    run.write(out, layout=layout)
+    records, con = list(run.records()), mzpeak_sql.connect(out)
+    random = np.random.default_rng(0)
+    for count in (2, 3, 5, 9, 30, 30):
+        chosen = sorted(random.choice(len(records), count, replace=False).tolist())
+        found = rows(
+            con,
+            f"SELECT mz, intensity FROM spectrum_arrays WHERE spectrum_index IN {tuple(chosen)} ORDER BY spectrum_index",
+        )
+        assert found == [
+            (records[at].peaks.mz.tolist(), records[at].peaks.intensity.tolist()) for at in chosen
+        ]

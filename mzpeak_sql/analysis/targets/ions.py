@@ -19,6 +19,12 @@ class Ion:
     sign: int | None
 
 
+_NO_ION = Ion(None, None)
+_ION_ROLES = {
+    prefix: {prefix + role for role in ("charge", "adduct", "formula", "mass")} for prefix in ("", "product_")
+}
+
+
 def _read_adduct(text: str, size: int) -> Adduct:
     """Parse an adduct. Thermo's lists give the change per charge: "+ H" with charge 2 is [M+2H]."""
     if match := re.fullmatch(r"([+-]) ?([A-Za-z]\w*)", text):
@@ -55,6 +61,8 @@ def find_ion(row: TargetRow, stated_mz: float | None, has_negative_charges: bool
     A charge without a sign is only a size, since Thermo's and other lists write 1 for negative ions too. It is
     positive if the list `has_negative_charges`, or if an m/z has to be computed and nothing gives a polarity.
     """
+    if _ION_ROLES[prefix].isdisjoint(row.cells):
+        return _NO_ION
     size, sign = row.read_charge(f"{prefix}charge")
     sign = sign or (1 if size and has_negative_charges else None)
     text = row.cells.get(f"{prefix}adduct")

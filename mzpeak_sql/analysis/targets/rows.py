@@ -14,6 +14,7 @@ from mzpeak_sql.files.workbooks import UNSAVED, UNSAVED_REMEDY
 
 _PLUS_MINUS = re.compile(r"^(±|\+/?-)\s*")
 _BARE_NUMBER = re.compile(r"[0-9]{1,15}(\.[0-9]+)?")
+_CLOCK = re.compile(r"(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?)")
 _DASHES = ("-", "\u2013", "\u2014")
 _SIGNED_ROLES = ("polarity", "ion_polarity", "charge", "product_charge")
 _SIGNS = {
@@ -79,7 +80,7 @@ class TargetRow:
         """The cell, or `text` from it: 7.5, 450 s, 7:30 or 0:07:30."""
         if (text := text or self.cells.get(role)) is None:
             return None
-        if clock := re.fullmatch(r"(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?)", text):
+        if ":" in text and (clock := _CLOCK.fullmatch(text)):
             return float(clock[1] or 0) * 60 + float(clock[2]) + float(clock[3].replace(",", ".")) / 60
         value, unit = self._split_unit(role, text)
         unit = unit or self.columns[role].unit or strip_to_key(self.cells.get("time_unit", "min"))

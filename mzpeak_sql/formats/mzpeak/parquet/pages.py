@@ -6,7 +6,6 @@ of their own, and handed to pyarrow as a small one-column file.
 
 from __future__ import annotations
 
-from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -34,6 +33,7 @@ from mzpeak_sql.formats.mzpeak.parquet.row_groups import (
     META_VALUES,
 )
 from mzpeak_sql.formats.mzpeak.parquet.thrift import I32, I64, LIST, STRUCT, Struct, read_struct, write_struct
+from mzpeak_sql.support import ragged
 from mzpeak_sql.support.ragged import Ints
 
 # More field ids of parquet.thrift.
@@ -112,26 +112,43 @@ class Pages:
             first, stop = np.searchsorted(high, wanted[0]) - 1, np.searchsorted(low, wanted[-1], "right") + 1
             return rows[max(first, 0)], rows[min(stop, len(low))]
 
-    def read(self, group: int, leaf: int, start: int, stop: int) -> pa.Table:
-        """Rows `start` to `stop` of one leaf column, under the structs that hold it."""
+    def find_pages(self, group: int, leaf: int, begins: Ints, ends: Ints) -> tuple[Ints, Ints]:
+        """The pages that hold the ascending ranges of rows, and where each range begins in those pages joined."""
+        with refuse_bad_structs(_MISFIT):
+            rows = np.array(self._locate_pages(group, leaf)[2], np.int64)
+        first, stop = np.searchsorted(rows, begins, "right") - 1, np.searchsorted(rows, ends)
+        pages = np.unique(ragged.expand_ranges(first, stop - first))
+        joined = ragged.make_offsets(np.diff(rows)[pages])
+        return pages, joined[np.searchsorted(pages, first)] + begins - rows[first]
+
+    def count_pages(self, group: int, leaf: int) -> int:
+        with refuse_bad_structs(_MISFIT):
+            return len(self._locate_pages(group, leaf)[0])
+
+    def read(self, group: int, leaf: int, pages: Ints) -> pa.Table:
+        """The rows of some ascending pages of one leaf column, under the structs that hold it."""
         with refuse_bad_structs(_MISFIT):
             offsets, sizes, rows = self._locate_pages(group, leaf)
-            first, last = bisect_right(rows, start) - 1, bisect_left(rows, stop) - 1
             meta = self._get_chunk(group, leaf)[CHUNK_META][1]
             opening, blob = find_chunk_start(meta), self._member.body
             dictionary = blob.read(opening, offsets[0] - opening) if opening < offsets[0] else b""
-            data = blob.read(offsets[first], offsets[last] + sizes[last] - offsets[first])
-            values = rows[last + 1] - rows[first]
+            adjacent = np.split(pages, np.flatnonzero(np.diff(pages) > 1) + 1)
+            data = b"".join(
+                blob.read(offsets[some[0]], offsets[some[-1]] + sizes[some[-1]] - offsets[some[0]])
+                for some in adjacent
+            )
+            lengths = [rows[page + 1] - rows[page] for page in pages.tolist()]
+            values = sum(lengths)
             has_lists = meta[META_VALUES][1] != rows[-1]
             if has_lists or not self._member.verify():
                 counts = count_page_values(data, meta)
-                if len(counts) != last + 1 - first or (dictionary and count_page_values(dictionary, meta)):
+                if len(counts) != len(pages) or (dictionary and count_page_values(dictionary, meta)):
                     raise MzPeakError(_MISFIT)
-                if not has_lists and counts != np.diff(rows[first : last + 2]).tolist():
+                if not has_lists and counts != lengths:
                     raise MzPeakError(_MISFIT)
                 values = sum(counts)
             self._member.check_values(values, f"column {self._member.leaves[leaf]}")
-            size, count = (I64, len(dictionary) + len(data)), (I64, rows[last + 1] - rows[first])
+            size, count = (I64, len(dictionary) + len(data)), (I64, sum(lengths))
             meta = {field: value for field, value in meta.items() if field <= _META_CODEC}
             meta |= {
                 META_VALUES: (I64, values),
@@ -154,4 +171,4 @@ class Pages:
         table = reader.read(use_threads=False)
         if len(table) != count[1]:
             raise MzPeakError(_MISFIT)
-        return table.slice(start - rows[first], stop - start)
+        return table

@@ -60,6 +60,10 @@ class SealedBody:
         return self._blob.read(self.size, 4 * (-(-self.size // self._block) + 1))
 
     def read(self, offset: int, length: int) -> bytes:
+        return bytes(self.read_view(offset, length))
+
+    def read_view(self, offset: int, length: int) -> memoryview:
+        """Like `read`, without copying the bytes out of the whole blocks that were checked."""
         if offset < 0 or length < 0 or offset + length > self.size:
             raise MzPeakError("the member is cut short")
         first, last = offset // self._block, -(-(offset + length) // self._block)
@@ -68,7 +72,7 @@ class SealedBody:
         before, after = (struct.unpack_from("<I", self._sums, 4 * at)[0] for at in (first, last))
         if isal_zlib.crc32(data, before) != after:
             raise make_checksum_error(f"the data from byte {start:,} to {start + len(data):,}")
-        return data[offset - start : offset - start + length]
+        return memoryview(data)[offset - start : offset - start + length]
 
 
 def open_seal(blob: Blob, trailer: bytes, ending: bytes) -> SealedBody | None:

@@ -32,6 +32,7 @@ from mzpeak_sql.support import ragged
 from mzpeak_sql.support.ragged import Bools, Floats, Ints
 
 Models = Callable[[Ints], Floats]  # The spacing models of some spectra, one row each.
+_SHORT_GAP = 16  # Between entries that are wanted, up to this part of the rows is read sooner than cut out.
 
 
 @dataclass(frozen=True)
@@ -189,7 +190,7 @@ class SignalMember:
         if not len(rows):
             return Signal.empty(len(wanted)), held
         kept = np.searchsorted(rows, offsets)
-        users = np.flatnonzero(np.diff(kept))
+        users = ragged.bridge_gaps(np.flatnonzero(np.diff(kept)), offsets, offsets[-1] // _SHORT_GAP)
         starts, more = self.rows.read(
             wanted[users], [name for name in _list_columns(others) if name not in columns]
         )

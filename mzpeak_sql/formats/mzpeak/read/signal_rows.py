@@ -20,6 +20,7 @@ from mzpeak_sql.support.ragged import Ints
 _SMALL_GROUP = 2**15
 # Above this many, a row group is decoded in several blocks.
 LARGE_GROUP = 2**21
+_MOST = 0.7  # For more than this part of a row group, all of it is read.
 
 
 @dataclass(frozen=True)
@@ -104,27 +105,37 @@ class SignalRows:
     def _read_group(self, group: int, names: Sequence[str]) -> dict[str, pa.Array]:
         return self._split_fields(self.member.read([f"{self._root}.{name}" for name in names], group))
 
-    def _read_range(
-        self, group: int, names: Sequence[str], start: int, stop: int, size: int
+    def _read_by_pages(self, group: int, name: str, begins: Ints, ends: Ints) -> pa.Array | None:
+        """Some ranges of a column's rows, from the pages that hold them; None if those are most of its pages."""
+        info, (leaf, *more) = self.member.layout.groups[group], self._leaves[name]
+        if more or not info.chunks[leaf].has_offset_index or (ends - begins).sum() >= _MOST * info.rows:
+            return None
+        pages, starts = self._pages.find_pages(group, leaf, begins, ends)
+        if len(pages) > _MOST * self._pages.count_pages(group, leaf) + 1:
+            return None
+        column = self._split_fields(self._pages.read(group, leaf, pages))[name]
+        return ragged.take_ranges(column, starts, starts + ends - begins)
+
+    def _read_ranges(
+        self, group: int, names: Sequence[str], begins: Ints, ends: Ints, size: int
     ) -> dict[str, pa.Array]:
-        """Rows `start` to `stop` of a row group that holds about `size` points."""
-        info = self.member.layout.groups[group]
-        worthwhile = size > _SMALL_GROUP and stop - start < 0.7 * info.rows
+        """Ascending ranges of the rows of a row group that holds about `size` points, joined."""
         columns: dict[str, pa.Array] = {}
-        for name in names:
-            leaves = self._leaves[name]
-            if worthwhile and len(leaves) == 1 and info.chunks[leaves[0]].has_offset_index:
-                columns |= self._split_fields(self._pages.read(group, leaves[0], start, stop))
-        rest = [name for name in names if name not in columns]
-        if rest and size > LARGE_GROUP:
-            # These columns cannot be read by pages, so keep the row group for the next block, which needs it
-            # too.
+        for name in names if size > _SMALL_GROUP else ():
+            if (column := self._read_by_pages(group, name, begins, ends)) is not None:
+                columns[name] = column
+        if not (rest := [name for name in names if name not in columns]):
+            return columns
+        first, stop = int(begins[0]), int(ends[-1])
+        if size > LARGE_GROUP:  # Keep the row group for the next block, which needs it too.
             paths = [f"{self._root}.{name}" for name in rest]
             table = get_or_build((self._identity, group, *rest), lambda: self.member.read(paths, group))
-            columns |= self._split_fields(table.slice(start, stop - start))
-        elif rest:
-            columns |= {name: array[start:stop] for name, array in self._read_group(group, rest).items()}
-        return columns
+            spans = self._split_fields(table.slice(first, stop - first))
+        else:
+            spans = {name: array[first:stop] for name, array in self._read_group(group, rest).items()}
+        return columns | {
+            name: ragged.take_ranges(span, begins - first, ends - first) for name, span in spans.items()
+        }
 
     def _find_stretches(self, at: int, wanted: Ints) -> tuple[Ints, Ints]:
         """The key and row offsets of each stretch of equal keys in a row group.
@@ -137,12 +148,13 @@ class SignalRows:
         group, size = int(groups.number[at]), int(groups.points[at])
         info, leaf = self.member.layout.groups[group], self._leaves[self._key][0]
         start, stop = 0, info.rows
-        few = wanted[-1] - wanted[0] < 0.7 * (groups.high[at] - groups.low[at])
+        few = wanted[-1] - wanted[0] < _MOST * (groups.high[at] - groups.low[at])
         if few and stop > _SMALL_GROUP and info.chunks[leaf].has_column_index:
             start, stop = self._pages.find_row_range(group, leaf, wanted)
             if start == stop:
                 return np.zeros(0, np.int64), np.zeros(1, np.int64)
-        keys = self._decode_keys(self._read_range(group, [self._key], start, stop, size)[self._key])
+        read = self._read_ranges(group, [self._key], np.array([start]), np.array([stop]), size)
+        keys = self._decode_keys(read[self._key])
         firsts = np.append(0, np.flatnonzero(keys[1:] != keys[:-1]) + 1)
         found = keys[firsts], np.append(firsts + start, stop)
         if found[0].min() < groups.low[at] or found[0].max() > groups.high[at]:
@@ -160,21 +172,8 @@ class SignalRows:
         if not len(chosen):
             return None
         begins, ends = offsets[chosen], offsets[chosen + 1]
-        first, last = int(begins[0]), int(ends[-1])
-        columns = self._read_range(
-            int(self.groups.number[at]), names, first, last, int(self.groups.points[at])
-        )
-        columns = {
-            name: ragged.take_ranges(array, begins - first, ends - first) for name, array in columns.items()
-        }
-        return keys[chosen], ends - begins, columns
-
-    def _split_far_apart(self, at: int, wanted: Ints) -> list[Ints]:
-        """Split `wanted` at its wide gaps within a row group, so that the pages in the gaps are not read."""
-        gaps = np.flatnonzero(np.diff(wanted) > (self.groups.high[at] - self.groups.low[at]) / 8 + 1) + 1
-        column = self.member.layout.groups[int(self.groups.number[at])].chunks[self._leaves[self._key][0]]
-        paged = column.has_offset_index and self.groups.points[at] > 8 * _SMALL_GROUP
-        return np.split(wanted, gaps) if paged else [wanted]
+        group, size = int(self.groups.number[at]), int(self.groups.points[at])
+        return keys[chosen], ends - begins, self._read_ranges(group, names, begins, ends, size)
 
     def _confirm_bounds(self, wanted: Ints) -> None:
         """Compare the footer's bounds with the page index, for the row groups in and next to the wanted range.
@@ -203,15 +202,14 @@ class SignalRows:
         pieces: list[tuple[Ints, Ints, dict[str, pa.Array]]] = []
         held = 0
         for at in np.flatnonzero(ends > begins).tolist():
-            for some in self._split_far_apart(at, wanted[begins[at] : ends[at]]):
-                if piece := self._read_piece(at, some, names):
-                    keys, counts, columns = piece
-                    if len(pieces) > 8:  # A slice keeps its whole row group in memory, and a copy does not.
-                        columns = {name: pa.concat_arrays([array]) for name, array in columns.items()}
-                    pieces.append((keys, counts, columns))
-                    # Count what has been read, since the footer does not say how many points each entry has.
-                    held += max([int(counts.sum()), *(array.nbytes // 8 for array in columns.values())])
-                    self.member.check_values(held, f"the signal from {self._key} {wanted[0]}")
+            if piece := self._read_piece(at, wanted[begins[at] : ends[at]], names):
+                keys, counts, columns = piece
+                if len(pieces) > 8:  # A slice keeps its whole row group in memory, and a copy does not.
+                    columns = {name: pa.concat_arrays([array]) for name, array in columns.items()}
+                pieces.append((keys, counts, columns))
+                # Count what has been read, since the footer does not say how many points each entry has.
+                held += max([int(counts.sum()), *(array.nbytes // 8 for array in columns.values())])
+                self.member.check_values(held, f"the signal from {self._key} {wanted[0]}")
         return pieces
 
     def read(self, wanted: Ints, names: Sequence[str]) -> tuple[Ints, dict[str, pa.Array]]:
