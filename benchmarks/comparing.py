@@ -12,6 +12,7 @@ import numpy as np
 import peers
 from harness import Data, best, seconds
 from peers import Ours, Query
+from picture import Results, draw_times
 from querying import indexed, queries
 from simulate import Run
 
@@ -51,7 +52,7 @@ def _against_peers(data: Data, kind: str) -> None:
     ).to_parquet(str(flat), compression="zstd")
     # This also loads what we import on first use, as the peers' imports are not timed either.
     expected = {name: float(np.sum(ours.answer(query))) for name, query in asked.items()}  # type: ignore[arg-type]
-    results: dict[str, dict[str, tuple[float, float] | None]] = {}
+    results: Results = {}
 
     def measure(label: str, tool: Any, path: Path, opened: Any = None) -> None:
         results[label] = {
@@ -73,9 +74,12 @@ def _against_peers(data: Data, kind: str) -> None:
         measure(
             "pyOpenMS in memory", peers.OpenMSInMemory, archive, peers.OpenMSInMemory(str(data.mzml(kind)))
         )
+    kind = "centroid" if kind == "centroid" else "profile"
+    caption = f"A simulated {kind} run of {data.points / 1e6:.0f} million points"
+    draw_times(results, caption, data.folder / f"speed-{kind}.png")
     for at, title in enumerate(("first answer", "warm")):
         labels = [label for label in results if at or "memory" not in label]
-        print(f"\n| {'Centroid' if kind == 'centroid' else 'Profile'}, {title} | {' | '.join(labels)} |")
+        print(f"\n| {kind.capitalize()}, {title} | {' | '.join(labels)} |")
         print("|---" * (len(labels) + 1) + "|")
         for name in asked:
             times = [found[at] if (found := results[label][name]) else np.inf for label in labels]
