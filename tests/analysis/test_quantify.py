@@ -16,9 +16,12 @@ PEAK = draw_peak(5)
 CLOSE = "another peak close by"
 CASES = {  # A trace, the target's columns, and the apex, area above the baseline and flag that it should give.
     "plain": (PEAK, {"rt": 5.1}, 5, AREA, None),
-    "raised baseline": (PEAK + 3e5, {"rt": 5}, 5, AREA, None),
+    "raised baseline": (PEAK + 3e5, {"rt": 5}, 5, AREA, "mostly background"),
+    "low baseline": (PEAK + 1e4, {"rt": 5}, 5, AREA, None),
     "drifted": (PEAK, {"rt": 5.4}, 5, AREA, "far from the expected time"),
-    "beyond the tolerance": (PEAK, {"rt": 5.6}, None, None, "not found"),
+    "beyond the tolerance": (PEAK, {"rt": 5.65}, None, None, "not found"),
+    "just beyond the tolerance": (PEAK, {"rt": 5.55}, None, None, f"not found; {CLOSE}"),
+    "ripple in its place": (PEAK + draw_peak(5.55, 1e7), {"rt": 5}, 5, AREA, CLOSE),
     "own window": (PEAK, {"rt": 5.6, "rt window": 3}, 5, AREA, None),
     "own limits": (PEAK + draw_peak(6, 1e6), {"rt start": 4.5, "rt end": 5.5}, 5, AREA, None),
     "cut by limits": (PEAK, {"rt start": 4.5, "rt end": 5.04}, 5, 0.841 * AREA, "cut off by the window"),
@@ -79,12 +82,14 @@ def test_the_columns_and_an_empty_list(cases):
 def test_a_weak_peak_is_flagged(tmp_path):
     trace = PEAK + np.random.default_rng(0).normal(2e5, 1.6e4, len(TIME))
     (row,) = quantify(write_traces(tmp_path, [trace]), [{"mz": 100, "rt": 5}])
-    assert (row["flag"], row["apex_time"]) == ("weak against the noise", pytest.approx(5, abs=0.03))
+    assert row["flag"] == "weak against the noise; mostly background"
+    assert row["apex_time"] == pytest.approx(5, abs=0.03)
 
 
 def test_two_rows_of_one_name_stay_apart(cases):
+    mz = 100 + list(CASES).index("smaller isomer")
     with pytest.warns(UserWarning, match="several targets are called 'x'"):
-        found = quantify(cases, [{"name": "x", "mz": 109, "rt": rt} for rt in (5.35, 5)])
+        found = quantify(cases, [{"name": "x", "mz": mz, "rt": rt} for rt in (5.35, 5)])
     assert [row["area"] for row in found] == pytest.approx([10 * AREA, AREA], rel=0.01)
 
 

@@ -86,6 +86,18 @@ def test_drifting_peaks_and_isomers_in_two_real_runs(corpus):
         assert (absent["area"], absent["flag"]) == (None, "not found")
 
 
+def test_a_peak_on_a_broad_hump_gets_like_bounds_in_like_runs(corpus):
+    con = mzpeak_sql.connect(corpus / "mzml" / "rams_LB12HL_*")
+    for row in quantify(con, [{"name": "betaine", "mz": 118.0865, "rt": 7.9}]):
+        assert (row["start_time"], row["end_time"]) == pytest.approx((7.57, 8.24), abs=0.1)
+        trace = rows(
+            con, f"SELECT time, intensity FROM xic(118.0865) WHERE run = '{row['run']}' ORDER BY time"
+        )
+        time, intensity = np.array([point for point in trace if 7.55 < point[0] < 8.25]).T
+        by_hand = np.trapezoid(intensity - np.interp(time, time[[0, -1]], intensity[[0, -1]]), time)
+        assert row["area"] - row["background"] == pytest.approx(by_hand, rel=0.1)
+
+
 @pytest.mark.parametrize(("name", "count"), [("agilent_SRM.mzML", 36), ("pymzml_numpress.chrom.mzML", 1)])
 def test_real_srm_areas_are_those_of_the_stored_chromatograms(corpus, name, count):
     con = mzpeak_sql.connect(corpus / "mzml" / name)

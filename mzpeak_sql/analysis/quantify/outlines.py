@@ -14,7 +14,8 @@ from mzpeak_sql.support.ragged import Floats, Ints
 
 _VALLEY = 0.15  # Two tops are two peaks if the trace between them dips by this share of the lower.
 FOOT = 0.003  # A peak ends where it has fallen to this share of its height,
-_TAIL = 0.1  # or where it is below this share and has stopped falling.
+_TAIL = 0.1  # or where it is below this share and has stopped falling:
+_LEVEL = 0.7  # a peak's width further on, it still has this share of its level. A tail has less.
 QUIET = 6.0  # A scan belongs to the baseline up to so many times the smoothed noise above the underside.
 BASELINE_WIDTHS = 8  # The underside passes beneath all that is narrower than twice so many peak widths.
 
@@ -110,7 +111,7 @@ def _descend(smooth: Floats, base: Floats, apex: int, limit: int, width: int) ->
             lowest = left
             for ahead in range(at, at + step * (min(width, abs(limit - at)) + 1), step):
                 lowest = min(lowest, smooth[ahead] - base[ahead])
-            if lowest > 0.8 * left and abs(limit - at) > 1:
+            if lowest > _LEVEL * left and abs(limit - at) > 1:
                 break
     return at
 
@@ -142,6 +143,18 @@ def fit_baseline(
             base[at] = max(
                 (levels[0] + levels[1] + slope * (at * total - places[0] - places[1])) / total, 0.0
             )
+
+
+@kernel
+def raise_to_shelf(smooth: Floats, base: Floats, start: int, end: int, height: float, noise: float) -> None:
+    """Lift the baseline of a peak that stands on a low, broad hump to the lower of its two feet.
+
+    Beside such a peak no scan is quiet, and the underside follows the dips that ion suppression makes further away.
+    """
+    foot = start if smooth[start] < smooth[end] else end
+    if smooth[foot] - base[foot] < _TAIL * height:
+        for at in range(start, end + 1):
+            base[at] = max(base[at], smooth[foot] - FOOT * height - noise)
 
 
 @kernel

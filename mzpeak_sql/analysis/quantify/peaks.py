@@ -70,9 +70,22 @@ def find_peak(
             cost = abs(time[apex] - expected)
         if cost < least:
             chosen, least = n, cost
+    # A compound that drifts just beyond the search leaves its flank there, and perhaps a ripple to take its place.
+    flank = 0.0
+    for n in range(count):
+        edge = first if tops[n] < first else last
+        if (
+            0 < tops[n] < len(raw) - 1
+            and not first <= tops[n] <= last
+            and valleys[n] <= edge <= valleys[n + 1]
+        ):
+            noise = outlines.measure_surroundings(raw, smooth, under, valleys[n], valleys[n + 1], floor)
+            if smooth[edge] - under[edge] > SOUND * noise + FOOT * smooth[tops[n]]:
+                flank = max(flank, smooth[edge] - under[edge])
     if chosen < 0:
-        return missing, 0, 0, 0, ALONE
-    apex, start, end, company = tops[chosen], starts[chosen], ends[chosen], ALONE
+        return missing, 0, 0, 0, CLOSE_BY if flank else ALONE
+    apex, start, end = tops[chosen], starts[chosen], ends[chosen]
+    company = CLOSE_BY if flank > heights[chosen] else ALONE
     for n in range(count):
         is_nearer = abs(time[tops[n]] - expected) < least
         if (
@@ -121,6 +134,8 @@ def measure_peak(
     noise, base = outlines.measure_surroundings(raw, smooth, under, start, end, floor), under.copy()
     quiet = min(outlines.QUIET * outlines.find_damping(width // 8) * noise, net / 2) + FOOT * net
     outlines.fit_baseline(clean, smooth, under, base, start, end, quiet)
+    if start > 0 and end < len(raw) - 1:
+        outlines.raise_to_shelf(smooth, base, start, end, net, noise)
     own = slice(start, end + 1)
     bridged = filters.bridge_gaps(raw[own], max(5 * floor, TOUCHING * height))
     net, streak, raised, is_cut, is_bridged = 0.0, 0, 0, False, False

@@ -116,6 +116,7 @@ def _quantify_group(traces: list[Trace], mzs: list[float], search: Search, shows
     if apex < 0:
         for trace in traces:
             missing = Quantity(flags=["not found", *["cut off by the window"] * (apex == peaks.AT_THE_EDGE)])
+            missing.flags += ["another peak close by"] * (company == peaks.CLOSE_BY)
             if shows:
                 missing.shown = _cut_out(trace, search, search.apex_from - 0.5, search.apex_to + 0.5)
             yield missing
@@ -137,6 +138,7 @@ def _quantify_group(traces: list[Trace], mzs: list[float], search: Search, shows
         height, area, background, mean_mz, points, is_weak, is_sparse, is_cut, is_bridged = measured
         flags = {
             "weak against the noise": is_weak,
+            "mostly background": background > area / 2,
             "too few points": is_sparse,
             "cut off by the window": is_cut,
             "another peak close by": company == peaks.CLOSE_BY,
