@@ -104,43 +104,45 @@ class _Compiler:
 
     def _narrow_without_x(self) -> None:
         tested = []
+        charges = [each for each in self.query.where if each.name == "CHARGE" and not each.has_x]
         for level in _LEVELS:
-            charges = [
-                each for each in self.query.where if each.name == "CHARGE" and not each.has_x and level == 2
-            ]
-            if charges:
+            if charges and level == 2:
                 test = exp.and_(*(self._build_test(each, level) for each in charges))
                 self.kept[level] = self.steps.add(
                     "ms2_charged", f"SELECT * FROM {self.kept[level]} WHERE $test", test=test
                 )
             if conditions := self._split_by_x(level)[0]:
                 self.kept[level] = self._select_spectra(level, conditions)
-            tested += [level] * bool(charges or conditions)
+            tested += [level] * bool(conditions or (charges and level == 2))
         passed = dict(self.kept)
+        # The reference skips a condition on m/z whose level is empty. It never skips CHARGE, and it has no MS3.
+        skippable = set() if 3 in (self.level, *tested) else {1} if charges else {1, 2}
         for level in (2, 1):
-            if deeper := [each for each in tested if each > level]:
-                self.kept[level] = self._link(level, level + 1, self.kept[level + 1], deeper[0])
+            if any(each > level for each in tested):
+                self.kept[level] = self._link(level, level + 1, self.kept[level + 1], level + 1 in skippable)
         for level in (2, 3):
-            if higher := [each for each in tested if each < level]:
-                self.kept[level] = passed[level] = self._link(level, level - 1, passed[level - 1], higher[-1])
+            if any(each < level for each in tested):
+                passed[level] = self._link(level, level - 1, passed[level - 1], level - 1 in skippable)
+                self.kept[level] = passed[level]
 
-    def _link(self, level: int, other: int, relatives: str, tested: int) -> str:
+    def _link(self, level: int, other: int, relatives: str, may_skip: bool) -> str:
         """A step with the spectra that have a parent or child in `relatives`, whose level is `other`.
 
-        A run with no spectrum of the level `tested` keeps them all, as in the reference.
+        With `may_skip`, a run with no spectrum of that level in range keeps them all, as in the reference.
         """
         name, theirs, ours = (
             ("with_child", "parent", "spectrum_index")
             if other > level
             else ("with_parent", "spectrum_index", "parent")
         )
+        skipping = f"""CASE WHEN _run IN (SELECT _run FROM {self.in_range[other]}) THEN is_linked
+            ELSE _mzpeak_massql_skip(_run, {other}) END"""
         return self.steps.add(
             f"ms{level}_{name}",
             f"""SELECT * EXCLUDE (is_linked) FROM {self.kept[level]}
             LEFT JOIN (SELECT DISTINCT _run, {theirs} AS {ours}, true AS is_linked FROM {relatives}) AS other
                 USING (_run, {ours})
-            WHERE CASE WHEN _run IN (SELECT _run FROM {self.in_range[tested]}) THEN is_linked
-                ELSE _mzpeak_massql_skip(_run, {tested}) END""",
+            WHERE {skipping if may_skip else "is_linked"}""",
         )
 
     def _add_x_values(self) -> str:

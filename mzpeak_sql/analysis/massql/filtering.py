@@ -49,6 +49,12 @@ def _filter_block(
     for batch in np.split(np.arange(len(owner)), cuts):
         points = ragged.expand_ranges(peaks.offsets[owner[batch]], counts[batch])
         keep, own_x = is_in_mobility[points], np.repeat(x[batch], counts[batch])
+        if bounds := matching.bound_mobility(conditions, peaks, owner[batch], x[batch]):
+            mobility, lowest, highest = (
+                bounds[0][points],
+                *(np.repeat(end, counts[batch]) for end in bounds[1:]),
+            )
+            keep &= (mobility >= lowest) & (mobility <= highest)
         for condition, is_selected, values in tests:
             inside, tested = np.zeros(len(points), np.bool_), values[points]
             for low, high in matching.list_windows(condition, own_x):

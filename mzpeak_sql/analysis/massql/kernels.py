@@ -32,6 +32,30 @@ def sum_between(mz: Floats, weight: Floats, offsets: Ints, owner: Ints, low: Flo
 
 
 @kernel
+def sum_within_mobility(
+    mz: Floats,
+    weight: Floats,
+    offsets: Ints,
+    owner: Ints,
+    low: Floats,
+    high: Floats,
+    mobility: Floats,
+    lowest: Floats,
+    highest: Floats,
+) -> Floats:
+    """Like `sum_between`, but only of the peaks with a mobility from lowest[k] to highest[k]."""
+    sums = np.zeros(len(owner))
+    for k in range(len(owner)):
+        start, end = offsets[owner[k]], offsets[owner[k] + 1]
+        point = start + int(np.searchsorted(mz[start:end], low[k], side="right"))
+        while point < end and mz[point] < high[k]:
+            if lowest[k] <= mobility[point] <= highest[k]:
+                sums[k] += weight[point]
+            point += 1
+    return sums
+
+
+@kernel
 def choose_greedily(ascending: Floats, ppm: float, width: float) -> Floats:
     """Take the lowest value, skip those less than a step above it, and so on. The step is `ppm` or `width`, if larger."""
     chosen, count, reach = np.empty(len(ascending)), 0, -np.inf

@@ -21,7 +21,6 @@ from mzpeak_sql.analysis.massql.scans import (
     split_rows,
 )
 from mzpeak_sql.analysis.massql.syntax import THRESHOLDS, Condition, evaluate_expression
-from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
 from mzpeak_sql.formats.mzpeak.read.mz_windows import Windows
 from mzpeak_sql.support import ragged
@@ -109,19 +108,34 @@ def pass_intensity(condition: Condition, peaks: Peaks) -> Bools:
 
 
 def pass_mobility(conditions: Conditions, peaks: Peaks) -> Bools:
-    """Which peaks are within every MOBILITY range. SQL tests the spectra that have one mobility as a whole."""
+    """Which peaks are within every MOBILITY range without X. SQL tests the spectra that have one mobility as a whole."""
     keep = np.ones(len(peaks.mz), np.bool_)
     if peaks.mobility is not None:
         is_whole = ~np.isnan(peaks.repeat(peaks.scans.mobility[peaks.rows]))
         for each in conditions:
-            if each.name == "MOBILITY" and each.has_x and not is_whole.all():
-                raise MzPeakError(
-                    "MOBILITY cannot depend on X where each point has its own mobility", peaks.archive.name
-                )
             if each.name == "MOBILITY" and not each.has_x:
                 low, high = np.array(each.values, np.float64)
                 keep &= is_whole | ((peaks.mobility >= low) & (peaks.mobility <= high))
     return keep
+
+
+def bound_mobility(
+    conditions: Conditions, peaks: Peaks, owner: Ints, x: Floats
+) -> tuple[Floats, Floats, Floats] | None:
+    """For MOBILITY ranges with X: each peak's mobility, and the lowest and highest that each pair allows.
+
+    None if no peak has to be tested. The peaks of a spectrum that SQL has tested as a whole always pass.
+    """
+    ranges = [each.values for each in conditions if each.name == "MOBILITY" and each.has_x]
+    if peaks.mobility is None or not ranges:
+        return None
+    lowest, highest = np.full(len(owner), -np.inf), np.full(len(owner), np.inf)
+    for low, high in ranges:
+        lowest = np.maximum(lowest, evaluate_expression(low, x))
+        highest = np.minimum(highest, evaluate_expression(high, x))
+    is_whole = ~np.isnan(peaks.scans.mobility[peaks.rows])
+    lowest[is_whole[owner]], highest[is_whole[owner]] = -np.inf, np.inf
+    return peaks.mobility, lowest, highest
 
 
 def select_peaks(condition: Condition, peaks: Peaks) -> Bools:
@@ -156,9 +170,9 @@ class Matcher:
             )
         return self._weights[condition.start]
 
-    def _sum_window(self, condition: Condition, owner: Ints, low: Any, high: Any) -> Floats:
+    def _sum_window(self, condition: Condition, owner: Ints, x: Floats, low: Any, high: Any) -> Floats:
         """The intensity in each pair's window. A precursor counts as a peak of height 1."""
-        from mzpeak_sql.analysis.massql.kernels import sum_between
+        from mzpeak_sql.analysis.massql.kernels import sum_between, sum_within_mobility
 
         peaks = self.peaks
         if condition.is_on_precursor or condition.is_loss:
@@ -170,13 +184,15 @@ class Matcher:
                 return np.asarray(inside, np.float64)
             low, high = precursor - high, precursor - low
         low, high = (end if np.ndim(end) else np.full(len(owner), end) for end in (low, high))
-        return sum_between(peaks.mz, self.weigh_peaks(condition), np.array(peaks.offsets), owner, low, high)
+        windows = peaks.mz, self.weigh_peaks(condition), np.array(peaks.offsets), owner, low, high
+        bounds = bound_mobility(self._given, peaks, owner, x)
+        return sum_between(*windows) if bounds is None else sum_within_mobility(*windows, *bounds)
 
     def test_condition(self, condition: Condition, owner: Ints, x: Floats, y: Floats) -> Bools:
         """Which pairs have the peaks, whether or not they are EXCLUDED. A reference writes its intensities to `y`."""
         count, matches = np.zeros(len(owner), np.int32), condition.matches_y
         for low, high in list_windows(condition, x):
-            sums = self._sum_window(condition, owner, low, high)
+            sums = self._sum_window(condition, owner, x, low, high)
             found = sums > 0
             if condition.sets_y:
                 np.copyto(y, sums, where=found)

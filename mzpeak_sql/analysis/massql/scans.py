@@ -90,8 +90,11 @@ def _build_scans(archive: Archive) -> Scans:
         acquisition.has_mobility_arrays(archive),
         acquisition.read_precursor_mobilities(archive),
     )
-    if has_arrays:  # A frame's own value is only the middle of its range.
-        mobility = np.where(level == 1, np.nan, mobility)
+    if (
+        has_arrays
+    ):  # The value of a frame or a DIA window is only the middle of its range. A selected ion's is real.
+        ion = archive.facet(SPECTRUM, "selected_ion").take_first(index)
+        mobility = np.where(level == 1, np.nan, ragged.fill_nulls(fields.read_ion_mobility(ion)[0], np.nan))
     columns = {
         "spectrum_index": ragged.to_arrow(index),
         "scan": ragged.to_arrow(number),
@@ -191,7 +194,11 @@ def _list_arrays(archive: Archive, by_mobility: bool) -> list[str]:
 
 
 def _make_peaks(archive: Archive, rows: Ints, signal: Signal, arrays: list[str]) -> Peaks:
-    mobility = ragged.fill_nulls(signal.column(arrays[1], pa.float64()), np.nan) if arrays[1:] else None
+    mobility = None
+    if arrays[1:]:  # A point without a mobility has that of its precursor or scan.
+        mobility = ragged.fill_nulls(signal.column(arrays[1], pa.float64()), np.nan)
+        of_scans = np.repeat(acquisition.read_precursor_mobilities(archive)[rows], np.diff(signal.offsets))
+        mobility = np.where(np.isnan(mobility), of_scans, mobility)
     i = np.nan_to_num(signal.intensity().astype(np.float64), copy=False)
     return Peaks(archive, read_scans(archive), rows, signal.offsets, signal.axis, i, mobility)
 

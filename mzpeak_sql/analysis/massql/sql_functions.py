@@ -26,6 +26,7 @@ from mzpeak_sql.engine.instance import Instance
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.formats.mzpeak.read.acquisition import has_mobility_arrays
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
+from mzpeak_sql.formats.mzpeak.read.as_peak_lists import is_peak_list
 from mzpeak_sql.support import ragged
 from mzpeak_sql.support.ragged import Floats, Ints
 
@@ -167,14 +168,18 @@ def _call_for_each_pair(
     return results if ragged.is_ascending(order) else results.take(ragged.to_arrow(np.argsort(order)))
 
 
-def _warn_of_skipping(instance: Instance, keys: pa.Array, levels: pa.Array) -> pa.Array:
+def _skip_empty_level(instance: Instance, keys: pa.Array, levels: pa.Array) -> pa.Array:
+    """Whether each run's conditions on a level without spectra are skipped. In a peak list they are false."""
+    skipped = []
     for key, level in set(zip(keys.to_pylist(), levels.to_pylist(), strict=True)):
-        name = instance.run(key)[1].name
-        warnings.warn(
-            f"{name}: MassQL skips the conditions on MS{level}, since no such spectrum is in range",
-            stacklevel=2,
-        )
-    return ragged.to_arrow(np.ones(len(keys), np.bool_))
+        archive = instance.run(key)[1]
+        if not is_peak_list(archive):
+            skipped.append(key)
+            warnings.warn(
+                f"{archive.name}: MassQL skips the conditions on MS{level}, since no such spectrum is in range",
+                stacklevel=2,
+            )
+    return ragged.to_arrow(np.isin(keys.to_pylist(), skipped))
 
 
 def _build_sql(instance: Instance, text: str | None, schema: str, catalog: int) -> str:
@@ -218,7 +223,7 @@ def add_functions(instance: Instance) -> None:
     add("join_x", by_run(_join_x_values), ["BIGINT[]", "DOUBLE[]", *conditions, options], _PAIRS_TYPE)
     add("summary", by_pair(_summarise), ["BIGINT", "DOUBLE", *conditions], _SUMMARY_TYPE)
     add("peaks", by_pair(_list_peaks), ["BIGINT", "DOUBLE", *conditions], _PEAKS_TYPE)
-    add("skip", partial(_warn_of_skipping, instance), ["INTEGER"], "BOOLEAN")
+    add("skip", partial(_skip_empty_level, instance), ["INTEGER"], "BOOLEAN")
     instance.functions.add(
         "massql_sql", _bind(partial(_build_sql, instance), 3), ["VARCHAR", "VARCHAR", "BIGINT"], "VARCHAR"
     )

@@ -155,6 +155,35 @@ def test_points_with_a_mobility_of_their_own_count_only_within_the_range(tmp_pat
     with mzpeak_sql.connect(write_run(tmp_path / "frames.mzML", SPECTRA[::6], [0.7, 0.9, 1.1])) as con:
         assert ask(con, "scaninfo(MS1DATA) WHERE MOBILITY=range(min=0.8, max=1.1)", "i") == [(70,), (90,)]
         assert ask(con, "MS1DATA WHERE MOBILITY=range(min=0.8, max=1.1) AND MS1MZ=100.1") == []
+        # Only 101.1, at 0.9, is within 0.05 of X / 112.
+        sloped = "scaninfo(MS1DATA) WHERE MS1MZ=X AND MOBILITY=range(min=X/112-0.05, max=X/112+0.05)"
+        assert ask(con, sloped, "scan, comment, i") == [(1, "101.1", 20), (2, "101.1", 10)]
+
+
+def test_a_dia_window_is_tested_by_its_points_and_not_by_its_middle(shared):
+    sums = "SELECT spectrum_index, sum(intensity) FROM points {} GROUP BY ALL ORDER BY ALL"
+    with mzpeak_sql.connect(shared / "corpus" / "mzml" / "bruker_diaPASEF.mzML") as con:
+        expected = con.sql(sums.format("WHERE ms_level = 2 AND ion_mobility BETWEEN 0.9 AND 1.1")).fetchall()
+        found = ask(con, "scaninfo(MS2DATA) WHERE MOBILITY=range(min=0.9, max=1.1)", "spectrum_index, i")
+        assert len(found) == 8 and found == expected
+        expected = con.sql(
+            sums.format(
+                "JOIN (SELECT spectrum_index, precursor_mz AS x FROM spectra) USING (spectrum_index) "
+                "WHERE ion_mobility BETWEEN x / 1000 AND x / 600"
+            )
+        ).fetchall()
+        sloped = "scaninfo(MS2DATA) WHERE MS2PREC=X AND MOBILITY=range(min=X/1000, max=X/600)"
+        assert expected and ask(con, sloped, "spectrum_index, i") == expected
+
+
+@pytest.mark.filterwarnings("ignore:MassQL")
+def test_charge_ms3_and_peak_lists_are_never_skipped(con, tmp_path):
+    assert ask(con, "scannum(MS1DATA) WHERE RTMAX=2 AND CHARGE=1") == []
+    assert ask(con, "scannum(MS2DATA) WHERE RTMAX=4 AND MS3PROD=60") == []
+    assert ask(con, "scannum(MS1DATA) WHERE RTMAX=2 AND MS2PROD=50.2 AND MS3PROD=60") == []
+    (tmp_path / "list.mgf").write_text("BEGIN IONS\nPEPMASS=200\n100 5\nEND IONS\n")
+    with mzpeak_sql.connect(tmp_path / "list.mgf") as listed:
+        assert ask(listed, "scannum(MS2DATA) WHERE MS1MZ=500") == []
 
 
 def test_each_run_has_its_own_answers_in_any_schema(run, tmp_path):
