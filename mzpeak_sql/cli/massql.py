@@ -4,15 +4,42 @@ from __future__ import annotations
 
 import os
 import sys
-from typing import Any
+import warnings
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from mzpeak_sql.cli import query
+from mzpeak_sql.cli.output import ROW_FORMATS, SPECTRUM_FORMATS, choose_format
 from mzpeak_sql.files.text_files import decode_text, read_text
 from mzpeak_sql.support.quoting import quote_literal
 
+if TYPE_CHECKING:
+    from mzpeak_sql.analysis.massql.syntax import Query
+
 _NOT_TAKEN = ("arguments", "file", "explain", "library", "tables")  # Of the parameters of `query`.
+
+
+def _select_spectra(parsed: Query, rows: str) -> str:
+    """SQL for the spectra behind a query's rows, each once. Plain data keeps only the peaks that it lists."""
+    if parsed.function in ("scanmz", "scanrun"):
+        raise click.UsageError(
+            f"The rows of {parsed.function} are not spectra. Use scaninfo, or write a table."
+        )
+    is_filtered = any(each.level == parsed.level and not each.is_on_precursor for each in parsed.filters)
+    by_mobility = any(each.name == "MOBILITY" for each in (*parsed.where, *parsed.filters))
+    if parsed.function is None and (is_filtered or by_mobility):
+        # With X, a peak is listed once for each value. Equal peaks at one value are different points.
+        has_x = any(each.has_x for each in (*parsed.where, *parsed.filters))
+        copy = f"row_number() OVER (PARTITION BY run, spectrum_index, mz, i{', comment' * has_x}) AS copy"
+        peaks = f"SELECT DISTINCT run, spectrum_index, mz, i AS intensity, {copy} {rows}"
+        return f"SELECT * EXCLUDE (copy) FROM ({peaks}) JOIN spectra USING (run, spectrum_index) ORDER BY run, spectrum_index, mz"
+    if is_filtered:
+        warnings.warn(
+            f"Whole spectra are written. For just the peaks that FILTER keeps, query MS{parsed.level}DATA without {parsed.function}.",
+            stacklevel=2,
+        )
+    return f"FROM spectra SEMI JOIN ({rows}) USING (run, spectrum_index)"
 
 
 @click.command("massql", short_help="Run a MassQL query on runs.")
@@ -44,10 +71,18 @@ def command(
         text = decode_text(sys.stdin.buffer.read(), "standard input")
     else:
         text = arguments[0] if file is None else read_text(file)
+
+    from mzpeak_sql.analysis.massql.parsing import parse_query
+
+    parsed = parse_query(text)  # A mistake shows before any run is opened.
     if not shows_sql:
-        context.invoke(
-            query.command, arguments=(f"FROM massql({quote_literal(text)})", *sources), tables=(), **options
-        )
+        rows = f"FROM massql({quote_literal(text)})"
+        if (
+            choose_format(options["form"], options["output"], ROW_FORMATS + SPECTRUM_FORMATS)
+            in SPECTRUM_FORMATS
+        ):
+            rows = _select_spectra(parsed, rows)
+        context.invoke(query.command, arguments=(rows, *sources), tables=(), **options)
         return
     if any(options[name] for name in ("output", "form", "reduce_sql", "scheduler")):
         raise click.UsageError("--sql only prints. It takes no --output, --format, --reduce or --scheduler.")

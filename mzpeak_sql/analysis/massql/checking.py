@@ -27,7 +27,7 @@ def check_query(query: Query, text: str) -> Query:
     where = tuple(_check_condition(each, text, False) for each in (*query.where, *moved))
     filters = tuple(_check_condition(each, text, True) for each in query.filters if each not in moved)
     for each in filters:
-        if each.level != query.level and (query.function, each.level) != ("scaninfo", 1):
+        if each.level != query.level and (query.function, query.level, each.level) != ("scaninfo", 2, 1):
             _warn(text, each.start, f"FILTER {each.name} has no effect on MS{query.level}DATA")
     _check_variables(where, filters, text)
     return replace(query, where=where, filters=filters)
@@ -76,6 +76,8 @@ def _check_condition(condition: Condition, text: str, is_filter: bool) -> Condit
     for key, qualifier in condition.qualifiers.items():
         if key != "INTENSITYMATCH" and len(condition.get_numbers(key)) < len(qualifier.values):
             raise make_error(text, qualifier.start, f"{key} needs a number, not a variable")
+        if qualifier.is_repeated:
+            _warn(text, qualifier.start, f"{key} is given twice, and the first has no effect")
         if key in ("MASSDEFECT", "CARDINALITY"):
             _check_range(qualifier.values, text, qualifier.start)
         if key in _TOLERANCES and condition.get_numbers(key)[0] < 0:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -35,6 +35,13 @@ _TOKEN_NAMES = {
     "ION": "a, b, c, x, y or z",
     "$END": "the end of the query",
 }
+# Common mistakes: what stands before the place of the error, what follows it, and what to write instead.
+_HINTS = [
+    (r"", r"or\b", "OR joins the values of one condition, in brackets: MS2PROD=(100 OR 200)."),
+    (r"[\w)]\s*", r"\|\|\||query\b", "Give one query at a time. In SQL, UNION ALL BY NAME joins their rows."),
+    (r"[<>]", r"=", 'There is no ">=" or "<=". For an intensity, "=" means at least.'),
+    (r"[\d)]x\s*", r"", "To multiply, write 2*X."),
+]
 # What each kind of fragment has gained and lost, beside the whole peptide.
 _IONS = {
     "a": ("", "CH2O2"),
@@ -65,9 +72,13 @@ def _describe_mistake(text: str, error: UnexpectedToken | UnexpectedCharacters) 
         _TOKEN_NAMES.get(name) or f'"{_load_parser().get_terminal(name).pattern.value}"'
         for name in error.interactive_parser.accepts()  # type: ignore[no-untyped-call]
     )
-    return make_error(
-        text, position, found, f"Expected {'one of ' * (len(expected) > 1)}{', '.join(expected)}."
-    )
+    hints = [
+        hint
+        for before, after, hint in _HINTS
+        if re.search(f"(?i){before}$", text[:position][-80:]) and re.match(f"(?i){after}", text[position:])
+    ]
+    remedy = f"Expected {'one of ' * (len(expected) > 1)}{', '.join(expected)}."
+    return make_error(text, position, found, " ".join([*hints, remedy]))
 
 
 class _Builder:
@@ -112,15 +123,10 @@ class _Builder:
         name, values = test
         subquery = values[0] if values and isinstance(values[0], Query) else None
         text = self._text[node.meta.start_pos : node.meta.end_pos]
-        if len(dict(qualifiers)) < len(qualifiers):
-            names = [name for name, _ in qualifiers]
-            repeated = max(names, key=names.count)
-            warnings.warn(
-                f"MassQL: {repeated} is given twice in {text}, and only the last counts", stacklevel=2
-            )
-        return Condition(
-            name, () if subquery else values, subquery, dict(qualifiers), node.meta.start_pos, text
-        )
+        last: dict[str, Qualifier] = {}
+        for key, qualifier in qualifiers:
+            last[key] = replace(qualifier, is_repeated=key in last)
+        return Condition(name, () if subquery else values, subquery, last, node.meta.start_pos, text)
 
     def _build_value_test(self, _: Any, name: str, values: Any) -> tuple[str, Any]:
         return name, values
@@ -174,7 +180,8 @@ def _parse(text: str, start: str) -> Any:
         if depth > limits.MASSQL_DEPTH:
             raise make_error(text, mark.start(), f"brackets are nested more than {limits.MASSQL_DEPTH} deep")
     # Outside comments only ASCII has a meaning. Without this, a search that ignores case takes a dotted I for an i.
-    plain = re.sub(r"[^\x00-\x7f\s\ufeff\u200b]", "?", text)
+    # A query pasted from a paper has a typeset minus sign or dash.
+    plain = re.sub(r"[^\x00-\x7f\s\ufeff\u200b]", "?", re.sub("[\u2212\u2013]", "-", text))
     try:
         return _Builder(text).build(_load_parser().parse(plain, start))
     except (UnexpectedToken, UnexpectedCharacters) as error:

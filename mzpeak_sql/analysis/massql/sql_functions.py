@@ -183,6 +183,7 @@ def _skip_empty_level(instance: Instance, keys: pa.Array, levels: pa.Array) -> p
 
 
 def _build_sql(instance: Instance, text: str | None, schema: str, catalog: int) -> str:
+    from mzpeak_sql.analysis.massql.cautions import warn_of_pitfalls
     from mzpeak_sql.analysis.massql.checking import check_query
     from mzpeak_sql.analysis.massql.compiling import compile_query
     from mzpeak_sql.analysis.massql.parsing import parse_query
@@ -193,6 +194,7 @@ def _build_sql(instance: Instance, text: str | None, schema: str, catalog: int) 
         query = check_query(parse_query(text), text)
         if catalog == ANY_CATALOG:  # The macro came from a template.
             catalog = instance.templated or catalog
+        warn_of_pitfalls(query, text, instance.catalog(catalog).archives)
         every = (read_scans(archive) for archive in instance.catalog(catalog).archives)
         has_mobility = any(np.isfinite(scans.mobility[scans.level == query.level]).any() for scans in every)
         return compile_query(query, schema, has_mobility)

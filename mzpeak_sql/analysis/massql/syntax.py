@@ -49,6 +49,7 @@ class Qualifier:
     comparison: str  # =, < or >.
     values: tuple[Expression, ...]  # None for a flag, two for a range.
     start: int
+    is_repeated: bool = False  # Whether it has replaced an earlier one of the same name.
 
 
 @dataclass(frozen=True)

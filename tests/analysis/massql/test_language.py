@@ -254,6 +254,29 @@ def test_the_command_prints_rows_and_writes_spectra(run, tmp_path):
     assert "line 1, column 7" in cli("massql", "QUERY oops", run).output
 
 
+@pytest.mark.parametrize(
+    ("query", "peaks"),
+    [
+        ("scaninfo(MS2DATA) WHERE MS2PROD=X AND CHARGE=2", [50.2, 150.45, 200.5]),
+        ("scansum(MS2DATA) WHERE CHARGE=2 FILTER MS2PROD=50.2", [50.2, 150.45, 200.5]),
+        ("MS2DATA WHERE CHARGE=2", [50.2, 150.45, 200.5]),
+        ("MS2DATA WHERE MS2PROD=X AND CHARGE=2 FILTER MS2PROD=(50.2 OR 200.5)", [50.2, 200.5]),
+    ],
+)
+def test_the_command_writes_each_spectrum_once_with_its_precursor(run, tmp_path, recwarn, query, peaks):
+    done = cli("massql", f"QUERY {query}", run, "-o", tmp_path / "hits.mgf")
+    assert done.exit_code == 0, done.output
+    assert any("Whole spectra" in str(each.message) for each in recwarn) == query.startswith("scansum")
+    with mgf.read(str(tmp_path / "hits.mgf")) as written:
+        assert [(each["params"]["pepmass"][0], list(each["m/z array"])) for each in written] == [
+            (300.9, peaks)
+        ]
+
+
+def test_the_command_refuses_to_write_precursors_as_spectra(run, tmp_path):
+    assert "Use scaninfo" in cli("massql", "QUERY scanmz(MS2DATA)", run, "-o", tmp_path / "hits.mgf").output
+
+
 def test_on_a_cluster(run):
     from distributed import Client
 
@@ -268,7 +291,8 @@ def test_on_a_cluster(run):
 
 def test_the_manual_shows_the_real_results(example):
     shown = re.findall(
-        r"(?s)```sql\n(.*?)\n-- (\d+) rows?, starting with (.*?)\n", (ROOT / "docs" / "massql.md").read_text()
+        r"(?s)```sql\n(.*?)\n-- (\d+) rows?, starting with (.*?)\n",
+        (ROOT / "docs" / "massql.md").read_text(),
     )
     assert len(shown) == 10
     for sql, count, first in shown:

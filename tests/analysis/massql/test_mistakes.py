@@ -32,6 +32,10 @@ def check(text):
         (START + "MS2PROD=1'; SELECT 1", 'column 30: "\'" is not understood'),
         (START + "MS2PROD=formula(Xx2)", 'column 29: the formula "Xx2"'),
         (START + "MS2PROD=1/(2-2)", "divides by zero"),
+        (START + "MS2PROD=1 OR MS2PROD=2", "column 31: .*OR joins the values of one condition"),
+        (START + "MS2PROD=1 ||| QUERY MS1DATA", "one query at a time"),
+        (START + "MS2PROD=1:INTENSITYPERCENT>=5", '"=" means at least'),
+        (START + "MS2PROD=X AND MS2PREC=2X", r"write 2\*X"),
         (START + "MS2PROD=1e999", "too large"),
         (START + "MS2PROD=X+1", "which values X takes"),
         (START + "MS2PROD=Y", "Y is an intensity"),
@@ -59,11 +63,54 @@ def test_a_mistake_gets_its_place_and_cause(text, message):
         "MS2PROD=1:INTENSITYMATCH=Y*2",
         "X=range(min=1, max=2)",
         "CHARGE=1 FILTER MS1MZ=1",
+        "MS2PROD=1:INTENSITYPERCENT>5:INTENSITYPERCENT<50",
     ],
 )
 def test_what_has_no_effect_gets_a_warning(conditions):
     with pytest.warns(UserWarning, match="column .* has no effect"):
         check(START + conditions)
+
+
+@pytest.mark.parametrize(
+    ("conditions", "message"),
+    [
+        ("POLARITY=positive", "in .*list.mgf, some spectra state no polarity"),
+        ("CHARGE=1", "no spectrum states a charge"),
+        ("MS2PREC=(QUERY scanmz(MS2DATA) WHERE RTMIN=1)", "no spectrum states a time"),
+        ("MOBILITY=range(min=0, max=1)", "no spectrum has a mobility"),
+        ("MS1MZ=100", "no run has MS1 spectra"),
+        ("MS2NL=X AND X=range(min=17, max=19)", "column 21: X takes the m/z of fragments"),
+        ("CHARGE=(0 OR -1) AND SCANMIN=2", "use POLARITY"),
+        ("MS2PROD=90\u2013110", "no m/z is negative"),
+        ("SCANMIN=2 AND SCANMAX=1", "SCANMIN is above SCANMAX"),
+        ("MS2PROD=100:TOLERANCEPPM=0", "column 33: nothing is within"),
+        ("MS2PROD=100:INTENSITYPERCENT=500", "above 100"),
+        ("MS2PROD=ANY:MASSDEFECT=massdefect(min=10, max=20)", "from 0 to 1"),
+        ("MS2PROD=100:OTHERSCAN=rtrange(left=-1, right=1)", "no time is within"),
+        ("MS2PROD=(1 OR 2):CARDINALITY=range(min=0, max=0)", "use EXCLUDED"),
+        ("MS2PROD=100:CARDINALITY=range(min=2, max=3)", "above the number of values"),
+    ],
+)
+def test_an_answer_that_could_only_be_empty_says_why(peak_list, conditions, message):
+    with pytest.warns(UserWarning, match=message):
+        assert peak_list.execute("FROM massql(?)", [START + conditions]).fetchall() == []
+
+
+@pytest.fixture(scope="module")
+def peak_list(tmp_path_factory):
+    path = tmp_path_factory.mktemp("massql") / "list.mgf"
+    path.write_text("BEGIN IONS\nPEPMASS=118\n100 5\nEND IONS\n")
+    with mzpeak_sql.connect(path) as con:
+        yield con
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_sound_query_gets_no_warning(example):
+    query = (
+        START
+        + "RTMIN=1 AND RTMAX=3 AND POLARITY=positive AND CHARGE=1 AND MS2PREC=X AND MS2PROD=X\u221217.0265"
+    )
+    assert example.execute("FROM massql(?)", [query]).fetchall()
 
 
 def test_errors_reach_the_caller_as_ours(example):
