@@ -13,7 +13,7 @@ from mzpeak_sql.files.locate import make_absolute
 from mzpeak_sql.files.remote import read_start
 from mzpeak_sql.files.text_files import detect_encoding
 from mzpeak_sql.files.urls import Url
-from mzpeak_sql.formats import registry
+from mzpeak_sql.formats import registry, source_warnings
 from mzpeak_sql.formats.cached_archive import ConvertedFile, WatchedSource
 from mzpeak_sql.formats.finding import derive_run_name, list_run_files
 from mzpeak_sql.formats.misnamed import check_not_a_table, inflate_start
@@ -101,16 +101,25 @@ def detect_format(path: str) -> Format:
     return MZPEAK
 
 
-def read_into(writer: ArchiveWriter, path: str) -> None:
-    """Add a source of any format to the writer."""
+def _read_quietly(writer: ArchiveWriter, path: str) -> list[str]:
+    """Add a source to the writer. Returns what there is to warn of, which the archive records too."""
     found = detect_format(path)
     assert found.reader is not None
     try:
-        found.load(found.reader)(writer, path)
+        with source_warnings.collect_doubts() as causes:
+            found.load(found.reader)(writer, path)
     except MzPeakError as error:
         if found is MZPEAK:  # An archive's errors name it already, and the rest are the writer's.
             raise
         raise error.within(path) from error.__cause__
+    if causes:
+        source_warnings.record_doubts(writer.metadata, causes)
+    return causes
+
+
+def read_into(writer: ArchiveWriter, path: str) -> None:
+    """Add a source of any format to the writer."""
+    source_warnings.warn_of_doubts(path, _read_quietly(writer, path))
 
 
 def _is_readable(path: str) -> bool:
@@ -135,7 +144,7 @@ def _convert_into_cache(path: str) -> str:
             writer.run_id = derive_run_name(
                 path
             )  # Not the cached file's name, which changes with each chmod.
-            read_into(writer, path)
+            _read_quietly(writer, path)
     except MzPeakError:
         if exists or not os.path.exists(slot.path):  # If it exists now, another process was quicker.
             raise
@@ -150,6 +159,8 @@ def open_run(path: str) -> Archive:
     cached = _convert_into_cache(path)
     try:
         file = ConvertedFile(cached, source, partial(_convert_into_cache, make_absolute(path)))
-        return Archive(cached, path, Zip(file))
+        archive = Archive(cached, path, Zip(file))
     except MzPeakError as error:
         raise error.within(path) from None
+    source_warnings.warn_of_doubts(path, source_warnings.read_doubts(archive.index_metadata))
+    return archive

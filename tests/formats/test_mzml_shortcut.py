@@ -214,3 +214,11 @@ def test_a_script_with_no_main_guard_and_no_numba(tmp_path):
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, env=environment, capture_output=True)
     assert (done.stdout.strip(), done.stderr) == (b"False", b"")
+
+
+@pytest.mark.parametrize("marker", ["<run", "title 1", "title 30"])
+def test_an_undefined_entity_is_named_with_its_line(tmp_path, marker):
+    text = xml.document(*(make_spectrum(n) + "\n" for n in range(40)))
+    text = text.replace(marker, '<run note="&micro;"' if marker == "<run" else "&micro;", 1)
+    line = text[: text.index("&micro;")].count("\n") + 1
+    assert f"Entity 'micro' not defined, line {line}," in compare_paths(tmp_path / "a.mzML", text)[0]

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-import warnings
 from decimal import Decimal
 
 import numpy as np
 
 from mzpeak_sql.chemistry import terms
 from mzpeak_sql.codecs.fault import CodecFault
+from mzpeak_sql.formats.source_warnings import note_doubt
 from mzpeak_sql.support import ragged
 from mzpeak_sql.support.ragged import Numbers
 
@@ -70,8 +70,7 @@ def choose_type(readings: dict[str, Numbers | None], is_axis: bool) -> str:
 
 
 def warn_of_type(label: str, declared: str | None, found: str) -> None:
-    warnings.warn(
+    note_doubt(
         f"an array ({label}) is declared as {terms.NAMES[declared or '']}s but holds "
-        f"{terms.NAMES[found]}s, and is read as those",
-        stacklevel=2,
+        f"{terms.NAMES[found]}s, and is read as those"
     )

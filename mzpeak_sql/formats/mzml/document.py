@@ -15,6 +15,7 @@ from lxml import etree
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files.streams import read_blocks
 from mzpeak_sql.files.text_files import detect_encoding
+from mzpeak_sql.formats.source_warnings import note_doubt
 from mzpeak_sql.support import limits
 
 Element = etree._Element
@@ -116,6 +117,7 @@ class Document:
         self._last: tuple[str, str] | None = None  # The tag and id of the last whole entry.
         self._unbroken = self._tags = 0  # The bytes and tags since an entry last started or ended.
         self._has_skipped = False
+        self._tail: bytes | None = None  # The last bytes seen after the body.
         tags = [f"{{*}}{name}" for name in (*dialect.entries, dialect.body)]
         self._parser = etree.XMLPullParser(events=("start", "end"), tag=tags, **PARSER_OPTIONS)
 
@@ -156,6 +158,17 @@ class Document:
         for start in range(0, len(text), _FEED_BYTES):
             if not self.is_finished:
                 yield from self._feed_block(text[start : start + _FEED_BYTES])
+        if self.is_finished:
+            self._look_for_second_body(text)
+
+    def _look_for_second_body(self, text: bytes) -> None:
+        """Joining files with `cat` merges peak lists, but not XML. `text` ends after the first body does."""
+        body = self._dialect.body.encode()
+        if self._tail is None:
+            text, self._tail = text.split(b"</%b" % body, 1)[-1], b""
+        if b"<%b " % body in (text := self._tail + text):
+            note_doubt("it is several files joined end to end, and only the first is read")
+        self._tail = text[-len(body) - 1 :]
 
     def _feed_block(self, block: bytes) -> Iterator[Element]:
         body, failure = self._dialect.body, None
@@ -163,7 +176,10 @@ class Document:
         try:
             self._parser.feed(block)
         except etree.XMLSyntaxError as error:
-            failure = error
+            failure = error.msg
+        # lxml raises nothing for an undefined entity such as `&micro;`, and takes the next block for a new document.
+        for fatal in () if failure else self._parser.feed_error_log.filter_from_fatals():
+            failure = failure or f"{fatal.message}, line {fatal.line}, column {fatal.column}"
         for event, element in self._parser.read_events():
             if self._open is not None and element is not self._open:
                 continue  # It is nested, and counts towards the limits of the entry around it.
@@ -182,7 +198,7 @@ class Document:
                 if (parent := element.getparent()) is not None:
                     del parent[: parent.index(element)]
         if failure is not None:
-            self._refuse_syntax(failure.msg)
+            self._refuse_syntax(failure)
         self._tags = self._tags + block.count(b"<") if self._unbroken else 0
         if self._tags > limits.XML_ELEMENT_TAGS:
             raise MzPeakError(f"an element has more tags than the limit of {limits.XML_ELEMENT_TAGS:,}")

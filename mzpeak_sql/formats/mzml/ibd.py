@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import re
 import uuid
-import warnings
 from functools import lru_cache
 
 from mzpeak_sql.codecs.fault import CodecFault
@@ -13,6 +12,7 @@ from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files.blobs import open_file
 from mzpeak_sql.formats.mzml.decoding import External
 from mzpeak_sql.formats.mzml.params import Param
+from mzpeak_sql.formats.source_warnings import note_doubt
 from mzpeak_sql.support import limits
 
 _BLOCK = 2**23
@@ -40,9 +40,7 @@ def open_ibd(path: str, contents: list[Param]) -> External:
     if not intact and stated.get(_UUID) and stated[_UUID] not in (opening.hex, opening.bytes_le.hex()):
         raise MzPeakError("it belongs to another imzML file: their UUIDs differ", path)
     if intact is False:  # Not an error, because programs that edit images often leave the checksum stale.
-        warnings.warn(
-            f"{path} does not have the checksum that its imzML file states; it may be damaged", stacklevel=2
-        )
+        note_doubt("its .ibd file does not have the checksum that it states, and may be damaged")
 
     @lru_cache(maxsize=2)  # Continuous images share one m/z array.
     def read(offset: int, length: int) -> bytes:

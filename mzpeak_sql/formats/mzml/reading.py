@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Generator
 from contextlib import closing
 
@@ -17,6 +16,7 @@ from mzpeak_sql.formats.mzml.ibd import open_ibd
 from mzpeak_sql.formats.mzml.shortcut import read_remaining
 from mzpeak_sql.formats.mzpeak.read.entities import CHROMATOGRAM, ENTITIES, SPECTRUM, WAVELENGTH
 from mzpeak_sql.formats.mzpeak.write.archive_writer import ArchiveWriter
+from mzpeak_sql.formats.source_warnings import note_doubt
 
 
 def check_counts(root: Element, writer: ArchiveWriter, path: str) -> None:
@@ -34,7 +34,7 @@ def check_counts(root: Element, writer: ArchiveWriter, path: str) -> None:
             cause = f"the file declares {declared:,} {plural}, but holds {f'{held:,}' if held else 'none'}"
             if not spectra + chromatograms:
                 raise MzPeakError(cause, path, remedy="Convert the raw data again.")
-            warnings.warn(f"{path}: {cause}", stacklevel=2)
+            note_doubt(cause)
 
 
 def _describe_item(item: Element | Repeat) -> str:

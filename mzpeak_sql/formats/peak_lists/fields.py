@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import math
 import re
-import warnings
 from typing import Any
 
 from mzpeak_sql.chemistry.polarity import ADDUCT_KEYS, parse_adduct_polarity, parse_mode
 from mzpeak_sql.formats.mzpeak.read.as_peak_lists import parse_scan_number
 from mzpeak_sql.formats.peak_lists.lines import HeaderLine, Record, make_line_error, normalise_key
 from mzpeak_sql.formats.peak_lists.peaks import POINT
+from mzpeak_sql.formats.source_warnings import note_doubt
 
 _MISSING = ("", "na", "n/a", "nan", "null", "none", "-", "?", "unknown")
 _QUOTED = re.compile(r'"([^"=]++)=([^"]*+)"|(?<!\S)([A-Za-z][\w/]*+)=(?:"([^"]*+)"|(\S*+))')
@@ -90,10 +90,7 @@ def _parse_precursor(item: HeaderLine, level: int | None) -> tuple[float | None,
     ):
         raise _make_header_error(item)
     if not is_pepmass and len(numbers) > 1:
-        warnings.warn(
-            f"spectra whose {item.name} is several numbers get no precursor_mz; it stays a parameter",
-            stacklevel=2,
-        )
+        note_doubt(f"spectra whose {item.name} is several numbers get no precursor_mz; it stays a parameter")
         return None, None, None
     mz, intensity, *_ = *map(float, numbers), None
     return mz if mz and mz > 0 else None, intensity, parts[2] if len(parts) > 2 and is_pepmass else None

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 
 from mzpeak_sql.formats.peak_lists.lines import HeaderLine, Record, make_line_error, parse_header, read_pieces
+from mzpeak_sql.formats.source_warnings import note_doubt
 
 _OUTSIDE = "outside a block, with no BEGIN IONS before"
 
@@ -47,7 +47,6 @@ def read_records(path: str) -> Iterator[Record]:
     if masses and not used:
         raise make_line_error(masses[0], f"peaks stand {_OUTSIDE}")
     if masses:
-        warnings.warn(
-            f"{path}: line {masses[0]}: masses outside BEGIN IONS and END IONS are no spectra, and are left out",
-            stacklevel=2,
+        note_doubt(
+            f"line {masses[0]}: masses outside BEGIN IONS and END IONS are no spectra, and are left out"
         )
