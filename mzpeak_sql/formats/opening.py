@@ -90,6 +90,8 @@ def detect_format(path: str) -> Format:
             raise MzPeakError(f"this is the binary half of an {entry.name} run", path, remedy=remedy)
     if proven and proven.reader:
         return proven
+    if named and named.raw_library and (sniffed := _sniff_text(path, head)) and sniffed.reader:
+        return sniffed  # It lacks the raw file's magic, and is a converted file under the old name.
     if named and registry.is_readable_as(path, named):
         return named
     # Formats of plain lines look alike: an .sptxt file would pass for MSP, and be misread.
