@@ -120,6 +120,7 @@ _SUGARS = {
 }
 _ATOM = re.compile(r"\[(\d+[A-Z][a-z]?)(-?\d{1,6})?\]|([A-Z][a-z]?)(-?\d{1,6})?")
 _SUGAR = re.compile(rf"({'|'.join(_SUGARS)})(?:(\d{{1,3}})|\((\d{{1,3}})\))?")
+_TYPED_MASS_ERROR = 5e-4  # In Da. A search engine repeats the masses that its user typed, such as 79.966.
 _REMEDY = "Give its mass or its atoms, as in [+15.9949] or [Formula:O]."
 
 
@@ -145,10 +146,28 @@ def _weigh_name(name: str) -> float | None:
     return _weigh_formula(_FORMULAS[key]) if key in _FORMULAS else None
 
 
+def _weigh_unsigned(text: str, sites: str, bearer_mass: float | None) -> float:
+    """Comet's M[15.9949] is the mass added, but pepXML's M[147] includes the residue. A known modification tells which.
+
+    Only the second kind is ever rounded to less than two decimals, which is what keeps K[144] from being iTRAQ.
+    """
+    value, decimals = float(text), len(text.partition(".")[2])
+    usual = [name for name, on in _USUAL_SITES.items() if set(on) & set(sites)]
+    names = [name for _, name, *_ in UNIMOD] if decimals > 2 else usual
+    bases = [0.0] * (decimals > 1) + ([] if bearer_mass is None else [bearer_mass])
+    reach = max(0.5 * 10.0**-decimals, _TYPED_MASS_ERROR)
+    masses = {name: _weigh_name(name) or 0 for name in names}
+    fitting = {
+        name: mass for name, mass in masses.items() for base in bases if abs(value - base - mass) <= reach
+    }
+    if len(set(fitting.values())) != 1:
+        options = f"could be {' or '.join(fitting)}" if fitting else "may include the residue"
+        raise MzPeakError(f"the mass {text} has no sign, and {options}", remedy=_REMEDY)
+    return next(iter(fitting.values()))
+
+
 def _weigh_number(text: str, sites: str) -> float:
     """Skyline's C[+57] is carbamidomethyl. Taken at its word, it would put a 1000 Da peptide 21 ppm off."""
-    if text[0] not in "+-":
-        raise MzPeakError(f"the mass {text} has no sign, so it may include the residue", remedy=_REMEDY)
     value, decimals = float(text), len(text.partition(".")[2])
     if decimals > 2 or value == 0:
         return value
@@ -162,7 +181,7 @@ def _weigh_number(text: str, sites: str) -> float:
     raise MzPeakError(f"the mass {text} is too rounded{options}", remedy="Give its name, or more decimals.")
 
 
-def _weigh_description(text: str, sites: str) -> float | None:
+def _weigh_description(text: str, sites: str, bearer_mass: float | None) -> float | None:
     prefix, _, rest = text.partition(":")
     if prefix.lower() == "formula":
         return _weigh_formula(rest)
@@ -171,14 +190,15 @@ def _weigh_description(text: str, sites: str) -> float | None:
     if prefix.lower() in ("u", "obs"):
         text = rest.strip()
     if re.fullmatch(r"[+-]?[0-9]{1,6}(\.[0-9]+)?", text):
-        return _weigh_number(text, sites)
+        return _weigh_number(text, sites) if text[0] in "+-" else _weigh_unsigned(text, sites, bearer_mass)
     return _weigh_name(text)
 
 
 @lru_cache(maxsize=4096)
-def weigh_modification(text: str, sites: str) -> float:
+def weigh_modification(text: str, sites: str, bearer_mass: float | None = None) -> float:
     """The mass that a modification adds, in Da. `sites` has its residue, and n or c at a terminus.
 
+    `bearer_mass` is that of the residue or terminus without it.
     Bars part descriptions of one modification, as in Phospho|+79.966|INFO:sure. The first known one counts.
     """
     parts = [part.strip() for part in text.replace("\u2212", "-").split("|")]
@@ -186,6 +206,6 @@ def weigh_modification(text: str, sites: str) -> float:
     if not described:
         return 0.0
     for part in described:
-        if (mass := _weigh_description(part, sites)) is not None:
+        if (mass := _weigh_description(part, sites, bearer_mass)) is not None:
             return mass
     raise MzPeakError(f'the modification "{text}" is not known', remedy=_REMEDY)

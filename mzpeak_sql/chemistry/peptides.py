@@ -1,4 +1,4 @@
-"""Peptides in ProForma, or as Skyline, MaxQuant, DIA-NN and OpenMS write them: their m/z and their fragments."""
+"""Peptides in ProForma, or as Skyline and search engines write them: their m/z and their fragments."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ _TABLE = """
     W=C11H10N2O Y=C9H9NO2
 """
 _RESIDUES = dict(entry.split("=") for entry in _TABLE.split())
+_BEARERS = _RESIDUES | {"n": "H", "c": "OH"}  # What a mass without a sign may include.
 _ISOTOPES = {"13C": "C", "15N": "N", "18O": "O", "2H": "H", "D": "H"}
 _CLOSERS = {"[": "]", "(": ")", "{": "}"}
 _GLOBAL = re.compile(rf"<(?:({'|'.join(_ISOTOPES)})|\[(.+?)\]@([^<>]+))>")
@@ -78,7 +79,10 @@ class _Parser:
                     break
             else:
                 raise MzPeakError(f'"{opener}" is not closed')
-            mass = weigh_modification(self.text[self.at + 1 : end], sites)
+            inside = self.text[self.at + 1 : end]
+            # A mass that includes the residue is of all that it bears, so it stands alone.
+            bearer = _BEARERS.get(sites[-1:]) if total is None else None
+            mass = weigh_modification(inside, sites, bearer and _weigh_residue(bearer, frozenset()))
             self.at = end + 1
             repeat = self.take(r"\^([0-9]{1,2})(?=[\[?])")  # [Phospho]^2?
             total = (total or 0) + mass * (int(repeat[1]) if repeat else 1)
@@ -111,18 +115,22 @@ class _Parser:
         if leading is not None:
             self.take("-")
         letters, masses = list[str](), list[float]()
+        written = {("n", 0): leading}  # What stands in the brackets of each residue and terminus.
         while residue := self.take(_RESIDUE):
             letter = residue[0][-1]
             mass = _weigh_residue(_RESIDUES[letter], isotopes)
             if residue[0] != letter:
                 mass += weigh_modification("Phospho", letter)
-            masses.append(mass + (self.take_modifications(letter if letters else f"n{letter}") or 0))
+            added = self.take_modifications(letter if letters else f"n{letter}")
+            written["", len(letters)] = added
+            masses.append(mass + (added or 0))
             letters.append(letter)
         charge = None
         if letters:
             masses[0] += leading or 0
             if self.take(r"[-.c_](?=[\[(])"):
-                masses[-1] += self.take_modifications("c") or 0
+                written["c", len(letters) - 1] = added = self.take_modifications("c")
+                masses[-1] += added or 0
             self.take(r"\..$" if is_flanked else r"[_.](?=/|$)")
             charge = self.take(r"/([+-]?[1-9][0-9]{0,2})$")
         if self.at < len(self.text):
@@ -135,7 +143,10 @@ class _Parser:
         for site, mass in fixed:
             places = {"n": [0], "c": [len(letters) - 1]}.get(site[0], range(len(letters)))
             for place in places:
-                if site.lstrip("nc") in ("", letters[place]):
+                # A modification that is both fixed and written out, as in C[160], is there once.
+                terminus = site[0] if site[0] in "nc" else ""
+                is_written = abs((written.get((terminus, place)) or 0) - mass) < 0.01
+                if site.lstrip("nc") in ("", letters[place]) and not is_written:
                     masses[place] += mass
         water = _weigh_residue("H2O", isotopes)
         return Peptide(

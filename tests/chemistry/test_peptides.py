@@ -78,6 +78,11 @@ def test_random_peptides_agree_with_pyopenms(con):
         ("_(Acetyl (Protein N-term))M(Oxidation (M))C[Carbamidomethyl (C)]S(Phospho (STY))K_", FULL),
         ("(UniMod:1)M(UniMod:35)C(UniMod:4)S(UniMod:21)K", FULL),
         ("R.n[+42]M[+16.0]C[+57]S(+79.97)K.A", FULL),
+        ("<[Carbamidomethyl]@C>K.n[42.0106]M[15.9949]CS[79.9660]K.-", FULL),  # Comet.
+        ("n[43]M[147]C[160]S[167]K", FULL),  # pepXML and FragPipe.
+        ("<[Carbamidomethyl]@C>n[43.0184]M[147.0354]C[160.03]S[166.9984]K", FULL),
+        ("<[TMT6plex]@K,N-term>n[230]KAK[357]", ".(TMT6plex)K(TMT6plex)AK(TMT6plex)"),
+        ("Q[111]EK[242]c[16]", ".(Gln->pyro-Glu)QEK(GG).(Amidated)"),
         ("A[+42]EK[+8]", ".(Acetyl)AEK(Label:13C(6)15N(2))"),
         ("AEK[Formula:[13C6]C-6[15N2]N-2]", "AEK(Label:13C(6)15N(2))"),
         ("Q[Gln->pyro-Glu]EK-[Amidated]", ".(Gln->pyro-Glu)QEK.(Amidated)"),
@@ -108,7 +113,9 @@ def test_modifications_off_the_residues():
         ("'PEXK', 2", 'character 3: "X" is not'),
         ("'PEM[+16', 2", 'character 4: "[" is not closed'),
         ("'PEK[+42]', 2", "could be Acetyl or Trimethyl"),
-        ("'PEM[147]', 2", "has no sign"),
+        ("'PEK[144]', 2", "has no sign, and may include the residue"),
+        ("'PEK[123.4567]', 2", "has no sign, and may include the residue"),
+        ("'PEK[170]', 2", "could be Acetyl or Trimethyl"),
         ("'PEK+AAK', 2", "character 4"),
         ("'P(ES)[Phospho]K', 2", "character 2"),
         ("'<[Oxidation]@Met>MK', 2", 'the site "Met"'),
