@@ -69,18 +69,18 @@ WHERE cycle IS NOT NULL GROUP BY run, stretch ORDER BY ALL;
 
 -- Injection time [lines]
 -- Medians of 60 stretches.
-SELECT concat_ws(', ', run, 'MS' || ms_level, analyzer) AS series, avg(time) AS "Time (min)", median(injection_time) AS "Injection time (ms)"
+SELECT run, concat_ws(', ', 'MS' || ms_level, analyzer) AS kind, avg(time) AS "Time (min)", median(injection_time) AS "Injection time (ms)"
 FROM (
     SELECT run, ms_level, s.time, injection_time, nullif(regexp_extract(filter_string, '^\w+MS\b'), '') AS analyzer,
         ntile(60) OVER (PARTITION BY run, ms_level, analyzer ORDER BY s.time) AS stretch
     FROM spectra s JOIN scans USING (run, spectrum_index)
     WHERE injection_time > 0 AND s.time + ms_level IS NOT NULL AND run IN ({shown})
 )
-GROUP BY series, stretch ORDER BY ALL;
+GROUP BY run, kind, stretch ORDER BY ALL;
 
 -- Precursor charge [bars]
 SELECT run, coalesce(precursor_charge::VARCHAR, 'unknown') AS "Charge", count(*) AS "Spectra" FROM spectra
-WHERE precursor_mz IS NOT NULL AND run IN (SELECT run FROM runs SEMI JOIN (FROM spectra WHERE precursor_charge NOTNULL) USING (run) ORDER BY run LIMIT 10)
+WHERE precursor_mz IS NOT NULL AND run IN ({shown}) AND run IN (SELECT run FROM spectra WHERE precursor_charge NOTNULL)
 GROUP BY ALL ORDER BY ALL;
 
 -- Precursor m/z [steps]

@@ -13,3 +13,4 @@ COLOURS = (
     "#999933",
     "#888888",
 )
+DASHES = ("-", "--", ":", "-.")  # In matplotlib's spelling.

@@ -7,6 +7,7 @@ from helpers import EXAMPLE, ROOT, cli, pyteomics_mzml, rows
 from lxml import html
 
 import mzpeak_sql
+from mzpeak_sql.display.colours import COLOURS
 
 
 def report(folder, *arguments):
@@ -131,4 +132,22 @@ def test_a_target_without_a_trace_is_named_on_the_page(tmp_path):
         assert (
             "in seconds?"
             in report(tmp_path, EXAMPLE, "--targets", tmp_path / "t.csv")["Warnings"].text_content()
+        )
+
+
+def test_a_run_keeps_its_colour_in_a_panel_that_lacks_the_others(tmp_path):
+    mzpeak_sql.write(
+        mzpeak_sql.connect(EXAMPLE), tmp_path / "a.mzpeak", spectra="FROM spectra WHERE ms_level = 1"
+    )
+    panels = report(tmp_path, tmp_path / "a.mzpeak", EXAMPLE)
+    first, second = (colour.lower() for colour in COLOURS[:2])
+    for title, has_first in (
+        ("Total ion current", True),
+        ("Injection time", True),
+        ("Precursor charge", False),
+        ("Precursor m/z", False),
+    ):
+        picture = base64.b64decode(panels[title].find("img").get("src").partition(",")[2]).decode()
+        assert (first in picture, second in picture, ">simulated" in picture) == (has_first, True, True), (
+            title
         )

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from mzpeak_sql.analysis.extraction import scan_kinds
 from mzpeak_sql.analysis.extraction.trace_warnings import MixedScansWarning
 from mzpeak_sql.analysis.extraction.visibility import Spectra
-from mzpeak_sql.display.colours import COLOURS
+from mzpeak_sql.display.colours import COLOURS, DASHES
 from mzpeak_sql.display.plots.axes import (
     INTENSITY_LABEL,
     TIME_LABEL,
@@ -145,7 +145,7 @@ def draw_lines(ax: Axes, found: dict[str, Any], traces: list[Ints], colours: lis
         times, place = np.unique(found["time"][rows], return_inverse=True)
         summed = np.bincount(place, found["intensity"][rows])
         colour, marker = COLOURS[number % len(COLOURS)], "." if len(times) == 1 else ""
-        dashes = ("-", "--", ":")[number // len(COLOURS) % 3]
+        dashes = DASHES[number // len(COLOURS) % len(DASHES)]
         lines += ax.plot(times, summed, linewidth=1.1, color=colour, marker=marker, linestyle=dashes)
     ax.margins(x=0)
     ax.set_ylim(bottom=None if any((found["intensity"][rows] < 0).any() for rows in traces) else 0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,28 @@ import pyarrow.compute as pc
 
 from mzpeak_sql import plot
 from mzpeak_sql.chemistry import terms
-from mzpeak_sql.display.colours import COLOURS
+from mzpeak_sql.display.colours import COLOURS, DASHES
 from mzpeak_sql.display.plots.axes import INTENSITY_LABEL, TIME_LABEL, add_legend, prepare_axes
 from mzpeak_sql.display.plots.traces import draw_lines, fetch_traces
 from mzpeak_sql.display.review.packing import choose_window
 
 _WIDE, _NARROW = (9.6, 3.0), (4.7, 2.9)
 
-Groups = Mapping[str, str]  # The group of each run, or nothing if there is no sample sheet.
+
+@dataclass(frozen=True)
+class ShownRuns:
+    """The runs in the pictures. Each keeps its colour in every panel, even where others have no data."""
+
+    names: list[str]
+    groups: Mapping[str, str]  # The group of each run, or nothing if there is no sample sheet.
+
+    def number_colours(self, runs: list[str]) -> list[int]:
+        """The colours of these runs' groups, or else their own."""
+        order = list(dict.fromkeys(self.groups.values() or self.names))
+        return [order.index(self.groups.get(run, run)) for run in runs]
+
+    def add_group(self, run: str) -> str:
+        return f"{run} ({self.groups[run]})" if run in self.groups else run
 
 
 def _make_axes(size: tuple[float, float]) -> Any:
@@ -56,36 +71,39 @@ def _group_rows(rows: pa.Table, column: str) -> Iterator[tuple[Any, pa.Table]]:
         yield value, rows.filter(pc.is_in(rows[column], pa.array([value], rows[column].type)))
 
 
-def _add_group(run: str, groups: Groups) -> str:
-    return f"{run} ({groups[run]})" if run in groups else run
+def _choose_styles(colours: list[int], kinds: list[str], runs: ShownRuns) -> list[int]:
+    """A line's colour tells its run or group, and its dashes the kind of scan.
 
-
-def _number_colours(runs: list[str], groups: Groups) -> list[int]:
-    order = list(dict.fromkeys(groups.values() or runs))
-    return [order.index(groups.get(run, run)) for run in runs]
-
-
-def draw_traces(rows: pa.Table, groups: Groups) -> Iterator[Any]:
-    """With groups, the colour tells the group, and the dashes the kind of scan."""
-    if not groups:
-        yield plot.chromatogram(rows, by="run", ax=_make_axes(_WIDE))
-        return
-    found, traces = fetch_traces(rows, ["run"], False)
-    _, runs, kinds = map(list, zip(*traces, strict=True))
+    With one run, or more kinds than dashes, each pair of them gets a colour instead.
+    """
     order = list(dict.fromkeys(kinds))
-    styles = [
+    if len(runs.names) == 1 or len(order) > len(DASHES):
+        pairs = list(dict.fromkeys(zip(colours, kinds, strict=True)))
+        return [pairs.index(pair) for pair in zip(colours, kinds, strict=True)]
+    return [
         colour % len(COLOURS) + len(COLOURS) * order.index(kind)
-        for colour, kind in zip(_number_colours(runs, groups), kinds, strict=True)
+        for colour, kind in zip(colours, kinds, strict=True)
     ]
+
+
+def draw_traces(rows: pa.Table, runs: ShownRuns) -> Iterator[Any]:
+    found, traces = fetch_traces(rows, ["run"], False)
+    _, names, kinds = map(list, zip(*traces, strict=True))
     ax = prepare_axes(_make_axes(_WIDE), TIME_LABEL, INTENSITY_LABEL)
+    styles = _choose_styles(runs.number_colours(names), kinds, runs)
     lines = draw_lines(ax, found, list(traces.values()), styles)
-    labels = (", ".join(filter(None, (groups[run], kind))) for run, kind in zip(runs, kinds, strict=True))
+    is_named = len(runs.names) > 1 or bool(runs.groups)
+    labels = (
+        ", ".join(filter(None, (runs.groups.get(run, run) * is_named, kind)))
+        for run, kind in zip(names, kinds, strict=True)
+    )
     legend = dict(zip(labels, lines, strict=True))
-    add_legend(ax, list(legend), list(legend.values()))
+    if any(legend):
+        add_legend(ax, list(legend), list(legend.values()))
     yield ax
 
 
-def draw_stored_traces(rows: pa.Table, groups: Groups) -> Iterator[Any]:
+def draw_stored_traces(rows: pa.Table, runs: ShownRuns) -> Iterator[Any]:
     """Only traces of one kind and unit share an axis."""
     for kind, of_kind in _group_rows(rows, "type"):
         for unit, some in _group_rows(of_kind, "unit"):
@@ -96,7 +114,7 @@ def draw_stored_traces(rows: pa.Table, groups: Groups) -> Iterator[Any]:
             yield ax
 
 
-def draw_target_traces(rows: pa.Table, groups: Groups) -> Iterator[Any]:
+def draw_target_traces(rows: pa.Table, runs: ShownRuns) -> Iterator[Any]:
     """Each target around its peaks, which are shaded, with a dashed line at its expected time."""
     for name, some in _group_rows(rows, "name"):
         ax, peaks, legend = (
@@ -109,11 +127,11 @@ def draw_target_traces(rows: pa.Table, groups: Groups) -> Iterator[Any]:
             *(choose_window(p["start_time"], p["end_time"], p["expected_time"], 0.6) for p in found or peaks),
             strict=True,
         )
-        for peak, number in zip(peaks, _number_colours(some["run"].to_pylist(), groups), strict=True):
+        for peak, number in zip(peaks, runs.number_colours(some["run"].to_pylist()), strict=True):
             time, height = np.array(peak["times"] or []), np.array(peak["intensities"] or [])
             shown, colour = (time >= min(starts)) & (time <= max(ends)), COLOURS[number % len(COLOURS)]
             (line,) = ax.plot(time[shown], height[shown], color=colour, linewidth=1.1)
-            legend[groups.get(peak["run"], peak["run"])] = line
+            legend[runs.groups.get(peak["run"], peak["run"])] = line
             if peak["start_time"] is not None:
                 inside = (time >= peak["start_time"]) & (time <= peak["end_time"])
                 ax.fill_between(
@@ -126,27 +144,34 @@ def draw_target_traces(rows: pa.Table, groups: Groups) -> Iterator[Any]:
         ax.set_title(
             name + " (not found)" * (not found), loc="right", y=1, fontsize="medium", parse_math=False
         )
-        if len(peaks) > 1:
+        if len(runs.names) > 1:
             add_legend(ax, list(legend), list(legend.values()))
         yield ax
 
 
-def draw_ion_images(rows: pa.Table, groups: Groups) -> Iterator[Any]:
+def draw_ion_images(rows: pa.Table, runs: ShownRuns) -> Iterator[Any]:
     for run, some in _group_rows(rows, "run"):
-        yield plot.ion_image(some, ax=_make_axes((4.7, 3.6)), title=_add_group(run, groups))
+        yield plot.ion_image(some, ax=_make_axes((4.7, 3.6)), title=runs.add_group(run))
 
 
-def draw_distribution(rows: pa.Table, groups: Groups, style: str = "default") -> Iterator[Any]:
-    """Plot rows of three columns: series, value and count. The last two columns' names label the axes."""
-    series, x, y = rows.column_names
+def draw_distribution(rows: pa.Table, runs: ShownRuns, style: str = "default") -> Iterator[Any]:
+    """Plot rows of a run, perhaps a kind of scan, a value and a count. The last two columns' names label the axes."""
+    *_, x, y = rows.column_names
     ax, drawn = prepare_axes(_make_axes(_NARROW), x, y), list[Any]()
-    lines = list(_group_rows(rows, series))
+    lines = {
+        (run, kind): some
+        for run, of_run in _group_rows(rows, "run")
+        for kind, some in (_group_rows(of_run, "kind") if "kind" in rows.column_names else [("", of_run)])
+    }
+    styles = _choose_styles([runs.names.index(run) for run, _ in lines], [kind for _, kind in lines], runs)
+    is_one_run = len(runs.names) == 1
     places = {
         value: at
         for at, value in enumerate(sorted(set(rows[x].to_pylist()), key=lambda v: (len(str(v)), str(v))))
     }
-    for number, (_, some) in enumerate(lines):
-        colour, values, counts = COLOURS[number % len(COLOURS)], some[x].to_pylist(), some[y].to_pylist()
+    for number, some in enumerate(lines.values()):
+        dashes, shade = divmod(styles[number], len(COLOURS))
+        colour, values, counts = COLOURS[shade], some[x].to_pylist(), some[y].to_pylist()
         if style == "bars":
             width = 0.7 / len(lines)
             drawn.append(
@@ -159,26 +184,37 @@ def draw_distribution(rows: pa.Table, groups: Groups, style: str = "default") ->
             )
         else:
             marker = "." if len(values) < 30 and style == "default" else ""
-            drawn += ax.plot(values, counts, color=colour, linewidth=1.1, marker=marker, drawstyle=style)
+            drawn += ax.plot(
+                values,
+                counts,
+                color=colour,
+                linewidth=1.1,
+                marker=marker,
+                drawstyle=style,
+                linestyle=DASHES[dashes % len(DASHES)],
+            )
     if style == "bars":
         ax.set_xticks(range(len(places)), list(map(str, places)))
         ax.set_xlim(-0.9, len(places) - 0.1)
     ax.set_ylim(0, 1.08 * max(rows[y].to_pylist()) or 1)
-    if len(lines) > 1:
-        add_legend(ax, [_add_group(str(name), groups) for name, _ in lines], drawn)
+    if len(lines) > 1 or not is_one_run:
+        labels = [
+            ", ".join(filter(None, (runs.add_group(run) * (not is_one_run), kind))) for run, kind in lines
+        ]
+        add_legend(ax, labels, drawn)
     yield ax
 
 
-DRAWERS: dict[str, Callable[[pa.Table, Groups], Iterator[Any]]] = {
+DRAWERS: dict[str, Callable[[pa.Table, ShownRuns], Iterator[Any]]] = {
     "traces": draw_traces,
     "stored traces": draw_stored_traces,
     "target traces": draw_target_traces,
     "image": draw_ion_images,
     "lines": draw_distribution,
-    "steps": lambda rows, groups: draw_distribution(rows, groups, "steps-mid"),
-    "bars": lambda rows, groups: draw_distribution(rows, groups, "bars"),
+    "steps": lambda rows, runs: draw_distribution(rows, runs, "steps-mid"),
+    "bars": lambda rows, runs: draw_distribution(rows, runs, "bars"),
 }
 
 
-def draw_pictures(kind: str, rows: pa.Table, groups: Groups) -> list[str]:
-    return [_render_svg(ax) for ax in DRAWERS[kind](rows, groups)]
+def draw_pictures(kind: str, rows: pa.Table, runs: ShownRuns) -> list[str]:
+    return [_render_svg(ax) for ax in DRAWERS[kind](rows, runs)]

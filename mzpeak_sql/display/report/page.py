@@ -14,7 +14,7 @@ import pyarrow as pa
 from mzpeak_sql.analysis.extraction.trace_warnings import MixedScansWarning
 from mzpeak_sql.api.statements import sql
 from mzpeak_sql.display.groups import UNGROUPED, choose_group_column, read_groups
-from mzpeak_sql.display.report.figures import Groups, draw_pictures
+from mzpeak_sql.display.report.figures import ShownRuns, draw_pictures
 from mzpeak_sql.engine import sql_text
 from mzpeak_sql.engine.definitions import SQL_FOLDER
 from mzpeak_sql.engine.duckdb_errors import translate_errors
@@ -74,7 +74,7 @@ def _render_table(rows: pa.Table) -> str:
     return f'<div class="rows"><table><tr>{head}</tr>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>{more}'
 
 
-def _render_panels(con: duckdb.DuckDBPyConnection, script: str, groups: Groups, ours: bool) -> Iterator[str]:
+def _render_panels(con: duckdb.DuckDBPyConnection, script: str, runs: ShownRuns, ours: bool) -> Iterator[str]:
     """Each query is a panel, titled by its comment. Other statements are shown with the query after them."""
     earlier: list[str] = []
     for number, statement in enumerate(sql_text.split_statements(con, script), 1):
@@ -92,7 +92,7 @@ def _render_panels(con: duckdb.DuckDBPyConnection, script: str, groups: Groups, 
         if kind:
             body = "".join(
                 f'<img alt="{escape_html(title)}" src="{source}">'
-                for source in draw_pictures(kind, rows, groups)
+                for source in draw_pictures(kind, rows, runs)
             )
         else:
             body = _render_table(
@@ -131,6 +131,8 @@ def render_page(
             "SELECT run FROM runs LEFT JOIN (SELECT DISTINCT ON (run) * FROM sample_sheet) s USING (run) "
             f"ORDER BY row_number() OVER (PARTITION BY s.{quote_identifier(column)} ORDER BY run), run LIMIT 10"
         )
+    with translate_errors():
+        drawn = ShownRuns(sorted(run for (run,) in con.sql(shown).fetchall()), groups)
     # Without ./ quantify() would take a bare file name for the name of a table.
     path = targets if targets is None or re.search(r"[/\\.]", targets) else f"./{targets}"
     values = {"targets": quote_literal(path or ""), "ppm": f"{ppm:g}", "shown": shown}
@@ -143,10 +145,10 @@ def render_page(
         warnings.simplefilter("ignore", MixedScansWarning)  # The panels show each kind of scan by itself.
         # Expected of a run without MS1 spectra, which just gets no such panel.
         warnings.filterwarnings("ignore", ".*the query gives no rows")
-        sections = list(_render_panels(con, general, groups, ours=True))
+        sections = list(_render_panels(con, general, drawn, ours=True))
         if targets is not None:
             warnings.filterwarnings("always", ".*the query gives no rows")
-            sections += _render_panels(con, for_targets, groups, ours=True)
+            sections += _render_panels(con, for_targets, drawn, ours=True)
         con.execute("DROP TABLE IF EXISTS temp.found_peaks")
     if notes := list(dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, UserWarning))):
         items = "".join(f"<li>{escape_html(note)}</li>" for note in notes)
@@ -156,7 +158,7 @@ def render_page(
     for path, script in own.items():
         try:
             with translate_errors():
-                sections += _render_panels(con, script, groups, ours=False)
+                sections += _render_panels(con, script, drawn, ours=False)
         except MzPeakError as error:
             raise error.within(path) from None
     title = escape_html(" and ".join(runs) if len(runs) < 3 else f"{len(runs):,} runs")
