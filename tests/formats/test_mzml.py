@@ -224,7 +224,7 @@ def test_a_broken_file_is_named_and_gives_no_archive(mzml, out, text, message):
 def test_vendor_data_is_told_how_to_become_mzml(mzml, tmp_path):
     (tmp_path / "run.d").mkdir()
     for path in (
-        mzml(b"\x01\xa1F\0i\0n\0n\0i\0", "unnamed"),
+        mzml(b"\x01\xa1F\0i\0n\0n\0i\0".ljust(40, b"\0"), "unnamed"),  # Of an unknown version.
         mzml(b"x", "RUN.WIFF"),
         tmp_path / "run.d",
         tmp_path,
