@@ -9,7 +9,7 @@ FROM main.points UNION ALL BY NAME SELECT NULL::DOUBLE AS ion_mobility WHERE fal
 -- For each run and MS level, whether the recorded scan windows are the instrument's settings. They are if
 -- there are several and each occurs at least three times. Otherwise they are not if MS1 spectra hardly ever
 -- repeat a window, or if in 16 sampled spectra the window is just the lowest and highest m/z, or holds none
--- of the points.
+-- of the points, or is under half as wide as they are.
 CREATE OR REPLACE MACRO _scan_windows_are_settings() AS TABLE
 WITH _spans AS MATERIALIZED (
     SELECT *, count(*) OVER (PARTITION BY run, _level, _lower, _upper) AS _repeats,
@@ -26,7 +26,7 @@ WITH _spans AS MATERIALIZED (
 )
 SELECT run, _level, min(_repeats) > 2 AND min(_repeats) < count(*) OR NOT coalesce(
     _level IS NOT DISTINCT FROM 1 AND count(DISTINCT (_lower, _upper)) > count(*) / 2 AND max(_repeats) < count(*) / 20
-    OR bool_and(_highest < _lower OR _lowest > _upper)
+    OR bool_and(_highest < _lower OR _lowest > _upper OR _highest - _lowest > 2 * (_upper - _lower) + 1)
     OR bool_and(abs(_lowest - _lower) <= 0.01 AND abs(_highest - _upper) <= 0.01)
         AND (coalesce(bool_or(is_centroid), false) OR count(DISTINCT _lower) > count(*) / 2),
     false

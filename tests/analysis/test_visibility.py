@@ -170,6 +170,7 @@ WINDOWS = {
     ),
     "never repeated": ([([(100 + n, 200 + n)], [150]) for n in range(30)], True, list(range(30))),
     "holding no point": ([([(400, 1800)], [10, 300])] * 2, True, [0, 1]),
+    "far too narrow": ([([(100, 101)], [90, 300])] * 2, True, [0, 1]),
     "a profile from edge to edge": (
         [([(a, b)], np.linspace(a, b, 9)) for a, b in [(100, 200), (250, 350)] * 2],
         False,

@@ -234,7 +234,8 @@ def _are_settings(archive: Archive, windows: Ranges, rows: Ints, level: int) -> 
     """Whether the windows of one MS level are what the instrument scanned.
 
     Some writers put each spectrum's own lowest and highest m/z there, and some a range that holds none of
-    its points. A few spectra are decoded to tell; in an ordinary run the first one settles it.
+    its points or is far too narrow for them, such as 100 to 101. A few spectra are decoded to tell; in an ordinary
+    run the first one settles it.
     `_scan_windows_are_settings` in sql/portable/extraction.sql makes the same tests.
     """
     lower = ragged.reduce_each(np.minimum, windows.lower, windows.offsets, np.nan)[rows]
@@ -253,7 +254,8 @@ def _are_settings(archive: Archive, windows: Ranges, rows: Ints, level: int) -> 
         if len(mz):
             probed = True
             are_extremes &= max(abs(mz.min() - lower[at]), abs(mz.max() - upper[at])) <= _ROUNDING
-            are_elsewhere &= mz.max() < lower[at] or mz.min() > upper[at]
+            is_too_narrow = np.ptp(mz) > 2 * (upper[at] - lower[at]) + 1
+            are_elsewhere &= mz.max() < lower[at] or mz.min() > upper[at] or is_too_narrow
             if not (are_extremes or are_elsewhere):
                 return True
     return not probed
