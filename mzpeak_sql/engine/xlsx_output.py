@@ -7,12 +7,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import date, datetime
 from typing import IO, Any
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import duckdb
 import pyarrow as pa
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.utils import get_column_letter
+from openpyxl.writer.excel import ExcelWriter
 
 from mzpeak_sql.engine.text_output import is_number, project_batches
 from mzpeak_sql.errors import MzPeakError
@@ -109,4 +111,6 @@ def write_workbook(sheets: Mapping[str, duckdb.DuckDBPyRelation], path: str, ove
                 raise error.within(path, f"sheet {title}" if len(sheets) > 1 else None) from None
             finally:
                 sheet.close()
-        book.save(file)
+        # book.save() leaves its archive open if the disk is full, and closing it later prints a traceback.
+        with ZipFile(file, "w", ZIP_DEFLATED) as archive:
+            ExcelWriter(book, archive).write_data()
