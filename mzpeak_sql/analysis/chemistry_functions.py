@@ -1,4 +1,4 @@
-"""The functions behind isotopologues(), peptide_mz() and fragments()."""
+"""The functions behind isotopologues(), peptide_mz() and fragments(), and quantify()'s isotopologues."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from mzpeak_sql.analysis.targets.isotopologues import expand_isotopologues
+from mzpeak_sql.analysis.targets.target_lists import TIMED_FIELDS, TIMED_TYPE
 from mzpeak_sql.chemistry.isotopes import list_isotopologues
 from mzpeak_sql.chemistry.peptides import compute_peptide_mz, list_fragments
 from mzpeak_sql.engine.duckdb_errors import relay_errors
@@ -14,6 +16,11 @@ from mzpeak_sql.engine.instance import Instance
 
 _FRAGMENTS = pa.list_(pa.struct({"ion": pa.string(), "charge": pa.int32(), "mz": pa.float64()}))
 _ISOTOPOLOGUES = pa.list_(pa.struct({"name": pa.string(), "mz": pa.float64(), "abundance": pa.float64()}))
+_TARGETS = pa.list_(
+    pa.struct(
+        {name: pa.string() if kind == "VARCHAR" else pa.float64() for name, kind in TIMED_FIELDS.items()}
+    )
+)
 
 
 def _call_by_row(function: Callable[..., Any], kind: pa.DataType, *columns: pa.Array) -> pa.Array:
@@ -28,6 +35,15 @@ def _list_isotopologues(formula: str, adduct: str, label: str, ppm: float) -> An
 
 
 def add_functions(instance: Instance) -> None:
+    instance.functions.add(
+        "expand_isotopologues",
+        lambda lists, kinds, ppms, tolerances: _call_by_row(
+            expand_isotopologues, _TARGETS, lists, kinds, ppms, tolerances
+        ),
+        [TIMED_TYPE, "VARCHAR", "DOUBLE", "DOUBLE"],
+        TIMED_TYPE,
+        vectorised=True,
+    )
     instance.functions.add(
         "peptide_mz",
         lambda peptides, charges: _call_by_row(compute_peptide_mz, pa.float64(), peptides, charges),

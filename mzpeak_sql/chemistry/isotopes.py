@@ -126,7 +126,7 @@ def _list_natural(lines: _FineStructure, width: float) -> list[Isotopologue]:
     ]
 
 
-def _parse_label(label: str) -> tuple[str, float]:
+def parse_label(label: str) -> tuple[str, float]:
     """The element of a label such as 13C, C13 or D, and the mass that each labelled atom adds."""
     text = label.strip().strip("[]").upper()
     match = re.fullmatch(r"([0-9]*)([A-Z]+)-?([0-9]*)", "2H" if text == "D" else text)
@@ -157,7 +157,7 @@ def list_isotopologues(formula: str, adduct: str, label: str | None, ppm: float)
     lines = _FineStructure(+atoms, mz, charge, formula)
     if label is None:
         return _list_natural(lines, width)
-    element, shift = _parse_label(label)
+    element, shift = parse_label(label)
     # An adduct's atoms come from the solvent and carry no label, and atoms that the ion has lost carry none away.
     steps = min(own[element], atoms[element])
     if steps > _MOST_STEPS:

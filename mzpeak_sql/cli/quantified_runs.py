@@ -51,9 +51,13 @@ class Request:
             for name, value in options.items()
             if value is not None
         ]
+        sizing = [
+            given[0],
+            *(each for each in given[1:] if each.startswith(("isotopologues ", "ppm ", "tolerance "))),
+        ]
         with connect_to(Catalog({}), ":memory:", None) as con:
             ((count,),) = con.sql(
-                f"SELECT len(_targets) FROM query(_mzpeak_timed_targets_query({given[0]}))"
+                f"SELECT len(_targets) FROM _quantified_targets({', '.join(sizing)})"
             ).fetchall()
         if not count:
             raise MzPeakError("it lists no compounds", path)

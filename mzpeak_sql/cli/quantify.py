@@ -41,6 +41,11 @@ MACRO_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "mobility_from": (float, "X", "The lowest ion mobility, in the run's unit."),
     "mobility_to": (float, "X", "The highest ion mobility."),
     "scan_filter": (str, "TEXT", "Only scans whose filter string contains this."),
+    "isotopologues": (
+        str,
+        "KIND",
+        "Measure each formula's isotopologues: natural, or of a label such as 13C.",
+    ),
 }
 
 

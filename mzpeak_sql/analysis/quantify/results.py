@@ -1,9 +1,8 @@
-"""One run's rows of quantify(): which targets share a peak, what is measured, and what is flagged."""
+"""One run's rows of quantify(): what is measured and what is flagged."""
 
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -14,12 +13,14 @@ from mzpeak_sql.analysis.extraction.trace_warnings import warn_of_quantities, wa
 from mzpeak_sql.analysis.extraction.visibility import Targets, Visibility
 from mzpeak_sql.analysis.quantify import peaks
 from mzpeak_sql.analysis.quantify.filters import list_busy_scans
+from mzpeak_sql.analysis.quantify.groups import group_targets, is_unlabelled
 from mzpeak_sql.analysis.quantify.outlines import BASELINE_WIDTHS
 from mzpeak_sql.analysis.quantify.traces import SpectrumTraces, Trace, read_stored_traces
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
 from mzpeak_sql.support.ragged import Floats, Ints
 
 _MARGIN = 3.0  # Minutes read on either side of the search, for a peak's feet, the baseline and the noise.
+Location = tuple[int, int, int, int, int]  # What peaks.find_peak gives.
 
 
 class Search(NamedTuple):
@@ -47,22 +48,6 @@ def plan_searches(targets: Targets, expected: Floats, time_tolerance: Floats) ->
     return [Search(*row) for row in np.column_stack([expected, low, high, start, end]).tolist()]
 
 
-def _group_transitions(targets: Targets, searches: list[Search], names: list[str]) -> Iterator[list[int]]:
-    """The targets that share a peak: transitions with one precursor, polarity, time and limits."""
-    groups: dict[Hashable, list[int]] = {}
-    settings = [targets[name] for name in ("precursor_mz", "mobility_from", "mobility_to")]
-    settings.append(np.fmax(targets["polarity"], targets["ion_polarity"]))
-    for target, row in enumerate(np.column_stack(settings).tolist()):
-        key = target if math.isnan(row[0]) else repr((row, searches[target]))
-        groups.setdefault(key, []).append(target)
-    for group in groups.values():
-        # If every name has several transitions, the names are those of compounds, which here are isomers.
-        if len(group) > 3 and min((counts := Counter(names[target] for target in group)).values()) > 1:
-            yield from ([target for target in group if names[target] == name] for name in counts)
-        else:
-            yield group
-
-
 def _find_span(trace: Trace, since: float, until: float) -> slice:
     return slice(int(trace.time.searchsorted(since)), int(trace.time.searchsorted(until, "right")))
 
@@ -80,7 +65,7 @@ def _choose_trace(traces: list[Trace], search: Search) -> tuple[Trace | None, bo
 
 
 def _add_traces(traces: list[Trace]) -> Trace:
-    """The sum of transitions, at the times of the one that has the most points."""
+    """The sum of a group's traces, at the times of the one that has the most points."""
     if len(traces) == 1:
         return traces[0]
     longest = max(traces, key=lambda trace: len(trace.time))
@@ -96,7 +81,7 @@ def _cut_out(trace: Trace, search: Search, since: float, until: float) -> tuple[
     return trace.time[span].copy(), trace.intensity[span].copy()
 
 
-def _locate_peak(trace: Trace, search: Search) -> tuple[int, int, int, int, int]:
+def _locate_peak(trace: Trace, search: Search) -> Location:
     """As `peaks.find_peak`, passing over the long stretches in which the trace is 0."""
     span = _find_span(trace, search.apex_from, search.apex_to)
     if not trace.intensity[span].any():
@@ -109,10 +94,33 @@ def _locate_peak(trace: Trace, search: Search) -> tuple[int, int, int, int, int]
     return int(busy[apex]) if apex >= 0 else apex, int(busy[start]), int(busy[end]), rest[0], rest[1]
 
 
-def _quantify_group(traces: list[Trace], mzs: list[float], search: Search, shows: bool) -> Iterator[Quantity]:
-    """Find one peak in the sum of the traces, and integrate each of them between its bounds."""
+def _locate_isotopologues(total: Trace, unlabelled: Trace, search: Search) -> tuple[Trace, Location]:
+    """The peak of M+0 or that of the sum, and the trace that it is in.
+
+    Another compound may lie at the m/z of a heavy row and rule the sum. But a tracer may leave little of M+0.
+    """
+    joint, own = _locate_peak(total, search), _locate_peak(unlabelled, search)
+    if own[0] < 0:
+        return total, joint
+    (alone,) = _quantify_group([unlabelled], [1.0], search, False)
+    is_sound = not {"weak against the noise", "too few points"} & set(alone.flags)
+    if joint[0] >= 0 and not unlabelled.time[own[1]] <= total.time[joint[0]] <= unlabelled.time[own[2]]:
+        company = peaks.ELSEWHERE if math.isnan(search.expected) else peaks.CLOSE_BY
+        joint, own = (*joint[:4], max(joint[4], company)), (*own[:4], max(own[4], company))
+        if abs(total.time[joint[0]] - search.expected) < abs(unlabelled.time[own[0]] - search.expected):
+            return total, joint
+    return (unlabelled, own) if is_sound or joint[0] < 0 else (total, joint)
+
+
+def _quantify_group(
+    traces: list[Trace], mzs: list[float], search: Search, shows: bool, unlabelled: Trace | None = None
+) -> Iterator[Quantity]:
+    """Find one peak for all the traces, and integrate each of them between its bounds."""
     total = _add_traces(traces)
-    apex, start, end, width, company = _locate_peak(total, search)
+    if unlabelled is None or len(traces) == 1:
+        apex, start, end, width, company = _locate_peak(total, search)
+    else:
+        total, (apex, start, end, width, company) = _locate_isotopologues(total, unlabelled, search)
     if apex < 0:
         for trace in traces:
             missing = Quantity(flags=["not found", *["cut off by the window"] * (apex == peaks.AT_THE_EDGE)])
@@ -121,6 +129,7 @@ def _quantify_group(traces: list[Trace], mzs: list[float], search: Search, shows
                 missing.shown = _cut_out(trace, search, search.apex_from - 0.5, search.apex_to + 0.5)
             yield missing
         return
+    bounds = start, end
     top, begin, finish = float(total.time[apex]), float(total.time[start]), float(total.time[end])
     since, until = max(begin, search.time_from), min(finish, search.time_to)
     allowed = (
@@ -128,6 +137,7 @@ def _quantify_group(traces: list[Trace], mzs: list[float], search: Search, shows
     )
     is_far = abs(top - search.expected) > allowed / 2 and abs(top - search.expected) > (until - since) / 8
     for trace, mz in zip(traces, mzs, strict=True):
+        start, end = bounds
         if trace is not total:  # Transitions are measured in turn, so their times differ a little.
             own = _find_span(trace, begin, finish)
             start, end = max(own.start - 1, 0), min(own.stop, len(trace.time) - 1)
@@ -204,7 +214,7 @@ def quantify_run(
     if len(rule.spectra.index) and len(rule.groups.rows):
         extracted = SpectrumTraces(rule, threads)
     results, mzs = [Quantity(flags=["not found", "not measured"]) for _ in searches], targets["mz"].tolist()
-    for group in _group_transitions(targets, searches, names):
+    for group in group_targets(targets, searches, names):
         search, chosen, mixed = searches[group[0]], {}, []
         for target in group:
             # A transition's own chromatogram comes first. A plain m/z is better measured in spectra.
@@ -216,7 +226,10 @@ def quantify_run(
                 chosen[target] = trace
                 mixed += [target] * is_mixed
         if chosen:
-            found = _quantify_group(list(chosen.values()), [mzs[at] for at in chosen], search, shows)
+            unlabelled = next((chosen[at] for at in chosen if is_unlabelled(names[at])), None)
+            found = _quantify_group(
+                list(chosen.values()), [mzs[at] for at in chosen], search, shows, unlabelled
+            )
             for target, quantity in zip(chosen, found, strict=True):
                 results[target] = quantity
                 if target in mixed and quantity.points:

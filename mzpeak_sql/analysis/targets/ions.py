@@ -17,6 +17,8 @@ _SAME_MASS = 0.01  # The most, in Da, that a stated mass may differ from its for
 class Ion:
     computed_mz: float | None
     sign: int | None
+    formula: str | None = None  # With `adduct`, what `computed_mz` is of, unless that is a bare mass.
+    adduct: str | None = None
 
 
 _NO_ION = Ion(None, None)
@@ -95,7 +97,8 @@ def find_ion(row: TargetRow, stated_mz: float | None, has_negative_charges: bool
         if adduct is None:
             return Ion(None, sign)
         mz, charge = compute_ion(molecule, adduct)
-        return Ion(mz, 1 if charge > 0 else -1)
+        parts = (molecule.text, adduct.text) if isinstance(molecule, Formula) else (None, None)
+        return Ion(mz, 1 if charge > 0 else -1, *parts)
     except MzPeakError as error:
         if stated_mz is None:
             raise

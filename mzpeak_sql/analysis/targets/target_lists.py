@@ -11,13 +11,14 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
 
 from mzpeak_sql.analysis.targets.columns import SheetLayout, find_layout
 from mzpeak_sql.analysis.targets.headers import parse_header
-from mzpeak_sql.analysis.targets.ions import find_ion
+from mzpeak_sql.analysis.targets.ions import Ion, find_ion
 from mzpeak_sql.analysis.targets.limits import (
     find_expected_time,
     find_mobility_limits,
@@ -46,7 +47,9 @@ FIELDS = {
     "scan_filter": "VARCHAR",
 }
 TYPE = f"STRUCT({', '.join(f'{name} {kind}' for name, kind in FIELDS.items())})[]"
-TIMED_TYPE = TYPE.replace(")[]", ", time DOUBLE)[]")  # For quantify(), with the expected time.
+# quantify() also has the expected time, and the ion's formula and adduct for its isotopologues.
+TIMED_FIELDS = FIELDS | {"time": "DOUBLE", "formula": "VARCHAR", "adduct": "VARCHAR"}
+TIMED_TYPE = f"STRUCT({', '.join(f'{name} {kind}' for name, kind in TIMED_FIELDS.items())})[]"
 
 _SAME_ION = 0.05  # Th. Within this, the columns mz and precursor_mz are one ion, and no transition.
 _USUAL_PPM = 10  # How far an m/z may be from its formula's, for a target without a tolerance.
@@ -68,10 +71,10 @@ def is_header(cells: Iterable[str]) -> bool:
 
 def _find_ions(
     row: TargetRow, has_negative_charges: bool
-) -> tuple[float, float | None, int | None, list[tuple[float, float]]]:
-    """The m/z to extract, its precursor, the ion's polarity, and each stated m/z with the one computed for it."""
+) -> tuple[float, float | None, Ion, list[tuple[float, float]]]:
+    """The m/z to extract, its precursor, the ion, and each stated m/z with the one computed for it."""
     if peptide := find_peptide_ions(row):
-        return *peptide, []
+        return peptide[0], peptide[1], Ion(None, peptide[2]), []
     mz, precursor, product = (row.read_mz(role) for role in ("mz", "precursor_mz", "product_mz"))
     if row.cells.get("product_name", "").lower().startswith("precursor"):  # Skyline's rows for MS1 traces.
         mz, precursor, product = product or mz or precursor, None, None
@@ -98,26 +101,32 @@ def _find_ions(
         )
     if extracted <= 0:
         raise MzPeakError(f"the m/z {extracted:g} is not a positive number")
-    return extracted, parent if product else None, ion.sign or fragment.sign, pairs
+    if product:
+        return product, parent, Ion(None, ion.sign or fragment.sign), pairs
+    return extracted, None, replace(ion, sign=ion.sign or fragment.sign), pairs
 
 
 def _parse_target(row: TargetRow, has_negative_charges: bool, is_timed: bool) -> Target:
     row.check_saved()
-    mz, precursor, sign, pairs = _find_ions(row, has_negative_charges)
+    mz, precursor, ion, pairs = _find_ions(row, has_negative_charges)
     middle, ppm, tolerance = find_mz_limits(row, mz)
     for stated, computed in pairs:
         if abs(stated - computed) > (tolerance or computed * (ppm or _USUAL_PPM) / 1e6):
             details = f"{stated} is used, but they give {computed:.4f}"
             row.notes.append(("an m/z disagrees with its formula and adduct", details))
     polarity, named_sign = row.read_polarity("polarity"), row.read_polarity("ion_polarity")
-    if len({polarity, named_sign, sign} - {None}) > 1:
+    if len({polarity, named_sign, ion.sign} - {None}) > 1:
         row.notes.append(("a polarity contradicts the adduct or charge, so no spectrum can match", ""))
     formula, adduct = row.cells.get("formula"), row.cells.get("adduct")
-    name = row.cells.get("name") or (f"{formula} {adduct}" if formula and adduct else repr(mz))
+    # The rows of quantify() have no precursor, and two precursors may give one product.
+    numbers = f"{precursor:.7g} → {mz:.7g}" if is_timed and precursor else repr(mz)
+    name = row.cells.get("name") or (f"{formula} {adduct}" if formula and adduct else numbers)
     times, mobilities = find_time_limits(row, is_timed), find_mobility_limits(row)
-    values = (name, middle, ppm, tolerance, *times, polarity, sign or named_sign, *mobilities, precursor)
+    values = (name, middle, ppm, tolerance, *times, polarity, ion.sign or named_sign, *mobilities, precursor)
     target = dict(zip(FIELDS, (*values, row.cells.get("scan_filter")), strict=True))
-    return target | {"time": find_expected_time(row, *times)} if is_timed else target
+    if is_timed:
+        target |= {"time": find_expected_time(row, *times), "formula": ion.formula, "adduct": ion.adduct}
+    return target
 
 
 def _is_summary(row: TargetRow, cells: list[str]) -> bool:
@@ -163,7 +172,7 @@ def _parse_rows(sheet: Sheet, layout: SheetLayout, is_timed: bool) -> list[Targe
 def parse_targets(sheet: Sheet, file: str, is_timed: bool = False) -> list[Target]:
     """The targets, or an error that names the first row that makes no sense.
 
-    If `is_timed`, each also has the field "time", at which its peak is expected.
+    If `is_timed`, each has the TIMED_FIELDS.
     """
     try:
         layout = find_layout(sheet)
@@ -200,7 +209,7 @@ def tabulate_targets(found: list[Target]) -> pa.Table:
     columns["product_mz"] = [target["mz"] if target["precursor_mz"] else None for target in found]
     return pa.table(
         {
-            name: pa.array(values, pa.string() if FIELDS.get(name) == "VARCHAR" else pa.float64())
+            name: pa.array(values, pa.string() if TIMED_FIELDS.get(name) == "VARCHAR" else pa.float64())
             for name, values in columns.items()
         }
     )
