@@ -76,12 +76,12 @@ def _choose_styles(colours: list[int], kinds: list[str], runs: ShownRuns) -> lis
 
     With one run, or more kinds than dashes, each pair of them gets a colour instead.
     """
-    order = list(dict.fromkeys(kinds))
+    order = list(dict.fromkeys(filter(None, kinds)))
     if len(runs.names) == 1 or len(order) > len(DASHES):
         pairs = list(dict.fromkeys(zip(colours, kinds, strict=True)))
         return [pairs.index(pair) for pair in zip(colours, kinds, strict=True)]
     return [
-        colour % len(COLOURS) + len(COLOURS) * order.index(kind)
+        colour % len(COLOURS) + len(COLOURS) * (order.index(kind) if kind else 0)
         for colour, kind in zip(colours, kinds, strict=True)
     ]
 
