@@ -80,6 +80,16 @@ def test_wrong_stated_counts_are_not_believed(run, tmp_path, change):
     check_questions(folder)
 
 
+@pytest.mark.parametrize(
+    "value", ["p.hash()", "hash(p)", "p.to_json()", "(SELECT p)", "p['mz']", "p.mz.abs()"]
+)
+def test_a_whole_row_keeps_its_mz(run, value):
+    con = mzpeak_sql.connect(run)
+    con.execute("CREATE TABLE copied AS FROM points WHERE spectrum_index = 0")
+    text = f"SELECT sum(hash({value})) FROM {{}} p WHERE p.spectrum_index = 0"
+    assert mzpeak_sql.sql(con, text.format("points")).fetchall() == con.sql(text.format("copied")).fetchall()
+
+
 def test_a_join_decodes_only_its_spectra(run, monkeypatch):
     con = mzpeak_sql.connect(run)
     con.execute(

@@ -13,6 +13,12 @@ _SPECTRUM_KEYS = ("spectrum_index", "run")
 _WILDCARDS = (exp.Columns, exp.PositionalColumn, exp.Pivot, exp.Command)
 
 
+def _may_be_value(name: exp.Identifier) -> bool:
+    """False for `points` and each `p` in `SELECT p.time FROM points p`. True for `p` in `hash(p)` or `p.hash()`."""
+    is_qualifier = isinstance(name.parent, exp.Column) and name.arg_key == "table"
+    return not is_qualifier and not isinstance(name.parent, exp.Table | exp.TableAlias)
+
+
 def list_needed_columns(joins: Joins, points: JoinSource, names: Collection[str]) -> set[str]:
     """Those of `names`, the columns of `points`, that the SELECT may read.
 
@@ -25,7 +31,9 @@ def list_needed_columns(joins: Joins, points: JoinSource, names: Collection[str]
         is_star = isinstance(node, exp.Star) and not isinstance(node.parent, exp.Count)
         # A subquery's bare star stands for its own tables' columns.
         is_star = is_star and (node.parent_select is select or isinstance(node.parent, exp.Column))
-        is_row = isinstance(node, exp.Column) and node.name.lower() == points.alias
+        is_row = (
+            isinstance(node, exp.Identifier) and node.name.lower() == points.alias and _may_be_value(node)
+        )
         is_natural = isinstance(node, exp.Join) and node.method
         if is_star or is_row or is_natural or isinstance(node, _WILDCARDS):
             return set(names)
