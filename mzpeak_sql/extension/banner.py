@@ -21,7 +21,7 @@ def describe_runs(catalog: Catalog) -> str:
             sum(len(read_entries(archive, entity).index) for archive in catalog.archives)
             for entity in (SPECTRUM, CHROMATOGRAM)
         )
-        line += f": {spectra:,} spectra, {traces:,} chromatograms"
+        line += f": {spectra:,} spectra, {traces:,} chromatogram{'s' * (traces != 1)}"
     return (
         line + f"; {skipped} more in skipped_runs" * bool(skipped) + "\n"
         "Views: spectra, points, peaks, chromatograms and more (SHOW TABLES). Time is in minutes.\n"

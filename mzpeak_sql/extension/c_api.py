@@ -108,17 +108,25 @@ def make_callback(function: Callable[..., None], arguments: int, set_error: Call
     return callback
 
 
-_forget = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(lambda handle: _kept.pop(handle, None))
+def _drop_kept(handle: int) -> None:
+    if release := _kept.pop(handle, (None, None))[1]:
+        release()
 
 
-def keep(state: object) -> tuple[int, Any]:
-    """Hold a Python object for DuckDB. Returns the handle and the destructor that its `set_*_data` functions take."""
-    _kept[handle := next(_handles)] = state
+_forget = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(_drop_kept)
+
+
+def keep(state: object, release: Callable[[], None] | None = None) -> tuple[int, Any]:
+    """Hold a Python object for DuckDB. Returns the handle and the destructor that its `set_*_data` functions take.
+
+    The destructor calls `release`.
+    """
+    _kept[handle := next(_handles)] = state, release
     return handle, _forget
 
 
 def get_kept(handle: int) -> Any:
-    return _kept[handle]
+    return _kept[handle][0]
 
 
 def connect(database: Pointer) -> Pointer:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import mmap
 import os
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -107,6 +108,14 @@ class _Output:
         self._spool = pa.ipc.new_stream(self._file, statement.reader.schema)
         self._held: list[pa.RecordBatch] = []
         self._held_bytes = 0
+        self._is_written = False
+
+    def release(self) -> None:
+        """Give the disk its room back now, since the shell may sit idle for hours."""
+        with suppress(OSError):
+            self._file.close()
+        if not self._is_written:
+            gc.collect()  # An error's traceback holds the mapped rows and the writer's files, in a cycle.
 
     def _check_local_target(self) -> None:
         identity = identify_file(self._target)
@@ -174,6 +183,7 @@ class _Output:
         inputs, held = self._statement.inputs, self._instance.catalogs()
         with _connect_for(inputs, queried or held) as con:
             write_results(con, path, {"": rows, **inputs}, self._statement.options, queried, held)
+        self._is_written = True
 
 
 def _connect_for(inputs: dict[str, str], catalogs: list[Catalog]) -> duckdb.DuckDBPyConnection:
@@ -203,7 +213,7 @@ def install_copy_formats(connection: Pointer, instance: Instance, mirror: TableM
     def start(info: Pointer) -> None:
         statement = c_api.get_kept(api.copy_function_global_init_get_bind_data(info))
         output = _Output(statement, api.copy_function_global_init_get_file_path(info).decode(), instance)
-        api.copy_function_global_init_set_global_state(info, *c_api.keep(output))
+        api.copy_function_global_init_set_global_state(info, *c_api.keep(output, output.release))
 
     def add(info: Pointer, chunk: Pointer) -> None:
         c_api.get_kept(api.copy_function_sink_get_global_state(info)).add_chunk(chunk)

@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import sys
+from pathlib import Path
 
 import pytest
 from helpers import EXAMPLE, rows
@@ -115,6 +117,16 @@ def test_a_failure_leaves_the_folder_as_it_was(shell, tmp_path, exists, query, n
     said = shell.say(f"COPY {query} TO '{name}' (REPLACE{options and ', '}{options.strip('()')})")
     assert message in said and "tmp_x" not in said and ".part" not in said
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == ({name: "old"} if exists else {})
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_a_failure_holds_no_room_on_the_disk(shell, tmp_path):
+    """A file with no name takes room for as long as it is open or mapped."""
+    (own,) = Path(f"/proc/{shell.process.pid}/task/{shell.process.pid}/children").read_text().split()
+    assert "selected twice" in shell.say("COPY (FROM spectra, range(2)) TO 'x.mzpeak'")
+    held = [os.readlink(link) for link in Path(f"/proc/{own}/fd").iterdir()]
+    held += Path(f"/proc/{own}/maps").read_text().splitlines()
+    assert [line for line in held if str(tmp_path) in line] == []
 
 
 def test_an_open_run_and_a_folder_are_not_replaced(opened, shell, tmp_path):
