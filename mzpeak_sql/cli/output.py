@@ -12,6 +12,7 @@ import click
 from mzpeak_sql.cli import common
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files import atomic
+from mzpeak_sql.files.urls import Url, is_url
 from mzpeak_sql.formats import registry, suffixes
 
 if TYPE_CHECKING:
@@ -73,6 +74,11 @@ def write_result(
     from mzpeak_sql.display import text_tables
     from mzpeak_sql.engine import text_output
 
+    if output is not None and is_url(output):
+        from mzpeak_sql.files.uploads import draft_upload
+
+        with draft_upload(Url(output), overwrite) as local:
+            return write_result(relation, form, local, max_rows, False, hide_progress)
     if form == "parquet" and output is not None:
         with atomic.draft_path(output, overwrite) as draft:
             relation.to_parquet(draft, compression="zstd")

@@ -121,7 +121,7 @@ def command(
         check_spectra_name(output, options.container, form)
     if explain and output is not None:
         common.say(f"Warning: --explain prints its answer, so {output} is not written.", err=True)
-    if output is not None and not (form in SPECTRUM_FORMATS and is_url(output)):
+    if output is not None and not is_url(output):
         atomic.check_free(output, options.overwrite)
     if reduce_sql or scheduler or tables:
         if (

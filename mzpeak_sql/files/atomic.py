@@ -22,7 +22,9 @@ def make_exists_error(path: str) -> MzPeakError:
 
 def check_free(path: str, overwrite: bool) -> None:
     if is_url(path):
-        raise MzPeakError("only files of spectra can be written to a server", path)
+        raise MzPeakError(
+            "this output cannot be written to a server", path, remedy="Write it here, and upload it."
+        )
     if os.path.lexists(path) and not overwrite:
         raise make_exists_error(path)
     if not os.path.isdir(os.path.dirname(os.path.abspath(path))):

@@ -179,6 +179,23 @@ def test_s3_is_written_and_a_change_is_noticed(bucket, s3_options, tmp_path):
         fetched(stale, QUERY)
 
 
+def test_a_querys_rows_are_written_to_s3(bucket, s3_options, monkeypatch):
+    import fsspec.config
+    import pyarrow.parquet as pq
+
+    monkeypatch.setitem(fsspec.config.conf, "s3", s3_options)
+    folder, system = bucket
+    for name in ("n.csv", "n.parquet"):
+        assert (
+            cli("query", "SELECT count(*) AS n FROM spectra", EXAMPLE, "-o", f"{folder}/{name}").exit_code
+            == 0
+        )
+    assert "n.csv: it exists already" in cli("query", "SELECT 1", "-o", f"{folder}/n.csv").output
+    assert cli("query", "SELECT error('late')", "-o", f"{folder}/n.csv", "--overwrite").exit_code == 1
+    assert system.cat_file(f"{folder}/n.csv").split() == [b"n", b"480"]
+    assert pq.read_table(system.open(f"{folder}/n.parquet")).to_pylist() == [{"n": 480}]
+
+
 def test_an_s3_range_is_read_again_if_cut_and_refused_if_changed(bucket, s3_options, monkeypatch):
     url, system = f"{bucket[0]}/bytes", bucket[1]
     system.pipe_file(url, content := secrets.token_bytes(2**16))

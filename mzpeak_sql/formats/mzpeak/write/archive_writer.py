@@ -18,6 +18,7 @@ import pyarrow as pa
 from mzpeak_sql.errors import MzPeakError, describe_os_error
 from mzpeak_sql.files.blobs import Blob, Stream
 from mzpeak_sql.files.locate import INDEX_NAME, Path, resolve_path
+from mzpeak_sql.files.uploads import draft_upload
 from mzpeak_sql.files.urls import Url
 from mzpeak_sql.formats.finding import derive_run_name
 from mzpeak_sql.formats.mzpeak.read.archive import FILE_METADATA_KEYS, Archive
@@ -29,7 +30,7 @@ from mzpeak_sql.formats.mzpeak.write.centroiding import centroid_batch, record_c
 from mzpeak_sql.formats.mzpeak.write.facet_schema import REFERENCES
 from mzpeak_sql.formats.mzpeak.write.metadata_writer import MetadataWriter
 from mzpeak_sql.formats.mzpeak.write.options import Options
-from mzpeak_sql.formats.mzpeak.write.packaging import check_target, draft_upload, package_members
+from mzpeak_sql.formats.mzpeak.write.packaging import check_target, package_members
 from mzpeak_sql.formats.mzpeak.write.preparation import prepare_batch
 from mzpeak_sql.formats.mzpeak.write.profiles import (
     PixelRange,
@@ -189,7 +190,10 @@ def open_writer(
     With `export`, the archive is temporary, and `export(archive, path, overwrite)` writes the file from it.
     """
     if isinstance(given := resolve_path(path), Url):
-        with draft_upload(given, options) as local, open_writer(local, options, export) as writer:
+        with (
+            draft_upload(given, options.overwrite, options.container == "directory") as local,
+            open_writer(local, options, export) as writer,
+        ):
             yield writer
         return
     target = given.rstrip("/" + os.sep) or given

@@ -4,17 +4,13 @@ from __future__ import annotations
 
 import os
 import shutil
-import tempfile
 import zipfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import IO
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.files import atomic, remote
+from mzpeak_sql.files import atomic
 from mzpeak_sql.files.locate import INDEX_NAME
-from mzpeak_sql.files.urls import Url
-from mzpeak_sql.formats.mzpeak.write.options import Options
 
 _COPY_BYTES = 2**22
 
@@ -48,21 +44,3 @@ def package_members(members: Mapping[str, IO[bytes]], path: str, as_directory: b
             with member, archive.open(info, "w") as entry:
                 member.seek(0)
                 shutil.copyfileobj(member, entry, _COPY_BYTES)
-
-
-@contextmanager
-def draft_upload(url: Url, options: Options) -> Iterator[str]:
-    """Yield a temporary path to write to. The file is uploaded unless the block raises."""
-    with tempfile.TemporaryDirectory(prefix="mzpeak-sql-") as folder:
-        local = os.path.join(folder, os.path.basename(url))
-        try:
-            if url.is_http or url.endswith("/") or options.container == "directory":
-                raise MzPeakError("only a single file can be written to a server, and not over HTTP")
-            if not options.overwrite and remote.exists(url):
-                raise atomic.make_exists_error(url)
-            yield local
-            remote.upload(local, url, options.overwrite)
-        except MzPeakError as error:
-            raise MzPeakError(
-                error.cause, url if error.file in (None, local) else error.file, error.place, error.remedy
-            ) from None
