@@ -34,7 +34,7 @@ def warn_of_pitfalls(query: Query, text: str, archives: Sequence[Archive]) -> No
             warn_of_pitfalls(each.subquery, text, archives)
         if each.name in _UNKNOWNS and (names := [a.name for a in archives if _lacks_values(a, each, query)]):
             more = f" and {len(names) - 1} more" * (len(names) > 1)
-            warnings.warn(f"MassQL: in {names[0]}{more}, {_UNKNOWNS[each.name][1]}", stacklevel=2)
+            warnings.warn(f"{names[0]}{more}: {_UNKNOWNS[each.name][1]}", stacklevel=2)
 
 
 def _lacks_values(archive: Archive, condition: Condition, query: Query) -> bool:

@@ -78,6 +78,21 @@ def _find_parents(archive: Archive, index: Ints, level: Ints) -> tuple[Ints, Int
     return ms1, ms2
 
 
+def _find_mobilities(archive: Archive, index: Ints, level: Ints) -> Floats:
+    """The mobility of each spectrum as a whole, or NaN.
+
+    Where points have their own, that of a frame or a DIA window is only the middle of its range, and the first of
+    several precursors does not speak for the rest. Only a lone precursor's counts then.
+    """
+    if not acquisition.has_mobility_arrays(archive):
+        return acquisition.read_precursor_mobilities(archive)
+    ions = archive.facet(SPECTRUM, "selected_ion")
+    rows, is_listed = ragged.find_keys(index, ions.keys)
+    is_lone = np.bincount(rows[is_listed], minlength=len(index)) == 1
+    own = ragged.fill_nulls(fields.read_ion_mobility(ions.take_first(index))[0], np.nan)
+    return np.where(is_lone & (level > 1), own, np.nan)
+
+
 def _build_scans(archive: Archive) -> Scans:
     known = read_entries(archive, SPECTRUM)
     index, rt = known.index, ragged.fill_nulls(known.time, 0)
@@ -86,15 +101,7 @@ def _build_scans(archive: Archive) -> Scans:
     precmz, charge = fields.read_precursor_ion(archive)
     ms1, ms2 = _find_parents(archive, index, level)
     parent = np.select([level == 2, level == 3], [ms1, ms2], -1)
-    has_arrays, mobility = (
-        acquisition.has_mobility_arrays(archive),
-        acquisition.read_precursor_mobilities(archive),
-    )
-    if (
-        has_arrays
-    ):  # The value of a frame or a DIA window is only the middle of its range. A selected ion's is real.
-        ion = archive.facet(SPECTRUM, "selected_ion").take_first(index)
-        mobility = np.where(level == 1, np.nan, ragged.fill_nulls(fields.read_ion_mobility(ion)[0], np.nan))
+    has_arrays, mobility = acquisition.has_mobility_arrays(archive), _find_mobilities(archive, index, level)
     columns = {
         "spectrum_index": ragged.to_arrow(index),
         "scan": ragged.to_arrow(number),

@@ -176,6 +176,15 @@ def test_a_dia_window_is_tested_by_its_points_and_not_by_its_middle(shared):
         assert expected and ask(con, sloped, "spectrum_index, i") == expected
 
 
+@pytest.mark.filterwarnings("ignore:.*calibration")
+def test_a_frame_with_several_precursors_is_tested_by_its_points(shared):
+    with mzpeak_sql.connect(shared / "corpus" / "mzpeak-newer" / "converter06-dda.compact.mzpeak") as con:
+        expected = con.sql(
+            "SELECT sum(intensity) FROM points WHERE ms_level = 2 AND ion_mobility BETWEEN 0.9 AND 1.1"
+        ).fetchall()
+        assert ask(con, "scaninfo(MS2DATA) WHERE MOBILITY=range(min=0.9, max=1.1)", "sum(i)") == expected
+
+
 @pytest.mark.filterwarnings("ignore:MassQL")
 def test_charge_ms3_and_peak_lists_are_never_skipped(con, tmp_path):
     assert ask(con, "scannum(MS1DATA) WHERE RTMAX=2 AND CHARGE=1") == []

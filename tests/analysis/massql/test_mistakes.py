@@ -74,7 +74,7 @@ def test_what_has_no_effect_gets_a_warning(conditions):
 @pytest.mark.parametrize(
     ("conditions", "message"),
     [
-        ("POLARITY=positive", "in .*list.mgf, some spectra state no polarity"),
+        ("POLARITY=positive", "list.mgf: some spectra state no polarity"),
         ("CHARGE=1", "no spectrum states a charge"),
         ("MS2PREC=(QUERY scanmz(MS2DATA) WHERE RTMIN=1)", "no spectrum states a time"),
         ("MOBILITY=range(min=0, max=1)", "no spectrum has a mobility"),
