@@ -149,6 +149,10 @@ def test_transitions_share_their_bounds_unless_they_are_of_isomers(tmp_path):
     assert [row["apex_time"] for row in found] == pytest.approx([5, 5, 3, 3], abs=0.01)
     assert [row["area"] / AREA for row in found] == pytest.approx([10, 1, 1, 0.5], rel=0.01)
     assert (found[0]["ppm_error"], unmeasured["flag"]) == (None, "not found; not measured")
+    assert [row["flag"] for row in found] == [None] * 4
+    # With one transition each and no times, two compounds cannot be told from two fragments of one.
+    first, second = quantify(path, [listed[0], listed[2]])
+    assert (first["flag"], second["flag"]) == (None, "not found; taller outside the shared bounds")
 
 
 def test_rows_of_equal_time_add_up(tmp_path):

@@ -1,6 +1,7 @@
 """An output is what its name says, or there is none."""
 
 import csv
+import gc
 import gzip
 import io
 import zipfile
@@ -14,6 +15,8 @@ from openpyxl.utils.escape import unescape
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError, library
+from mzpeak_sql.engine.xlsx_output import write_workbook
+from mzpeak_sql.files import atomic
 
 MSP = EXAMPLE.with_suffix(".msp")
 FEW = "FROM spectra WHERE ms_level = 2 LIMIT 3"
@@ -178,6 +181,14 @@ def test_workbook_cells_keep_their_types(tmp_path):
     assert (header[0].data_type, header[0].value) == ("s", "=c0")
     found = [(cell.data_type, unescape(cell.value) if cell.data_type == "s" else cell.value) for cell in row]
     assert found == list(expected.values())
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_a_full_disk_gives_one_error_for_a_workbook(tmp_path, monkeypatch):
+    monkeypatch.setattr(atomic, "draft_file", lambda *_: open("/dev/full", "wb", buffering=0))  # noqa: SIM115
+    with pytest.raises(OSError, match="No space left"):
+        write_workbook({"a": duckdb.sql("SELECT 1")}, str(tmp_path / "x.xlsx"), False)
+    gc.collect()
 
 
 def test_a_workbook_appears_whole_or_not_at_all(tmp_path):

@@ -112,6 +112,14 @@ def _locate_isotopologues(total: Trace, unlabelled: Trace, search: Search) -> tu
     return (unlabelled, own) if is_sound or joint[0] < 0 else (total, joint)
 
 
+def _has_own_peak(trace: Trace, search: Search, since: float, until: float, height: float) -> bool:
+    """Whether a transition is far taller outside the shared bounds, as that of another compound would be."""
+    if trace.intensity[_find_span(trace, search.apex_from, search.apex_to)].max(initial=0) <= 3 * height:
+        return False
+    apex = _locate_peak(trace, search._replace(expected=math.nan))[0]
+    return apex >= 0 and not since <= trace.time[apex] <= until
+
+
 def _quantify_group(
     traces: list[Trace], mzs: list[float], search: Search, shows: bool, unlabelled: Trace | None = None
 ) -> Iterator[Quantity]:
@@ -159,6 +167,8 @@ def _quantify_group(
         numbers = top, since, until, height, area, background, (mean_mz - mz) / mz * 1e6
         found = Quantity(numbers, points, [flag for flag, holds in flags.items() if holds])
         found = found if points else Quantity(flags=["not found"])
+        if len(traces) > 1 and unlabelled is None and _has_own_peak(trace, search, since, until, height):
+            found.flags.append("taller outside the shared bounds")
         if shows:
             found.shown = _cut_out(trace, search, 2 * begin - finish, 2 * finish - begin)
         yield found
