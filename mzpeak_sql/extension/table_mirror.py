@@ -33,25 +33,46 @@ from mzpeak_sql.engine.filesystem import FIRST, PROTOCOL, list_run_folders
 from mzpeak_sql.engine.tables import TABLES
 from mzpeak_sql.errors import MzPeakError, describe_os_error
 from mzpeak_sql.extension.c_api import describe_error
+from mzpeak_sql.files import atomic
 
 _SEQUEL = "That stops the query. DuckDB's next message, about a Parquet file, has no other cause."
+
+# It waits for the end of its input, which comes when this process ends.
+_CLEANUP = r"""
+drafts=$(cat)
+printf '%s\n' "$drafts" | while IFS= read -r path; do
+    case $path in *.part) [ -e "$path" ] && rm -rf -- "$path" ;; esac
+done
+rm -rf -- "$0"
+"""
 
 
 @cache
 def _start_janitor() -> tuple[str, subprocess.Popen[bytes]]:
     """Make the folder, and a process that removes it once this one has ended in any way, even by SIGKILL.
 
-    Python's exit hooks never run in a client, so Python's own temporary files go into the folder too.
+    Python's exit hooks never run in a client, so Python's own temporary files go into the folder too. The process also
+    removes the drafts of outputs, whose paths it reads as lines.
     """
     folder = tempfile.tempdir = os.path.abspath(tempfile.mkdtemp(prefix="mzpeak-sql-"))
-    return folder, subprocess.Popen(
-        ["/bin/sh", "-c", 'read _; rm -rf -- "$0"', folder],
+    janitor = subprocess.Popen(
+        ["/bin/sh", "-c", _CLEANUP, folder],
+        bufsize=0,
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
         env={"PATH": os.defpath + os.pathsep + os.environ.get("PATH", "")},
         start_new_session=True,
     )
+
+    def send_draft(path: str) -> None:
+        # Half of a path could name another file, and a write to a closed pipe could end the client.
+        if janitor.stdin and "\n" not in path and janitor.poll() is None:
+            with suppress(OSError):
+                janitor.stdin.write(os.fsencode(path) + b"\n")
+
+    atomic.draft_watchers.append(send_draft)
+    return folder, janitor
 
 
 def _write_file(path: str, data: bytes) -> None:

@@ -7,13 +7,16 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import IO
 
 from mzpeak_sql.errors import MzPeakError, describe_os_error
 from mzpeak_sql.files.urls import is_url
 from mzpeak_sql.support import stopping
+
+# Each is told the absolute path of every draft. A host in which Python never hears of signals cleans up by them.
+draft_watchers: list[Callable[[str], None]] = []
 
 
 def make_exists_error(path: str) -> MzPeakError:
@@ -80,6 +83,12 @@ def _publish(draft: str, path: str, overwrite: bool) -> None:
         remove(aside)
 
 
+def _clean_draft_after(draft: str) -> AbstractContextManager[None]:
+    for watch in draft_watchers:
+        watch(draft)
+    return stopping.clean_after(lambda: remove(draft))
+
+
 @contextmanager
 def _draft_beside(path: str, overwrite: bool) -> Iterator[str]:
     check_free(path, overwrite)
@@ -88,7 +97,7 @@ def _draft_beside(path: str, overwrite: bool) -> Iterator[str]:
     plain = re.sub(r"[^\w.-]", "_", name, flags=re.ASCII)
     draft = os.path.join(folder, f".{plain[:100]}.{secrets.token_hex(4)}.part")
     try:
-        with stopping.clean_after(lambda: remove(draft)):
+        with _clean_draft_after(draft):
             yield draft
             if os.path.isdir(target) and not os.path.isdir(draft) and not name.lower().endswith(".mzpeak"):
                 raise MzPeakError("it is a folder", path)
@@ -110,7 +119,7 @@ def draft_path(path: str, overwrite: bool) -> Iterator[str]:
     with _draft_beside(path, overwrite) as draft:
         folder = draft.removesuffix(".part") + ".d.part"
         inner = os.path.join(folder, "draft.part")
-        with stopping.clean_after(lambda: remove(folder)):
+        with _clean_draft_after(folder):
             os.mkdir(folder)
             try:
                 yield inner

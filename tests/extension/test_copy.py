@@ -2,12 +2,14 @@
 
 import os
 import shutil
+import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
 from helpers import EXAMPLE, rows
-from live_shell import open_session, without_runs
+from live_shell import loading, open_session, without_runs
 from pyteomics import mgf
 
 import mzpeak_sql
@@ -127,6 +129,30 @@ def test_a_failure_holds_no_room_on_the_disk(shell, tmp_path):
     held = [os.readlink(link) for link in Path(f"/proc/{own}/fd").iterdir()]
     held += Path(f"/proc/{own}/maps").read_text().splitlines()
     assert [line for line in held if str(tmp_path) in line] == []
+
+
+def wait_until(is_so):
+    for _ in range(1200):
+        if is_so():
+            return
+        time.sleep(0.05)
+    pytest.fail("it never happened")
+
+
+def test_a_killed_shell_leaves_no_draft(tmp_path):
+    (folder := tmp_path / "a b\\c*").mkdir()
+    (old := folder / "x.mzpeak").write_text("old")
+    endless = "FROM points WHERE mz < (SELECT sum(hash(range)) FROM range(100000000000000))"
+    statements = f"CALL mzpeak_attach('{EXAMPLE}'); COPY {MS2} TO 'x.mzpeak' (REPLACE, POINTS '{endless}')"
+    with subprocess.Popen(
+        [*loading("-no-init"), "-c", statements], cwd=folder, stdout=subprocess.DEVNULL
+    ) as shell:
+        try:
+            wait_until(lambda: len(os.listdir(folder)) > 1)
+        finally:
+            shell.kill()
+    wait_until(lambda: os.listdir(folder) == ["x.mzpeak"])
+    assert old.read_text() == "old"
 
 
 def test_an_open_run_and_a_folder_are_not_replaced(opened, shell, tmp_path):
