@@ -21,6 +21,7 @@ CASES = {  # A trace, the target's columns, and the apex, area above the baselin
     "drifted": (PEAK, {"rt": 5.4}, 5, AREA, "far from the expected time"),
     "beyond the tolerance": (PEAK, {"rt": 5.65}, None, None, "not found"),
     "just beyond the tolerance": (PEAK, {"rt": 5.55}, None, None, f"not found; {CLOSE}"),
+    "isomer just beyond": (PEAK + draw_peak(5.53, 4e5), {"rt": 5}, 5, AREA, None),
     "ripple in its place": (PEAK + draw_peak(5.55, 1e7), {"rt": 5}, 5, AREA, CLOSE),
     "own window": (PEAK, {"rt": 5.6, "rt window": 3}, 5, AREA, None),
     "own limits": (PEAK + draw_peak(6, 1e6), {"rt start": 4.5, "rt end": 5.5}, 5, AREA, None),

@@ -44,6 +44,15 @@ def test_a_fully_labelled_compound_is_found_without_its_m0(tmp_path, unlabelled,
     assert (light["area"] or 0) < heavy["area"] / 100
 
 
+def test_bounds_in_a_valley_cut_off_no_row(tmp_path):
+    trace = draw_peak(5) + draw_peak(5.16)
+    found = quantify(
+        write_traces(tmp_path, [trace, trace / 10]),
+        [{"name": f"M+{n}", "mz": 100 + n, "rt": 5} for n in (0, 1)],
+    )
+    assert [row["flag"] for row in found] == ["another peak close by"] * 2
+
+
 def test_homarine_at_the_mz_of_dmsps_m3_is_not_taken_for_it(corpus):
     run, dmsp = corpus / "mzml" / "rams_LB12HL_AB.mzML.gz", [{"formula": "C5H10O2S", "adduct": "M+H"}]
     (alone,), (first, *_) = quantify(run, dmsp), quantify(run, dmsp, ", isotopologues := 'natural'")

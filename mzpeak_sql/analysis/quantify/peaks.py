@@ -81,7 +81,9 @@ def find_peak(
         ):
             noise = outlines.measure_surroundings(raw, smooth, under, valleys[n], valleys[n + 1], floor)
             if smooth[edge] - under[edge] > SOUND * noise + FOOT * smooth[tops[n]]:
-                flank = max(flank, smooth[edge] - under[edge])
+                # A neighbouring isomer, only a few times as tall, is no sign of drift.
+                beyond = smooth[tops[n]] - under[tops[n]]
+                flank = max(flank, min(smooth[edge] - under[edge], beyond / 10))
     if chosen < 0:
         return missing, 0, 0, 0, CLOSE_BY if flank else ALONE
     apex, start, end = tops[chosen], starts[chosen], ends[chosen]

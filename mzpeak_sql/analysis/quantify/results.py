@@ -137,7 +137,6 @@ def _quantify_group(
                 missing.shown = _cut_out(trace, search, search.apex_from - 0.5, search.apex_to + 0.5)
             yield missing
         return
-    bounds = start, end
     top, begin, finish = float(total.time[apex]), float(total.time[start]), float(total.time[end])
     since, until = max(begin, search.time_from), min(finish, search.time_to)
     allowed = (
@@ -145,10 +144,9 @@ def _quantify_group(
     )
     is_far = abs(top - search.expected) > allowed / 2 and abs(top - search.expected) > (until - since) / 8
     for trace, mz in zip(traces, mzs, strict=True):
-        start, end = bounds
-        if trace is not total:  # Transitions are measured in turn, so their times differ a little.
-            own = _find_span(trace, begin, finish)
-            start, end = max(own.start - 1, 0), min(own.stop, len(trace.time) - 1)
+        # Transitions are measured in turn, so a bound may lie between two of this one's scans.
+        start = max(int(trace.time.searchsorted(begin, "right")) - 1, 0)
+        end = min(int(trace.time.searchsorted(finish)), len(trace.time) - 1)
         context = 2 * (end - start) + 2 * BASELINE_WIDTHS * max(width, 4)
         near = slice(max(start - context, 0), end + context + 1)
         arrays = trace.time[near], trace.intensity[near], trace.moments[near]
