@@ -18,33 +18,33 @@ _TABLE = """
     3 Biotin C10H14N2O2S
     4 Carbamidomethyl C2H3NO CAM Carbamidomethylation
     5 Carbamyl CHNO Carbamylation
-    6 Carboxymethyl C2H2O2
+    6 Carboxymethyl C2H2O2 Carboxymethylation
     7 Deamidated H-1N-1O de Dea Deamidation Citrullination
     17 NIPCAM C5H9NO
     21 Phospho HO3P ph Pho Phosphorylation
-    23 Dehydrated H-2O-1
-    24 Propionamide C3H5NO
+    23 Dehydrated H-2O-1 Water-loss
+    24 Propionamide C3H5NO Propionamidation
     26 Pyro-carbamidomethyl C2O
     27 Glu->pyro-Glu H-2O-1 PGE
     28 Gln->pyro-Glu H-3N-1 PGQ
     30 Cation:Na H-1Na
     34 Methyl CH2 1Me Methylation
     35 Oxidation O ox Oxi Hydroxylation
-    36 Dimethyl C2H4 2Me
-    37 Trimethyl C3H6 3Me
+    36 Dimethyl C2H4 2Me Dimethylation
+    37 Trimethyl C3H6 3Me Trimethylation
     39 Methylthio CH2S
-    40 Sulfo O3S
+    40 Sulfo O3S Sulfonation
     41 Hex C6H10O5
     43 HexNAc C8H13NO5
     44 Farnesyl C15H24
     45 Myristoyl C14H26O
     47 Palmitoyl C16H30O
     55 Glutathione C10H15N3O6S
-    58 Propionyl C3H4O
-    64 Succinyl C4H4O3
+    58 Propionyl C3H4O Propionylation
+    64 Succinyl C4H4O3 Succinylation
     108 Nethylmaleimide C6H7NO2 NEM
     121 GG C4H6N2O2 GlyGly
-    122 Formyl CO
+    122 Formyl CO Formylation
     188 Label:13C(6) C-6[13C6]
     193 Label:18O(2) O-2[18O2]
     199 Dimethyl:2H(4) C2[2H4]
@@ -56,7 +56,7 @@ _TABLE = """
     268 Label:13C(5)15N(1) C-5[13C5]N-1[15N]
     275 Nitrosyl H-1NO
     295 dHex C6H10O4 Fuc
-    299 Carboxy CO2
+    299 Carboxy CO2 Carboxylation
     312 Cysteinyl C3H5NO2S
     330 Dimethyl:2H(6)13C(2) H-2[2H6][13C2]
     345 Trioxidation O3
@@ -72,10 +72,10 @@ _TABLE = """
     737 TMT6plex C8[13C4]H20N[15N]O2 TMT10plex TMT11plex
     738 TMT2plex C11[13C]H20N2O2
     739 TMT C12H20N2O2
-    747 Malonyl C3H2O3
+    747 Malonyl C3H2O3 Malonylation
     888 mTRAQ C7H12N2O
-    1289 Butyryl C4H6O
-    1363 Crotonyl C4H4O
+    1289 Butyryl C4H6O Butyrylation
+    1363 Crotonyl C4H4O Crotonylation
     2016 TMTpro C8[13C7]H25N[15N2]O3 TMT16plex TMT18plex
 """
 UNIMOD = [line.split() for line in _TABLE.strip().splitlines()]
@@ -89,6 +89,7 @@ _FORMULAS = {
 _USUAL_SITES = {
     "Carbamidomethyl": "C",
     "Methylthio": "C",
+    "Pyro-carbamidomethyl": "C",
     "Oxidation": "MWP",
     "Phospho": "STY",
     "Deamidated": "NQR",
@@ -141,8 +142,10 @@ def _weigh_glycan(text: str) -> float | None:
 
 
 def _weigh_name(name: str) -> float | None:
-    """MaxQuant, Spectronaut and Skyline add the sites to a name: Oxidation (M)."""
+    """Many programs add the sites to a name: Oxidation (M), or MetaMorpheus's Common Variable:Oxidation on M."""
     key = re.sub(r" \([a-z -]+\)$", "", name.lower())
+    if classed := re.fullmatch(r"[a-z -]+:(.+) on [a-z]", key):
+        key = classed[1].replace(" ", "-")
     return _weigh_formula(_FORMULAS[key]) if key in _FORMULAS else None
 
 

@@ -27,7 +27,11 @@ _ISOTOPES = {"13C": "C", "15N": "N", "18O": "O", "2H": "H", "D": "H"}
 _CLOSERS = {"[": "]", "(": ")", "{": "}"}
 _GLOBAL = re.compile(rf"<(?:({'|'.join(_ISOTOPES)})|\[(.+?)\]@([^<>]+))>")
 _RESIDUE = re.compile(rf"[{''.join(_RESIDUES)}]|p[STY]")  # MaxQuant writes phosphoserine as pS.
-_FLANKED = re.compile(r"[A-Z-]\..+\.[A-Z-]")  # K.PEPTIDE.R shows the neighbours in the protein.
+_FLANKED = re.compile(r"[A-Z_-]\..+\.[A-Z_-]")  # K.PEPTIDE.R shows the neighbours in the protein.
+_BARE_MASS = re.compile(
+    r"[+-][0-9]{1,6}\.[0-9]+"
+)  # MS-GF+'s M+15.995. Without decimals, it could be a charge.
+_UNSIGNED_MASS = re.compile(r"[0-9]+(\.[0-9]+)?")
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,19 @@ class Fragment(NamedTuple):
     mz: float
 
 
+class _Written(NamedTuple):
+    """The modifications that are written on one residue or terminus."""
+
+    masses: list[float]
+    is_total: bool = False  # As in C[160], whose mass is of the residue and all that it bears.
+
+    def holds(self, fixed_mass: float) -> bool:
+        """Whether a fixed modification is counted already."""
+        return self.is_total or any(
+            abs(mass - fixed_mass) < 0.01 for mass in (*self.masses, sum(self.masses))
+        )
+
+
 @cache
 def _weigh_residue(formula: str, isotopes: frozenset[str]) -> float:
     heavy = {_ISOTOPES[each]: "D" if each == "D" else f"[{each}]" for each in isotopes}
@@ -68,9 +85,12 @@ class _Parser:
             self.at = match.end()
         return match
 
-    def take_modifications(self, sites: str, openers: str = "[(") -> float | None:
-        """The mass of all the brackets that follow, or None if none does. Brackets may hold brackets."""
-        total = None
+    def take_modifications(self, sites: str, openers: str = "[(") -> _Written:
+        """All the bare masses and brackets that follow. Brackets may hold brackets."""
+        masses, is_total = list[float](), False
+        while sites and (bare := _BARE_MASS.match(self.text, self.at)):
+            masses.append(weigh_modification(bare[0], sites))
+            self.at = bare.end()
         while self.at < len(self.text) and (opener := self.text[self.at]) in openers:
             depth = 0
             for end in range(self.at, len(self.text)):
@@ -81,12 +101,14 @@ class _Parser:
                 raise MzPeakError(f'"{opener}" is not closed')
             inside = self.text[self.at + 1 : end]
             # A mass that includes the residue is of all that it bears, so it stands alone.
-            bearer = _BEARERS.get(sites[-1:]) if total is None else None
+            bearer = _BEARERS.get(sites[-1:]) if not masses else None
             mass = weigh_modification(inside, sites, bearer and _weigh_residue(bearer, frozenset()))
+            if _UNSIGNED_MASS.fullmatch(inside.strip()) and abs(float(inside) - mass) > 0.25:
+                is_total = True
             self.at = end + 1
             repeat = self.take(r"\^([0-9]{1,2})(?=[\[?])")  # [Phospho]^2?
-            total = (total or 0) + mass * (int(repeat[1]) if repeat else 1)
-        return total
+            masses.append(mass * (int(repeat[1]) if repeat else 1))
+        return _Written(masses, is_total)
 
     def take_globals(self) -> tuple[frozenset[str], list[tuple[str, float]]]:
         """Isotopes such as <15N>, and the site and mass of fixed modifications such as <[TMT6plex]@K,N-term>."""
@@ -106,16 +128,16 @@ class _Parser:
         isotopes, fixed = self.take_globals()
         is_flanked = _FLANKED.fullmatch(self.text, self.at) and self.take(r".\.")
         self.take(r"[_.]|n(?=\[)")
-        labile, unplaced = self.take_modifications("", "{"), None
+        labile, unplaced = sum(self.take_modifications("", "{").masses), None
         leading = self.take_modifications("n")
-        if leading is not None and self.take(r"\?"):
-            unplaced = leading
-            labile = (labile or 0) + (self.take_modifications("", "{") or 0)
+        if leading.masses and self.take(r"\?"):
+            unplaced = sum(leading.masses)
+            labile += sum(self.take_modifications("", "{").masses)
             leading = self.take_modifications("n")
-        if leading is not None:
+        if leading.masses:
             self.take("-")
         letters, masses = list[str](), list[float]()
-        written = {("n", 0): leading}  # What stands in the brackets of each residue and terminus.
+        written = {("n", 0): leading}
         while residue := self.take(_RESIDUE):
             letter = residue[0][-1]
             mass = _weigh_residue(_RESIDUES[letter], isotopes)
@@ -123,16 +145,16 @@ class _Parser:
                 mass += weigh_modification("Phospho", letter)
             added = self.take_modifications(letter if letters else f"n{letter}")
             written["", len(letters)] = added
-            masses.append(mass + (added or 0))
+            masses.append(mass + sum(added.masses))
             letters.append(letter)
         charge = None
         if letters:
-            masses[0] += leading or 0
+            masses[0] += sum(leading.masses)
             if self.take(r"[-.c_](?=[\[(])"):
                 written["c", len(letters) - 1] = added = self.take_modifications("c")
-                masses[-1] += added or 0
-            self.take(r"\..$" if is_flanked else r"[_.](?=/|$)")
-            charge = self.take(r"/([+-]?[1-9][0-9]{0,2})$")
+                masses[-1] += sum(added.masses)
+            self.take(r"\..$" if is_flanked else r"[_.](?=/|$)|_(?=\.[1-9])")
+            charge = self.take(r"(?:/|(?<=_)\.)([+-]?[1-9][0-9]{0,2})$")  # Spectronaut writes _PEPTIDE_.2.
         if self.at < len(self.text):
             raise MzPeakError(
                 f'"{self.text[self.at]}" is not understood',
@@ -145,12 +167,12 @@ class _Parser:
             for place in places:
                 # A modification that is both fixed and written out, as in C[160], is there once.
                 terminus = site[0] if site[0] in "nc" else ""
-                is_written = abs((written.get((terminus, place)) or 0) - mass) < 0.01
+                is_written = written.get((terminus, place), _Written([])).holds(mass)
                 if site.lstrip("nc") in ("", letters[place]) and not is_written:
                     masses[place] += mass
         water = _weigh_residue("H2O", isotopes)
         return Peptide(
-            "".join(letters), tuple(masses), water, labile or 0, unplaced, int(charge[1]) if charge else None
+            "".join(letters), tuple(masses), water, labile, unplaced, int(charge[1]) if charge else None
         )
 
 

@@ -81,6 +81,23 @@ def test_random_peptides_agree_with_pyopenms(con):
         ("<[Carbamidomethyl]@C>K.n[42.0106]M[15.9949]CS[79.9660]K.-", FULL),  # Comet.
         ("n[43]M[147]C[160]S[167]K", FULL),  # pepXML and FragPipe.
         ("<[Carbamidomethyl]@C>n[43.0184]M[147.0354]C[160.03]S[166.9984]K", FULL),
+        ("-.+42.010565M+15.994915C+57.021464S+79.966331K.A", FULL),  # MS-GF+.
+        ("-17.026549QEK+114.042927", ".(Gln->pyro-Glu)QEK(GG)"),
+        ("<[Carbamidomethyl]@C>_.C+57.021464-17.026549EK._", ".(Pyro-carbamidomethyl)CEK"),
+        ("_[Acetyl (Protein N-term)]M[Oxidation (M)]C[Carbamidomethyl (C)]S[Phospho (STY)]K_.2", FULL),
+        (
+            "[Common Biological:Acetylation on X]M[Common Variable:Oxidation on M]"
+            "C[Common Fixed:Carbamidomethyl on C]S[Common Biological:Phosphorylation on S]K",
+            FULL,
+        ),
+        (
+            "[Common Artifact:Water Loss on E]EK[Common Biological:Dimethylation on K]",
+            ".(Glu->pyro-Glu)EK(Dimethyl)",
+        ),
+        # A mass that includes the residue also includes whatever fixed modification it has.
+        ("<[Carbamidomethyl]@C>C[143]ECK", ".(Pyro-carbamidomethyl)CEC(Carbamidomethyl)K"),
+        ("<[TMT6plex]@K,N-term>n[43]AK[170.1055]K", ".(Acetyl)AK(Acetyl)K(TMT6plex)"),
+        ("<[Label:13C(6)]@K>AK[42.0106]", "AK[+48.030694]"),
         ("<[TMT6plex]@K,N-term>n[230]KAK[357]", ".(TMT6plex)K(TMT6plex)AK(TMT6plex)"),
         ("Q[111]EK[242]c[16]", ".(Gln->pyro-Glu)QEK(GG).(Amidated)"),
         ("A[+42]EK[+8]", ".(Acetyl)AEK(Label:13C(6)15N(2))"),
@@ -121,6 +138,8 @@ def test_modifications_off_the_residues():
         ("'<[Oxidation]@Met>MK', 2", 'the site "Met"'),
         ("'', 2", "no residues"),
         ("'PEK/3', 2", "another charge"),
+        ("'_PEK_.3', 2", "another charge"),
+        ("'PEK+8', 2", "character 4"),
         ("'PEK', 0", "the charge 0"),
         ("'PEK', 1.5", "the charge 1.5"),
     ],

@@ -27,7 +27,7 @@ def is_peptide_row(row: TargetRow) -> bool:
 
 def _check_nothing_is_left_out(row: TargetRow, text: str) -> None:
     """Some programs put modifications and labels in columns of their own, where the m/z would miss them."""
-    key, has_brackets = row.columns["peptide"].key, bool(re.search(r"[\[(]|p[STY]", text))
+    key, has_brackets = row.columns["peptide"].key, bool(re.search(r"[\[(]|p[STY]|[+-][0-9]+\.[0-9]", text))
     is_included = {
         "peptide_modifications": has_brackets,
         # Skyline's "Peptide Modified Sequence" is the same for the light and the heavy precursor.
@@ -40,7 +40,7 @@ def _check_nothing_is_left_out(row: TargetRow, text: str) -> None:
                 f"its {row.columns[role].header!r}, {row.cells[role]!r}, is not part of the peptide {text}"
             )
             raise MzPeakError(cause, remedy=_REMEDY)
-    if re.search(r"C(?![\[(]|-term)", text) and "@" not in text:
+    if re.search(r"C(?![\[(]|-term|[+-][0-9])", text) and "@" not in text:
         row.notes.append(
             ("a cysteine is taken as unmodified; if it is alkylated, write C[Carbamidomethyl]", text)
         )
