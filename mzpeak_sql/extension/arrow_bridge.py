@@ -27,29 +27,31 @@ def _check(error: Pointer | None) -> None:
 
 
 @cache
-def _get_connection() -> Pointer:
-    """A connection to an empty database, which conversions need. The user's settings do not reach it."""
+def _get_connection(large: bool) -> Pointer:
+    """A connection to an empty database, which conversions need. The user's settings do not reach it.
+
+    With `large`, lists and strings have 64-bit offsets, as most of our results do. Each width has its own database:
+    for types such as GEOMETRY, DuckDB takes the schema's width from the setting and the array's from the options.
+    """
     database = ctypes.c_void_p()
     if api.open(None, ctypes.byref(database)) or not database.value:
         raise MzPeakError("DuckDB could not open a database in memory")
     connection = c_api.connect(database.value)
-    c_api.execute(connection, "SET threads = 1")
+    c_api.execute(connection, f"SET threads = 1; SET arrow_large_buffer_size = {large}")
     return connection
 
 
 @cache
 def _get_options(large: bool) -> ctypes.c_void_p:
-    """With `large`, lists and strings have 64-bit offsets, as most of our results do."""
     options = ctypes.c_void_p()
-    c_api.execute(_get_connection(), f"SET arrow_large_buffer_size = {large}")
-    api.connection_get_arrow_options(_get_connection(), ctypes.byref(options))
+    api.connection_get_arrow_options(_get_connection(large), ctypes.byref(options))
     return options
 
 
 @cache
 def parse_type(text: str) -> Pointer:
     """The logical type that SQL calls `text`. It is never destroyed."""
-    with c_api.run_query(_get_connection(), f"SELECT NULL::{text}") as result:
+    with c_api.run_query(_get_connection(True), f"SELECT NULL::{text}") as result:
         return int(api.column_logical_type(ctypes.byref(result), 0))
 
 
@@ -80,7 +82,7 @@ class Writer:
         self._converted, exported = ctypes.c_void_p(), _ArrowStruct()
         self._schema._export_to_c(ctypes.addressof(exported))
         try:
-            _check(api.schema_from_arrow(_get_connection(), exported, ctypes.byref(self._converted)))
+            _check(api.schema_from_arrow(_get_connection(True), exported, ctypes.byref(self._converted)))
         finally:
             pa.Schema._import_from_c(ctypes.addressof(exported))  # This releases it.
 
@@ -88,7 +90,9 @@ class Writer:
         values = values if values.type == self.type else values.cast(self.type)
         exported, chunk = _ArrowStruct(), ctypes.c_void_p()
         pa.RecordBatch.from_arrays([values], schema=self._schema)._export_to_c(ctypes.addressof(exported))
-        _check(api.data_chunk_from_arrow(_get_connection(), exported, self._converted, ctypes.byref(chunk)))
+        _check(
+            api.data_chunk_from_arrow(_get_connection(True), exported, self._converted, ctypes.byref(chunk))
+        )
         with c_api.own(chunk.value, api.destroy_data_chunk):
             api.vector_reference_vector(vector, api.data_chunk_get_vector(chunk, 0))
 

@@ -50,12 +50,14 @@ def _read_options(info: Pointer) -> dict[str, str]:
         if api.is_null_value(options):
             return {}
         kind = api.get_value_type(options)
-        return {
+        given = {
             c_api.take_text(api.struct_type_child_name(kind, at)).lower(): (
-                c_api.take_value(api.get_struct_child(options, at)) or "true"
+                c_api.take_value(api.get_struct_child(options, at))
             )
             for at in range(api.struct_type_child_count(kind))
         }
+    # An option without a value, as in (REPLACE), comes as NULL.
+    return {name: "true" if value is None else value for name, value in given.items()}
 
 
 def _bind_statement(form: str, mirror: TableMirror, info: Pointer) -> None:

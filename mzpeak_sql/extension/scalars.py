@@ -77,7 +77,7 @@ def install_function(connection: Pointer, function: Function, has_effects: bool 
 def install_cast_hook(connection: Pointer, field: str, notify: Callable[[str], None]) -> None:
     """Make `{field: text}::VARCHAR` call `notify` with the text, and give that text. Other structs cast as before.
 
-    `notify` must not raise: DuckDB treats a failed cast to VARCHAR as fatal.
+    NULL counts as "". `notify` must not raise: DuckDB treats a failed cast to VARCHAR as fatal.
     """
     struct_type = parse_type(f"STRUCT({field} VARCHAR)")
     reader, types = Reader([struct_type]), (ctypes.c_void_p * 1)(struct_type)
@@ -86,7 +86,7 @@ def install_cast_hook(connection: Pointer, field: str, notify: Callable[[str], N
         with c_api.own(api.create_data_chunk(types, 1), api.destroy_data_chunk) as chunk:
             api.vector_reference_vector(api.data_chunk_get_vector(chunk, 0), source)
             api.data_chunk_set_size(chunk, count or 0)
-            texts = reader.read(chunk).column(0).field(0).to_pylist()
+            texts = reader.read(chunk).column(0).flatten()[0].fill_null("").to_pylist()
         for at, text in enumerate(texts):
             notify(text)
             api.vector_assign_string_element(target, at, text.encode())

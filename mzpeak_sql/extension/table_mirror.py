@@ -164,12 +164,18 @@ class TableMirror:
         except OSError as error:
             raise self._explain(error) from None
 
+    def _is_own(self, path: str) -> bool:
+        """Any SQL can ask for the cast, with the name of any file."""
+        return "\0" not in path and os.path.normpath(path).startswith(self._root + os.sep)
+
     def prepare_file(self, path: str) -> None:
         """Fill a file, and never raise. On a failure, print it and empty the file, which makes the query fail."""
+        if not self._is_own(path):
+            return
         try:
             self._fill_file(path)
         except BaseException as error:
-            with suppress(FileNotFoundError):
+            with suppress(OSError):
                 os.truncate(path, 0)
             with suppress(OSError):
                 print_error(f"{describe_error(error).decode()}\n{_SEQUEL}")

@@ -87,6 +87,19 @@ def test_a_file_that_was_only_looked_at_can_be_written_again(shell, tmp_path):
     assert shell.rows("SELECT count(*) FROM './'") == expected
 
 
+@pytest.mark.parametrize("value", ["'POINT(1 2)'::GEOMETRY", "1::BIGNUM"])
+def test_a_type_with_its_own_arrow_form_reaches_the_writer_whole(shell, value):
+    """If the schema and the array differ in the width of their offsets, stray memory is read instead."""
+    copy = "COPY (SELECT 0 AS spectrum_index, 100.0 AS mz, 2.0 AS intensity, {} AS x) TO 'x.mzpeak'"
+    assert "does not fit its column" in shell.say(copy.format(value))
+
+
+def test_an_empty_option_is_not_taken_for_true(shell, tmp_path):
+    (tmp_path / "x.mgf").write_text("old")
+    assert "replace must be true or false" in shell.say(f"COPY {MS2} TO 'x.mgf' (REPLACE '')")
+    assert (tmp_path / "x.mgf").read_text() == "old"
+
+
 def test_a_file_for_each_group(shell, tmp_path):
     copy = (
         "COPY (FROM spectra WHERE spectrum_index < 8) TO 'out' (FORMAT mzpeak, PARTITION_BY ('ms_level'){})"

@@ -87,3 +87,13 @@ def test_a_run_may_have_a_column_called_filename(study):
     mzpeak_sql.write(None, folder / "named.mzpeak", spectra=given)
     shell.say("CALL mzpeak_attach('named.mzpeak')")
     assert shell.rows("SELECT filename FROM spectra WHERE coalesce(spectrum_index, 1) = 0") == [("x.raw",)]
+
+
+def test_the_cast_leaves_other_files_alone_and_survives_null(study):
+    shell, folder = study
+    (mine := folder / "mine.txt").write_text("kept")
+    (root,) = (folder / "tmp [1]").glob("mzpeak-sql-*")
+    names = ", ".join(quote_literal(str(path)) for path in (mine, root / ".." / ".." / mine.name))
+    casts = f"SELECT {{_mzpeak_prepare: x}}::VARCHAR AS y FROM unnest([{names}, NULL]) AS t(x)"
+    assert shell.rows(f"SELECT count(*) FROM ({casts}) WHERE y LIKE '%mine.txt'") == [(2,)]
+    assert mine.read_text() == "kept"
