@@ -72,6 +72,16 @@ def test_each_kind_of_peak(answers, name):
     assert row["ppm_error"] == pytest.approx(2, abs=0.01)
 
 
+def test_targets_that_take_one_peak_are_flagged(tmp_path):
+    run = write_traces(tmp_path, [PEAK, PEAK + draw_peak(7), PEAK])
+    listed = [("present", 100, 5), ("absent isomer", 100.0002, 5.2), ("early", 101, 5), ("late", 101, 7)]
+    listed += [("listed twice", 102, 5)] * 2
+    with pytest.warns(UserWarning, match="several targets"):
+        found = quantify(run, [dict(zip(("name", "mz", "rt"), row, strict=True)) for row in listed])
+    assert [row["area"] for row in found] == pytest.approx([AREA] * 6, rel=0.02)
+    assert [row["flag"] for row in found] == ["same peak as another target"] * 2 + [None] * 4
+
+
 def test_the_columns_and_an_empty_list(cases):
     con = mzpeak_sql.connect(cases)
     con.execute("CREATE TABLE t (mz DOUBLE)")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -172,6 +173,36 @@ def _quantify_group(
         yield found
 
 
+def _flag_shared_peaks(
+    results: list[Quantity], targets: Targets, searches: list[Search], names: list[str]
+) -> None:
+    """Flag the targets that took one peak, which shows in the same highest point at nearly the same m/z and time."""
+    mzs, parents = targets["mz"].tolist(), np.nan_to_num(targets["precursor_mz"]).tolist()
+    by_height: dict[float, list[int]] = {}
+    for target in sorted(range(len(results)), key=mzs.__getitem__):
+        if results[target].points:
+            by_height.setdefault(results[target].numbers[3], []).append(target)
+
+    def is_shared(target: int, other: int) -> bool:
+        (apex, _, _, _, area, *_), (_, start, end, _, other_area, *_) = (
+            results[target].numbers,
+            results[other].numbers,
+        )
+        is_repeated = names[target] == names[other] and repr(searches[target]) == repr(searches[other])
+        # Two chromatograms of few counts may be equally tall by chance.
+        return (
+            start <= apex <= end
+            and not is_repeated
+            and (parents[target] == parents[other] or area == other_area)
+        )
+
+    for alike in (alike for alike in by_height.values() if len(alike) > 1):
+        for target in alike:
+            first, last = (bisect(alike, mzs[target] + step, key=mzs.__getitem__) for step in (-0.5, 0.5))
+            if any(is_shared(target, alike[at]) for at in range(first, last)):
+                results[target].flags.append("same peak as another target")
+
+
 def _confine_targets(
     archive: Archive, targets: Targets, searches: list[Search], rows: Ints, margin: float
 ) -> Visibility:
@@ -242,5 +273,6 @@ def quantify_run(
                 results[target] = quantity
                 if target in mixed and quantity.points:
                     quantity.flags.append("seen in several kinds of scan")
+    _flag_shared_peaks(results, targets, searches, names)
     _warn_of_unmeasured(archive, targets, searches, stored, query)
     return results
