@@ -24,6 +24,7 @@ _PRIVATE = (
     "expected_time",
     "trace",
 )  # Columns of `peaks` that the long table leaves out.
+_IS_FLAGGED = "area IS NOT NULL AND flag <> ''"
 
 
 def _make_unique(names: Iterable[str], taken: Iterable[str]) -> list[str]:
@@ -99,15 +100,33 @@ class Study:
             "ORDER BY places.place, sheet.sheet_row, peaks.target_index"
         )
 
-    def select_wide(self) -> duckdb.DuckDBPyRelation:
-        """`run`, the sample sheet's columns, and a column of areas for each target, in the list's order."""
+    def select_wide(self, cell: str = "area", *, lists_flagged: bool = False) -> duckdb.DuckDBPyRelation:
+        """`run`, the sample sheet's columns, and a column for each target, in the list's order.
+
+        `cell` is SQL on a row of `peaks`. With `lists_flagged`, a column before the targets' names the flagged areas.
+        """
         rows = self.con.execute("SELECT label FROM targets ORDER BY target_index").fetchall()
-        labels = _make_unique((label for (label,) in rows), ["run"])
-        areas = [f"found.areas[{at}] AS {quote_identifier(label)}" for at, label in enumerate(labels, 1)]
+        own = ["flagged"] * lists_flagged
+        labels = _make_unique((label for (label,) in rows), ["run", *own])
+        cells = [f"found.cells[{at}] AS {quote_identifier(label)}" for at, label in enumerate(labels, 1)]
+        columns = [
+            "found.run",
+            *self._list_sheet_columns([*own, *labels]),
+            *(f"found.{name}" for name in own),
+            *cells,
+        ]
         return self.con.sql(
-            f"SELECT {', '.join(['found.run', *self._list_sheet_columns(labels), *areas])} "
-            "FROM (SELECT run, list(area ORDER BY target_index) AS areas FROM peaks GROUP BY run) found "
+            f"SELECT {', '.join(columns)} FROM (SELECT run, list({cell} ORDER BY target_index) AS cells, "
+            f"string_agg(label, '; ' ORDER BY target_index) FILTER ({_IS_FLAGGED}) AS flagged "
+            "FROM peaks JOIN targets USING (target_index) GROUP BY run) found "
             "JOIN places USING (run) LEFT JOIN sheet USING (run) ORDER BY places.place, sheet.sheet_row"
+        )
+
+    def select_shaded(self) -> duckdb.DuckDBPyRelation:
+        """The targets' columns of the wide table, true where an area is flagged."""
+        wide = self.select_wide(_IS_FLAGGED)
+        return wide.project(
+            ", ".join(f"#{at}" for at in range(len(self._headers) + 2, len(wide.columns) + 1))
         )
 
     def select_skipped(self) -> duckdb.DuckDBPyRelation:

@@ -86,14 +86,20 @@ def _write_tables(
 ) -> None:
     if form != "xlsx" or output is None:
         return write_result(
-            study.select_wide() if wide else study.select_long(), form, output, None, overwrite, hide
+            study.select_wide(lists_flagged=True) if wide else study.select_long(),
+            form,
+            output,
+            None,
+            overwrite,
+            hide,
         )
-    from mzpeak_sql.engine.xlsx_output import write_workbook
+    from mzpeak_sql.engine.xlsx_output import Shading, write_workbook
 
     sheets = [("peaks", study.select_long()), ("areas", study.select_wide())][:: -1 if wide else 1]
-    write_workbook(
-        dict(sheets + [("skipped", study.select_skipped())] * bool(study.skipped)), output, overwrite
-    )
+    sheets.append(("flags", study.select_wide("flag")))
+    sheets += [("skipped", study.select_skipped())] * bool(study.skipped)
+    legend = "A shaded area needs a look, and an empty cell has no peak. The sheet flags says why."
+    write_workbook(dict(sheets), output, overwrite, {"areas": Shading(study.select_shaded(), legend)})
 
 
 @click.command("quantify", short_help="Find and integrate the peaks of a compound list.")
@@ -134,7 +140,7 @@ def command(
 ) -> None:
     """Find each compound of LIST in each run, and give its peak's area, height, bounds and flags.
 
-    A workbook holds both the long table and the wide one.
+    A workbook holds the long table, the wide one with its flagged areas shaded, and their flags.
 
     \b
     mzpeak-sql quantify compounds.xlsx study/ --sample-sheet samples.csv -o areas.xlsx --report review.html

@@ -6,13 +6,16 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import date, datetime
-from typing import IO, Any
+from itertools import repeat
+from typing import IO, Any, NamedTuple
 from zipfile import ZIP_DEFLATED, ZipFile
 
 import duckdb
 import pyarrow as pa
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
+from openpyxl.comments import Comment
+from openpyxl.styles import PatternFill
 from openpyxl.utils import get_column_letter
 from openpyxl.writer.excel import ExcelWriter
 
@@ -28,6 +31,14 @@ _EXACT_DIGITS = 15  # Excel rounds a longer whole number, which would spoil an i
 _FIRST_DAY = "1900-03-01"  # Excel miscounts the days before it.
 _REMEDY = "Select less, or write .csv, .tsv or .parquet."
 _MOMENTS = ("timestamp", "timestamp_s", "timestamp_ms", "timestamp_ns")
+_AMBER = PatternFill("solid", fgColor="FFFFE0A3")
+
+
+class Shading(NamedTuple):
+    """Which cells of a sheet stand out, and why."""
+
+    cells: duckdb.DuckDBPyRelation  # The sheet's rows and last columns, true where a cell is shaded.
+    legend: str  # A note on the first header.
 
 
 def _classify_column(kind: duckdb.sqltypes.DuckDBPyType) -> str:
@@ -77,7 +88,7 @@ def _spool_rows(relation: duckdb.DuckDBPyRelation, spool: IO[bytes]) -> Iterator
         yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
 
 
-def _fill_sheet(sheet: Any, relation: duckdb.DuckDBPyRelation) -> None:
+def _fill_sheet(sheet: Any, relation: duckdb.DuckDBPyRelation, shading: Shading | None) -> None:
     names, kinds = relation.columns, [_classify_column(kind) for kind in relation.types]
     if len(names) > MAX_COLUMNS:
         raise MzPeakError(f"an Excel sheet holds {MAX_COLUMNS:,} columns, not {len(names):,}", remedy=_REMEDY)
@@ -87,26 +98,38 @@ def _fill_sheet(sheet: Any, relation: duckdb.DuckDBPyRelation) -> None:
         sheet.column_dimensions[get_column_letter(at)].width = min(
             max(len(name) + 2, 20 if kind == "moment" else 12), 40
         )
-    sheet.append([_make_cell(sheet, name, "text") for name in names])
-    with tempfile.TemporaryFile() as spool:
-        for number, row in enumerate(_spool_rows(relation, spool), 1):
+    headers = [_make_cell(sheet, name, "text") for name in names]
+    if shading:
+        headers[0].comment = Comment(shading.legend, "mzpeak-sql", width=300)
+    sheet.append(headers)
+    with tempfile.TemporaryFile() as spool, tempfile.TemporaryFile() as shading_spool:
+        marks = _spool_rows(shading.cells, shading_spool) if shading else repeat(())
+        for number, (row, shaded) in enumerate(zip(_spool_rows(relation, spool), marks, strict=False), 1):
             cells = []
             for name, kind, text in zip(names, kinds, row, strict=True):
                 try:
                     cells.append(_make_cell(sheet, text, kind))
                 except MzPeakError as error:
                     raise error.within(None, f"row {number:,}, column {name}") from None
+            for cell, mark in zip(reversed(cells), reversed(shaded), strict=False):
+                if mark == "true" and cell is not None:
+                    cell.fill = _AMBER
             sheet.append(cells)
 
 
-def write_workbook(sheets: Mapping[str, duckdb.DuckDBPyRelation], path: str, overwrite: bool) -> None:
+def write_workbook(
+    sheets: Mapping[str, duckdb.DuckDBPyRelation],
+    path: str,
+    overwrite: bool,
+    shadings: Mapping[str, Shading] | None = None,
+) -> None:
     """Write an .xlsx file with a sheet for each title, streaming the rows. It appears only once it is complete."""
     book = Workbook(write_only=True)
     with atomic.draft_file(path, overwrite) as file:
         for title, relation in sheets.items():
             sheet = book.create_sheet(title)
             try:
-                _fill_sheet(sheet, relation)
+                _fill_sheet(sheet, relation, (shadings or {}).get(title))
             except MzPeakError as error:
                 raise error.within(path, f"sheet {title}" if len(sheets) > 1 else None) from None
             finally:

@@ -61,7 +61,7 @@ def test_a_workbook_and_a_report_hold_the_true_areas(study, tmp_path):
     done = cli("quantify", TARGETS, study / "runs", "--sample-sheet", study / "sheet.csv", *outputs, "-j", 2)
     assert done.exit_code == 0 and "Found 12 of 12 peaks in 2 of 2 runs" in done.stderr
     book = openpyxl.load_workbook(tmp_path / "a.xlsx")
-    assert book.sheetnames == ["peaks", "areas"]
+    assert book.sheetnames == ["peaks", "areas", "flags"]
     head, *body = book["areas"].values
     names = [row["name"] for row in read_csv(TARGETS.read_text())]
     assert head == ("run", "file", "group", "name", *names)
@@ -108,6 +108,25 @@ def test_names_stay_text_and_apart(study, tmp_path):
     assert [cell.value is not None for cell in first[4:]] == [False, True] * 5
     page, _, compounds = read_page(tmp_path / "a.html")
     assert [compound["name"] for compound in compounds][:8] == ODD_NAMES[:8] and not page.xpath("//b")
+
+
+def test_the_wide_table_shows_which_areas_are_flagged(study, tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "name,mz,rt start,rt end\nabsent,500.5,,\nflagged,118.0863,0,0.32\nsound,162.1125,,\n"
+    )
+    arguments = [tmp_path / "t.csv", study / "runs", "--sample-sheet", study / "sheet.csv"]
+    long = read_csv(quantify(*arguments, "--format", "csv").stdout)
+    flagged = [bool(row["area"] and row["flag"]) for row in long]
+    assert flagged[:3] == [False, True, False]
+    assert quantify(*arguments, "-o", tmp_path / "a.xlsx").exit_code == 0
+    book = openpyxl.load_workbook(tmp_path / "a.xlsx")
+    areas, flags = ([cell for row in book[name]["E2:G3"] for cell in row] for name in ("areas", "flags"))
+    assert [cell.fill.fill_type == "solid" for cell in areas] == flagged
+    assert [cell.value or "" for cell in flags] == [row["flag"] for row in long]
+    assert "shaded" in book["areas"]["A1"].comment.text
+    first, _ = read_csv(quantify(*arguments, "--format", "csv", "--wide").stdout)
+    assert list(first)[4:] == ["flagged", "absent", "flagged_2", "sound"]
+    assert (first["flagged"], first["flagged_2"]) == ("flagged", long[1]["area"])
 
 
 def test_a_run_that_fails_in_mid_scan_is_skipped_and_listed(study, tmp_path):
