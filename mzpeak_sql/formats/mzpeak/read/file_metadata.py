@@ -36,9 +36,10 @@ def _find_value(owner: Json, accession: str) -> str | None:
 def _find_name(owner: Json, besides: tuple[str, ...] = ()) -> str | None:
     """The name of an instrument, component or program, taken from its first vocabulary term that gives one."""
     for found in _list_parameters(owner):
-        if found["accession"] in _NAMED_BY_VALUE and found["value"]:
-            return as_text(found["value"])
-        if found["accession"] and found["accession"] not in besides and not found["value"]:
+        if found["accession"] in _NAMED_BY_VALUE:
+            if found["value"]:  # Without one, "instrument model" only holds the place of a name.
+                return as_text(found["value"])
+        elif found["accession"] and found["accession"] not in besides and not found["value"]:
             return as_text(found["name"])
     return None
 
