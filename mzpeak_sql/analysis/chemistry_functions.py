@@ -53,8 +53,8 @@ def add_functions(instance: Instance) -> None:
     )
     instance.functions.add(
         "fragments",
-        lambda peptides, charges: _call_by_row(list_fragments, _FRAGMENTS, peptides, charges),
-        ["VARCHAR", "DOUBLE"],
+        lambda peptides, charges, ions: _call_by_row(list_fragments, _FRAGMENTS, peptides, charges, ions),
+        ["VARCHAR", "DOUBLE", "VARCHAR"],
         "STRUCT(ion VARCHAR, charge INTEGER, mz DOUBLE)[]",
         vectorised=True,
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -42,6 +42,7 @@ class Peptide:
     labile_mass: float  # Of modifications that the precursor has and its fragments have lost.
     unplaced_mass: float | None  # Of modifications whose residue is not known.
     charge: int | None  # As in PEPTIDE/2.
+    isotopes: frozenset[str]  # As in <15N>PEPTIDE.
 
     @property
     def mass(self) -> float:
@@ -172,7 +173,13 @@ class _Parser:
                     masses[place] += mass
         water = _weigh_residue("H2O", isotopes)
         return Peptide(
-            "".join(letters), tuple(masses), water, labile, unplaced, int(charge[1]) if charge else None
+            "".join(letters),
+            tuple(masses),
+            water,
+            labile,
+            unplaced,
+            int(charge[1]) if charge else None,
+            isotopes,
         )
 
 
@@ -207,16 +214,29 @@ def compute_peptide_mz(text: str, charge: float) -> float:
     return _compute_mz(peptide.mass, _check_charge(text, charge))
 
 
-def list_fragments(text: str, charge: float = 1) -> list[Fragment]:
-    """The b ions, then the y ions, from 1 to one short of the whole peptide, at each charge from 1 to `charge`."""
+def list_fragments(text: str, charge: float = 1, ions: str = "by") -> list[Fragment]:
+    """Each series in `ions`, from 1 to one short of the whole peptide, at each charge from 1 to `charge`."""
+    if not ions or not set(ions) <= set("abcyz"):
+        raise MzPeakError(
+            f'the ion series "{ions}" are not known', remedy="Give letters of a, b, c, y and z, such as 'cz'."
+        )
     peptide, highest = parse_peptide(text), _check_charge(text, charge)
     if peptide.unplaced_mass is not None:
         raise MzPeakError(
             f'the peptide "{text}" has a modification without a place, so its fragments are not known'
         )
+    # Each series is a sum of residues from one end, with these atoms gained and lost. z is the radical of ETD.
+    weigh = partial(_weigh_residue, isotopes=peptide.isotopes)
+    shifts = {"a": -weigh("CO"), "b": 0, "c": weigh("NH3"), "y": weigh("H2O"), "z": weigh("O") - weigh("N")}
     series = {
-        "b": list(accumulate(peptide.residue_masses[:-1])),
-        "y": [mass + peptide.water_mass for mass in accumulate(peptide.residue_masses[:0:-1])],
+        kind: [
+            mass + shift
+            for mass in accumulate(
+                peptide.residue_masses[:-1] if kind in "abc" else peptide.residue_masses[:0:-1]
+            )
+        ]
+        for kind, shift in shifts.items()
+        if kind in ions
     }
     sign = 1 if highest > 0 else -1
     return [

@@ -10,7 +10,8 @@ FROM (SELECT unnest(_mzpeak_isotopologues(formula::VARCHAR, adduct::VARCHAR, coa
 CREATE OR REPLACE MACRO peptide_mz(proforma, charge) AS
     _mzpeak_peptide_mz(proforma::VARCHAR, charge::DOUBLE);
 
--- A peptide's b and y ions, at each charge from 1 to `charge`: ion, charge, mz.
-CREATE OR REPLACE MACRO fragments(proforma, charge := 1) AS TABLE
+-- A peptide's b and y ions, at each charge from 1 to `charge`: ion, charge, mz. `ions` chooses among the series
+-- a, b, c, y and z, as in 'cz' for ETD.
+CREATE OR REPLACE MACRO fragments(proforma, charge := 1, ions := 'by') AS TABLE
 SELECT _row.ion AS ion, _row.charge AS charge, _row.mz AS mz
-FROM (SELECT unnest(_mzpeak_fragments(proforma::VARCHAR, charge::DOUBLE)) AS _row);
+FROM (SELECT unnest(_mzpeak_fragments(proforma::VARCHAR, charge::DOUBLE, coalesce(ions::VARCHAR, 'by'))) AS _row);

@@ -7,6 +7,7 @@ import openpyxl
 import pytest
 from helpers import EXAMPLE, rows
 from pyopenms import AASequence, ModificationsDB, MSSpectrum, TheoreticalSpectrumGenerator
+from pyteomics.mass import fast_mass
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError
@@ -112,6 +113,27 @@ def test_random_peptides_agree_with_pyopenms(con):
 def test_spellings(ours, theirs):
     assert compute_peptide_mz(ours, 2) == expect_mz(theirs, 2)
     assert {f"{ion}+": mz for ion, _, mz in list_fragments(ours)} == expect_fragments(theirs, 1)
+
+
+def test_other_series_agree_with_pyteomics(con):
+    kinds = {"a": "a", "c": "c", "z": "z-dot"}
+    expected = {
+        (f"{kind}{n}", z): fast_mass(
+            "SAMPLER"[-n:] if kind == "z" else "SAMPLER"[:n], ion_type=theirs, charge=z
+        )
+        for kind, theirs in kinds.items()
+        for n in range(1, 7)
+        for z in (1, 2)
+    }
+    found = rows(con, "FROM fragments('SAMPLER', charge := 2, ions := 'acz')")
+    assert {(ion, z): mz for ion, z, mz in found} == pytest.approx(expected, abs=1e-6)
+    # c1 of glycine has two nitrogens, and z1 none.
+    shifts = [
+        a.mz - b.mz for a, b in zip(*(list_fragments(p, 1, "cz") for p in ("<15N>GG", "GG")), strict=True)
+    ]
+    assert shifts == pytest.approx([2 * 0.997035, 0], abs=1e-6)
+    with pytest.raises(MzPeakError, match='series "bq"'):
+        list_fragments("GG", 1, "bq")
 
 
 def test_modifications_off_the_residues():

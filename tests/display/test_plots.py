@@ -177,3 +177,5 @@ def test_a_peptides_fragments_are_labelled():
     }
     assert labels(plot.spectrum(data, peptide="PEPTIDE")) == ["b2", "y2"]
     assert labels(plot.spectrum(data, peptide="P[Oxidation]EPTIDE")) == ["y2"]
+    etd = {"mz": [227.1026, 244.1292, 247.0687], "intensity": [9, 5, 3]}
+    assert labels(plot.spectrum(etd, peptide="PEPTIDE", ions="cz")) == ["c2", "z2"]

@@ -19,7 +19,7 @@ from mzpeak_sql.support.ragged import Bools, Floats
 # The room that a label needs to the left and right of its peak, by alignment, as shares of the m/z range.
 _LABEL_ROOM = {"center": (-0.05, 0.05), "left": (-0.004, 0.1), "right": (-0.1, 0.004)}
 _UNMATCHED = "#b4b9bf"
-_ION_COLOURS = {"b": COLOURS[0], "y": COLOURS[1]}
+_ION_COLOURS = dict(zip("bycza", COLOURS, strict=False))
 _RAISED = str.maketrans("0123456789+-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻")
 
 
@@ -79,11 +79,11 @@ def _name_ion(fragment: Fragment) -> str:
 
 
 def _label_fragments(
-    ax: Axes, mz: Floats, height: Floats, peptide: str, charge: int, tolerance: float
+    ax: Axes, mz: Floats, height: Floats, fragments: list[Fragment], tolerance: float
 ) -> int:
-    """Colour and name the tallest peak within `tolerance` of each b and y ion. Returns how many ions have one."""
+    """Colour and name the tallest peak within `tolerance` of each fragment. Returns how many ions have one."""
     ions: dict[int, list[Fragment]] = {}
-    for fragment in list_fragments(peptide, charge):
+    for fragment in fragments:
         near = np.flatnonzero((np.abs(mz - fragment.mz) <= tolerance) & (height > 0))
         if len(near):
             ions.setdefault(int(near[height[near].argmax()]), []).append(fragment)
@@ -120,11 +120,13 @@ def spectrum(
     peptide: str | None = None,
     charge: int = 1,
     tolerance: float = 0.02,
+    ions: str = "by",
 ) -> Axes:
     """One spectrum from `mz` and `intensity`, with its `top` peaks labelled.
 
     It is drawn as a line if `profile`, and otherwise as sticks. By default the points decide. With a `peptide` in
     ProForma, the labels are instead its b and y ions of up to this `charge` that have a peak within `tolerance` (Th).
+    `ions` chooses among the series a, b, c, y and z, as in "cz" for ETD.
     """
     mz, intensity = fetch_one_item(data, "spectra", ("mz", "intensity"), ("run", "spectrum_index"))
     ax = prepare_axes(ax, MZ_LABEL, INTENSITY_LABEL)
@@ -132,7 +134,7 @@ def spectrum(
     _draw_peaks(ax, mz, intensity, top, profile, colour, np.ptp(mz) if len(mz) else 0)
     ax.set_ylim(min(0, intensity.min(initial=0)), 1.12 * intensity.max(initial=0) or 1)
     if peptide is not None:
-        count = _label_fragments(ax, mz, intensity, peptide, charge, tolerance)
+        count = _label_fragments(ax, mz, intensity, list_fragments(peptide, charge, ions), tolerance)
         title = f"{peptide}: {count} ion{'s' * (count != 1)} within {tolerance:g} Th"
         ax.set_title(title, loc="right", fontsize="small", parse_math=False)
     return ax
