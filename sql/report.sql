@@ -79,14 +79,17 @@ FROM (
 GROUP BY run, kind, stretch ORDER BY ALL;
 
 -- Precursor charge [bars]
+-- Of MS2 spectra.
 SELECT run, coalesce(precursor_charge::VARCHAR, 'unknown') AS "Charge", count(*) AS "Spectra" FROM spectra
-WHERE precursor_mz IS NOT NULL AND run IN ({shown}) AND run IN (SELECT run FROM spectra WHERE precursor_charge NOTNULL)
+WHERE ms_level = 2 AND precursor_mz IS NOT NULL AND run IN ({shown})
+    AND run IN (SELECT run FROM spectra WHERE ms_level = 2 AND precursor_charge NOTNULL)
 GROUP BY ALL ORDER BY ALL;
 
 -- Precursor m/z [steps]
+-- Of MS2 spectra.
 WITH counted AS (
     SELECT run, floor(precursor_mz / 25)::INTEGER AS bin, count(*) AS n FROM spectra
-    WHERE precursor_mz IS NOT NULL AND run IN ({shown}) GROUP BY ALL
+    WHERE ms_level = 2 AND precursor_mz IS NOT NULL AND run IN ({shown}) GROUP BY ALL
 )
 SELECT run, bin * 25 + 12.5::DOUBLE AS "Precursor m/z (Th)", coalesce(n, 0) AS "Spectra per 25 Th"
 FROM (SELECT run, unnest(range(min(bin) - 1, max(bin) + 2)) AS bin FROM counted GROUP BY run) LEFT JOIN counted USING (run, bin)

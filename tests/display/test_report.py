@@ -151,3 +151,20 @@ def test_a_run_keeps_its_colour_in_a_panel_that_lacks_the_others(tmp_path):
         assert (first in picture, second in picture, ">simulated" in picture) == (has_first, True, True), (
             title
         )
+
+
+def test_the_fragments_that_ms3_selects_are_not_counted_as_precursors(tmp_path):
+    stages = [(2, 510, "CHARGE=2+\n"), (3, 710, "CHARGE=1+\n"), (3, 810, "")]
+    (run := tmp_path / "run.mgf").write_text(
+        "".join(
+            f"BEGIN IONS\nMSLEVEL={level}\nPEPMASS={mz}\n{charge}200 1\nEND IONS\n"
+            for level, mz, charge in stages
+        )
+    )
+    panels, con = report(tmp_path, run), mzpeak_sql.connect(run)
+    charges, bins = (
+        rows(con, panels[title].find(".//pre").text_content())
+        for title in ("Precursor charge", "Precursor m/z")
+    )
+    assert charges == [("run", "2", 1)]
+    assert [row for row in bins if row[2]] == [("run", 512.5, 1)]
