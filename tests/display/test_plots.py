@@ -166,6 +166,16 @@ def test_an_ion_image_has_a_title_and_a_scale_bar(corpus):
     assert not plot.ion_image(row).artists
 
 
+def test_a_placeholder_for_the_pixel_size_gives_no_scale_bar(corpus, tmp_path):
+    source = corpus / "imzml" / "Example_Continuous.imzML"
+    (tmp_path / "unit.imzML").write_bytes(source.read_bytes().replace(b'value="100.0"', b'value="1"'))
+    (tmp_path / "unit.ibd").write_bytes(source.with_suffix(".ibd").read_bytes())
+    image = mzpeak_sql.connect(tmp_path / "unit.imzML").sql("FROM ion_image(153.08, tolerance := 0.25)")
+    with pytest.warns(UserWarning, match="no scale bar"):
+        assert not plot.ion_image(image).artists
+    assert plot.ion_image(image, pixel_size=1).artists
+
+
 def test_a_peptides_fragments_are_labelled():
     """The m/z of PEPTIDE's b2, y2 and doubly charged y6 are pyOpenMS's."""
     data = {"mz": [227.1026, 227.11, 263.0874, 300, 352.1609], "intensity": [9, 1, 5, 20, 3]}

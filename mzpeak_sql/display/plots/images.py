@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from typing import Any
 
 import duckdb
@@ -110,6 +111,13 @@ def ion_image(
         raise MzPeakError(f"the data holds {count} images", remedy="Choose one by run and pixel_z.")
     (x, y, intensity), run = (found[name] for name in names), next(iter(found["run"]), "")
     size = [pixel_size] * 2 if pixel_size else find_pixel_size(run)
+    if not pixel_size and size == [1, 1]:
+        warnings.warn(
+            f"{run}: there is no scale bar, since some programs write a pixel size of 1 when they know none. "
+            "Give pixel_size in µm.",
+            stacklevel=2,
+        )
+        size = None
     ax = prepare_axes(ax, "x (pixels)", "y (pixels)", (5.6, 4.4))
     default = ", ".join(filter(None, (_describe_ion(data), run)))
     if title is not None or not ax.get_title():
