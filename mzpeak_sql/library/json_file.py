@@ -37,6 +37,11 @@ def _get_entries(document: Json) -> list[Any]:
     check_version(json_text.as_text(document.get("schema_version")))
     if not isinstance(found := document.get("entries"), list):
         raise MzPeakError('not a Yogimass library: its "entries" are not a list')
+    if found and isinstance(found[0], dict) and not found[0].keys() & {"identifier", "vector"}:
+        raise MzPeakError(
+            "not a Yogimass library: its first entry has no identifier and no vector",
+            remedy="Other JSON libraries, such as MoNA's and GNPS's, are not read. Use their MSP or MGF form.",
+        )
     return found
 
 

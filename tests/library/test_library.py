@@ -130,6 +130,12 @@ def test_a_newer_major_version_is_refused(path):
             call(path)
 
 
+def test_json_of_another_program_is_told_from_damage(tmp_path):
+    (tmp_path / "other.json").write_text('[{"compound": [], "spectrum": "58.06:100"}]')
+    with pytest.raises(MzPeakError, match=r"other.json: not a Yogimass library.*MSP or MGF"):
+        library.read(tmp_path / "other.json")
+
+
 def test_damage_is_named(path):
     store(path, [STORED, STORED | {"identifier": "b", "vector": {"t": "heavy"}}])
     with pytest.raises(MzPeakError, match=r"library.*entry 2.*heavy"):
