@@ -141,6 +141,20 @@ def test_polarity_switching_and_dia(tmp_path, indexed):
     assert (found[0]["flag"], absent["flag"]) == (None, "not found")
 
 
+def test_signal_in_too_short_a_trace_is_not_taken_for_absence(tmp_path):
+    traces = {86.1: [2e4, 31e4, 1e6, 53e4, 26e4, 6e4], 69.1: [0.0] * 6}
+    points = [
+        {"id": str(q3), "precursor_mz": 132.1, "product_mz": q3, "time": 5 + n / 12, "intensity": y}
+        for q3, trace in traces.items()
+        for n, y in enumerate(trace)
+    ]
+    mzpeak_sql.write(None, path := tmp_path / "srm.mzpeak", chromatograms=pa.Table.from_pylist(points))
+    listed = [{"Modified Sequence": "PEPM[+16]K", "Q1": 132.1, "Q3": q3} for q3 in traces]
+    present, absent = quantify(path, listed)
+    assert "too few points" in present["flag"] and absent["flag"] == "not found"
+    assert present["name"] == "PEPM[+16]K 132.1 → 86.1"
+
+
 def test_transitions_share_their_bounds_unless_they_are_of_isomers(tmp_path):
     traces = {
         86.1: draw_peak(5, 1e6),

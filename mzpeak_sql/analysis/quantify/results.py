@@ -21,6 +21,7 @@ from mzpeak_sql.formats.mzpeak.read.archive import Archive
 from mzpeak_sql.support.ragged import Floats, Ints
 
 _MARGIN = 3.0  # Minutes read on either side of the search, for a peak's feet, the baseline and the noise.
+_FEWEST_SCANS = 10  # In a shorter trace, a peak's own shape may pass for noise.
 Location = tuple[int, int, int, int, int]  # What peaks.find_peak gives.
 
 
@@ -133,6 +134,8 @@ def _quantify_group(
     if apex < 0:
         for trace in traces:
             missing = Quantity(flags=["not found", *["cut off by the window"] * (apex == peaks.AT_THE_EDGE)])
+            if len(trace.time) < _FEWEST_SCANS and trace.intensity.any():
+                missing.flags.insert(1, "too few points")
             missing.flags += ["another peak close by"] * (company == peaks.CLOSE_BY)
             if shows:
                 missing.shown = _cut_out(trace, search, search.apex_from - 0.5, search.apex_to + 0.5)

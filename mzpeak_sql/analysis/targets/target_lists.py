@@ -120,6 +120,8 @@ def _parse_target(row: TargetRow, has_negative_charges: bool, is_timed: bool) ->
     formula, adduct = row.cells.get("formula"), row.cells.get("adduct")
     # The rows of quantify() have no precursor, and two precursors may give one product.
     numbers = f"{precursor:.7g} → {mz:.7g}" if is_timed and precursor else repr(mz)
+    if is_timed and "peptide" in row.cells:
+        numbers = " ".join(filter(None, (row.cells["peptide"], row.cells.get("product_name"), numbers)))
     name = row.cells.get("name") or (f"{formula} {adduct}" if formula and adduct else numbers)
     times, mobilities = find_time_limits(row, is_timed), find_mobility_limits(row)
     values = (name, middle, ppm, tolerance, *times, polarity, ion.sign or named_sign, *mobilities, precursor)
