@@ -26,9 +26,9 @@ from mzpeak_sql.engine.opening import OnError, build_study_tables, open_and_chec
 from mzpeak_sql.engine.progress_bar import hide_progress_bar
 from mzpeak_sql.engine.relations import as_relation
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.files.locate import Path, Sources, make_absolute
+from mzpeak_sql.files.locate import Path, Sources, identify_file, make_absolute, resolve_path
 from mzpeak_sql.files.spreadsheets import tabulate_sheet
-from mzpeak_sql.files.urls import StorageOptions
+from mzpeak_sql.files.urls import StorageOptions, is_url
 from mzpeak_sql.formats.finding import locate_runs
 from mzpeak_sql.formats.mzpeak.read.caveats import warn_of_calibration, warn_of_left_out
 from mzpeak_sql.support import activity, processes
@@ -110,18 +110,20 @@ def _query_run(path: str, run: str, job: _MapJob) -> pa.Table:
         return relation.to_arrow_table()
 
 
-def _make_sendable(rows: Any) -> pa.Table:
+def _make_sendable(rows: Any, options: StorageOptions) -> pa.Table:
     if not isinstance(rows, str | os.PathLike):
         with translate_errors():
             return as_relation(None, rows, "a table").to_arrow_table()
-    path = os.path.expanduser(rows)
+    path = resolve_path(rows, options)
     if path.lower().endswith(".parquet"):
         with translate_errors():
-            return duckdb.connect().read_parquet(path).to_arrow_table()
+            return (
+                duckdb.connect().read_parquet(identify_file(path) if is_url(path) else path).to_arrow_table()
+            )
     return tabulate_sheet(target_lists.read_target_sheet(path))
 
 
-def _attach_targets(text: str, tables: Tables, given: Mapping[str, Any]) -> str:
+def _attach_targets(text: str, tables: Tables, given: Mapping[str, Any], options: StorageOptions) -> str:
     """Add the target lists that xics() and quantify() name to `tables`, and return SQL that names those tables.
 
     The lists are read here, since the workers may not see this machine's files. A file that was `given` as a
@@ -132,11 +134,13 @@ def _attach_targets(text: str, tables: Tables, given: Mapping[str, Any]) -> str:
         path = match[2].replace("''", "'")
         if isinstance(source := given.get(path), str | os.PathLike):
             path = os.fspath(source)
-        elif path in tables or not os.path.isfile(os.path.expanduser(path)):
+        elif path in tables or not (is_url(path) or os.path.isfile(os.path.expanduser(path))):
             return match[0]
+        # As on one connection, a web server that only the SQL names gets none of the sources' credentials.
+        path = resolve_path(path, None if source is None and path.lower().startswith("http") else options)
         name = f"_targets_{len(tables)}"
         tables[name] = (
-            _make_sendable(path)
+            _make_sendable(path, options)
             if path.lower().endswith(".parquet")
             else target_lists.tabulate_targets(
                 target_lists.read_targets(path, "quantify" in match[1].lower())
@@ -209,8 +213,9 @@ def map_reduce(
     paths = {
         run: make_absolute(path) for run, path in locate_runs(sources, storage_options, lenient=skip).items()
     }
-    sent = {name: _make_sendable(rows) for name, rows in (tables or {}).items()}
-    map_sql, study = _attach_targets(map_sql, sent, tables or {}), build_study_tables(paths, {}, sample_sheet)
+    sent = {name: _make_sendable(rows, storage_options) for name, rows in (tables or {}).items()}
+    map_sql = _attach_targets(map_sql, sent, tables or {}, storage_options)
+    study = build_study_tables(paths, {}, sample_sheet, storage_options)
     with translate_errors():
         statements, _ = map(duckdb.connect().extract_statements, (map_sql, reduce_sql))
     is_one_query = [each.type for each in statements] == [duckdb.StatementType.SELECT]

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import click
 
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.files.urls import is_url, redact_urls
+from mzpeak_sql.files.urls import Url, is_url, redact_urls
 from mzpeak_sql.formats.mzpeak.write.options import CHOICES, Options
 from mzpeak_sql.support.quoting import escape_controls
 
@@ -55,11 +55,9 @@ def add_study_options(command: F) -> F:
 
 
 def describe_output(path: str) -> str:
-    return (
-        path
-        if is_url(path) or not os.path.exists(path)
-        else f"{path} ({format_size(_measure_on_disk(path))})"
-    )
+    if is_url(path):
+        return Url(path)
+    return f"{path} ({format_size(_measure_on_disk(path))})" if os.path.exists(path) else path
 
 
 def add_archive_options(command: F) -> F:

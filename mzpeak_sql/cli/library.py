@@ -9,7 +9,7 @@ import click
 from mzpeak_sql.cli import common
 from mzpeak_sql.cli.output import ROW_FORMATS, choose_format, write_result
 from mzpeak_sql.cli.progress import show_progress
-from mzpeak_sql.files import atomic
+from mzpeak_sql.files.uploads import check_output
 from mzpeak_sql.support import activity
 
 _FORMAT = click.option(
@@ -108,7 +108,7 @@ def search(
 
     form = choose_format(form, output, ROW_FORMATS)
     if output is not None:
-        atomic.check_free(output, overwrite)
+        check_output(output, overwrite)
     with (
         show_progress() as hide,
         connect(sources) as con,

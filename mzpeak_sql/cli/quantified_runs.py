@@ -20,6 +20,7 @@ from mzpeak_sql.engine.duckdb_errors import translate_errors
 from mzpeak_sql.engine.opening import open_catalog
 from mzpeak_sql.engine.progress_bar import hide_progress_bar
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.files.urls import is_url
 from mzpeak_sql.formats import registry
 from mzpeak_sql.support import activity, memo, stopping
 from mzpeak_sql.support.processes import run_jobs
@@ -41,7 +42,7 @@ class Request:
             raise MzPeakError(
                 "it is not a list", path, remedy="The compound list comes first, then the runs."
             )
-        if not os.path.isfile(os.path.expanduser(path)):
+        if not is_url(path) and not os.path.isfile(os.path.expanduser(path)):
             raise MzPeakError(
                 "there is no such file", path, remedy="The compound list comes first, then the runs."
             )

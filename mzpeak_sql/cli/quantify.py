@@ -16,6 +16,7 @@ from mzpeak_sql.cli.progress import show_progress
 from mzpeak_sql.errors import MzPeakError
 from mzpeak_sql.files import atomic
 from mzpeak_sql.files.locate import identify_file
+from mzpeak_sql.files.uploads import check_output, stage_output
 from mzpeak_sql.formats.finding import locate_runs
 from mzpeak_sql.formats.suffixes import check_output_name
 from mzpeak_sql.support import activity, stopping
@@ -62,7 +63,7 @@ def _check_outputs(outputs: Sequence[str | None], inputs: Sequence[str | None], 
         if identify_file(path) in taken:
             raise MzPeakError("this command uses that file already", path, remedy="Choose another name.")
         taken.add(identify_file(path))
-        atomic.check_free(path, overwrite)
+        check_output(path, overwrite)
 
 
 @contextmanager
@@ -99,7 +100,8 @@ def _write_tables(
     sheets.append(("flags", study.select_wide("flag")))
     sheets += [("skipped", study.select_skipped())] * bool(study.skipped)
     legend = "A shaded area needs a look, and an empty cell has no peak. The sheet flags says why."
-    write_workbook(dict(sheets), output, overwrite, {"areas": Shading(study.select_shaded(), legend)})
+    with stage_output(output, overwrite) as local:
+        write_workbook(dict(sheets), local, overwrite, {"areas": Shading(study.select_shaded(), legend)})
 
 
 @click.command("quantify", short_help="Find and integrate the peaks of a compound list.")
@@ -185,7 +187,8 @@ def command(
             pieces = render_review(
                 study.con, study.runs, sheet, column, f"quantify({request.arguments})", listed
             )
-            file = stack.enter_context(atomic.draft_file(report, overwrite))
+            local = stack.enter_context(stage_output(report, overwrite))
+            file = stack.enter_context(atomic.draft_file(local, overwrite))
             file.writelines(piece.encode(errors="replace") for piece in pieces)
             file.flush()
         _write_tables(study, form, output, wide, overwrite, hide)

@@ -13,9 +13,8 @@ from mzpeak_sql.cli import common
 from mzpeak_sql.cli.output import ROW_FORMATS, SPECTRUM_FORMATS, TERMINAL_ROWS, choose_format, write_result
 from mzpeak_sql.cli.progress import show_progress
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.files import atomic
 from mzpeak_sql.files.text_files import decode_text, read_text
-from mzpeak_sql.files.urls import is_url
+from mzpeak_sql.files.uploads import check_output
 from mzpeak_sql.formats import registry
 from mzpeak_sql.formats.mzpeak.write.options import Options
 from mzpeak_sql.formats.suffixes import check_spectra_name
@@ -121,8 +120,8 @@ def command(
         check_spectra_name(output, options.container, form)
     if explain and output is not None:
         common.say(f"Warning: --explain prints its answer, so {output} is not written.", err=True)
-    if output is not None and not is_url(output):
-        atomic.check_free(output, options.overwrite)
+    if output is not None:
+        check_output(output, options.overwrite)
     if reduce_sql or scheduler or tables:
         if (
             explain

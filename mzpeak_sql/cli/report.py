@@ -10,6 +10,7 @@ from mzpeak_sql.cli import common
 from mzpeak_sql.cli.progress import show_progress
 from mzpeak_sql.files import atomic
 from mzpeak_sql.files.text_files import read_text
+from mzpeak_sql.files.uploads import stage_output
 from mzpeak_sql.formats.suffixes import check_output_name
 
 
@@ -50,6 +51,11 @@ def command(
     if group is not None and not study["sample_sheet"]:
         raise click.UsageError("--group needs --sample-sheet.")
     own = {path: read_text(path) for path in scripts}
-    with atomic.draft_file(output, overwrite) as file, show_progress(), connect(sources, **study) as con:
+    with (
+        stage_output(output, overwrite) as local,
+        atomic.draft_file(local, overwrite) as file,
+        show_progress(),
+        connect(sources, **study) as con,
+    ):
         file.write(render_page(con, targets, ppm, own, group).encode())
     common.say(f"Wrote {common.describe_output(output)}", err=True)

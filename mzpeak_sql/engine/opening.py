@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from mzpeak_sql.engine.catalog import SKIPPED_RUNS, Catalog
 from mzpeak_sql.errors import MzPeakError
-from mzpeak_sql.files.locate import Path, Sources
+from mzpeak_sql.files.locate import Path, Sources, resolve_path
 from mzpeak_sql.files.urls import StorageOptions, Url
 from mzpeak_sql.formats.finding import locate_runs
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
@@ -56,7 +56,10 @@ def open_and_check(path: str, thoroughly: bool) -> Archive:
 
 
 def build_study_tables(
-    paths: Mapping[str, str], errors: Mapping[str, MzPeakError], sample_sheet: Path | None
+    paths: Mapping[str, str],
+    errors: Mapping[str, MzPeakError],
+    sample_sheet: Path | None,
+    storage_options: StorageOptions = None,
 ) -> dict[str, pa.Table]:
     """The tables that belong to no one run. Skipped runs are warned of."""
     rows = [
@@ -73,7 +76,7 @@ def build_study_tables(
 
         if not isinstance(sample_sheet, str | os.PathLike):
             raise MzPeakError(f"sample_sheet must be a path, not {type(sample_sheet).__name__}")
-        tables["sample_sheet"] = read_sample_sheet(os.path.expanduser(sample_sheet), paths)
+        tables["sample_sheet"] = read_sample_sheet(resolve_path(sample_sheet, storage_options), paths)
     return tables
 
 
@@ -104,7 +107,7 @@ def open_catalog(
     )
     errors = {run: error for run, error in found.items() if isinstance(error, MzPeakError)}
     runs = {run: archive for run, archive in found.items() if isinstance(archive, Archive)}
-    catalog = Catalog(runs, build_study_tables(paths, errors, sample_sheet))
+    catalog = Catalog(runs, build_study_tables(paths, errors, sample_sheet, storage_options))
     warn_of_calibration(catalog.archives)
     warn_of_left_out(catalog.archives)
     return catalog

@@ -124,3 +124,8 @@ class Stream(io.RawIOBase):
         data = self.read(len(buffer))
         buffer[: len(data)] = data
         return len(data)
+
+
+def open_stream(path: str) -> io.BufferedReader:
+    """A local file or a Url, as a file object."""
+    return io.BufferedReader(Stream(open_file(path)), 2**23) if isinstance(path, Url) else open(path, "rb")

@@ -14,6 +14,8 @@ from itertools import count
 import pyarrow as pa
 
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.files.blobs import open_file
+from mzpeak_sql.files.locate import resolve_path
 from mzpeak_sql.files.text_files import read_text
 from mzpeak_sql.files.urls import is_url
 from mzpeak_sql.files.workbooks import HEADER_ROWS, is_workbook, read_table
@@ -80,17 +82,15 @@ def _split_records(text: str, separator: str) -> Iterable[tuple[int, list[str]]]
 
 def read_sheet(path: str, *header_tests: Callable[[list[str]], bool]) -> Sheet:
     """Each of `header_tests` is tried only if no row passes those before it."""
-    if is_url(path):
-        raise MzPeakError("tables are read from local files only", path, remedy="Download it first.")
+    path = resolve_path(path)
     if re.search(r"(?i)\.(xls|xlsb|ods|numbers)$", path):
         raise MzPeakError("this kind of workbook is not read", path, remedy="Save it as .xlsx or as CSV.")
-    if os.path.isfile(path) and os.path.getsize(path) > limits.SHEET_BYTES:
-        raise MzPeakError(f"the table is larger than the limit of {limits.SHEET_BYTES:,} bytes", path)
-    if is_workbook(path):
-        return Sheet(*read_table(path, *header_tests), decimal=".")
-    text = read_text(path).rstrip("\x1a")
     try:
-        return _parse_sheet(text, *header_tests)
+        if (is_url(path) or os.path.isfile(path)) and open_file(path).size > limits.SHEET_BYTES:
+            raise MzPeakError(f"the table is larger than the limit of {limits.SHEET_BYTES:,} bytes")
+        if is_workbook(path):
+            return Sheet(*read_table(path, *header_tests), decimal=".")
+        return _parse_sheet(read_text(path).rstrip("\x1a"), *header_tests)
     except MzPeakError as error:
         raise error.within(path) from None
 

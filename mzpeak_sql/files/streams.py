@@ -2,27 +2,21 @@
 
 from __future__ import annotations
 
-import io
 import os
 from collections.abc import Iterator
 
 from isal import igzip, isal_zlib
 
 from mzpeak_sql.errors import MzPeakError, describe_os_error
-from mzpeak_sql.files.blobs import Stream, open_file
-from mzpeak_sql.files.urls import Url
+from mzpeak_sql.files.blobs import open_stream
 from mzpeak_sql.support import activity
 
 _BLOCK = 2**18
 
 
-def _open_stream(path: str) -> io.BufferedReader:
-    return io.BufferedReader(Stream(open_file(path)), 2**23) if isinstance(path, Url) else open(path, "rb")
-
-
 def read_blocks(path: str) -> Iterator[bytes]:
     try:
-        with _open_stream(path) as file:
+        with open_stream(path) as file:
             size, position = max(file.seek(0, os.SEEK_END), 1), file.seek(0)
             source = igzip.IGzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
             with activity.report_work(f"Converting {os.path.basename(path)}", lambda: position / size):

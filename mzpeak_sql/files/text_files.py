@@ -7,6 +7,7 @@ import re
 import warnings
 
 from mzpeak_sql.errors import MzPeakError, describe_os_error
+from mzpeak_sql.files.blobs import open_stream
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -60,7 +61,7 @@ def decode_text(data: bytes, file: str) -> str:
 
 def read_text(path: str) -> str:
     try:
-        with open(path, "rb") as file:
+        with open_stream(path) as file:
             return decode_text(file.read(), path)
     except OSError as error:
         raise MzPeakError(describe_os_error(error), path) from None

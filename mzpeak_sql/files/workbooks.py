@@ -13,6 +13,7 @@ from typing import IO, Any
 from xml.etree.ElementTree import iterparse
 
 from mzpeak_sql.errors import MzPeakError, describe_os_error
+from mzpeak_sql.files.blobs import open_stream
 from mzpeak_sql.support import limits
 
 HEADER_ROWS = 30  # A title or notes may stand above the header.
@@ -37,7 +38,7 @@ class _Worksheet:
 def is_workbook(path: str) -> bool:
     """Whether the content is an .xlsx workbook's. Programs also write text under that name."""
     try:
-        with open(path, "rb") as file:
+        with open_stream(path) as file:
             head = file.read(4)
     except OSError as error:
         raise MzPeakError(describe_os_error(error), path) from None
@@ -172,7 +173,7 @@ def read_table(
     """The headers, and each row below them with its place for messages, such as "sheet 'A', row 3"."""
     try:
         try:
-            with open(path, "rb") as file, warnings.catch_warnings():
+            with open_stream(path) as file, warnings.catch_warnings():
                 warnings.filterwarnings(
                     "ignore", module="openpyxl"
                 )  # openpyxl warns of the styles and extensions that it drops.

@@ -6,12 +6,14 @@ import shutil
 import traceback
 
 import pytest
+from distributed import Client
 from helpers import EXAMPLE, cli, column, fetched, members, rows, value
 from servers import serving
 from simulate import Run
 
 import mzpeak_sql
 from mzpeak_sql import MzPeakError
+from mzpeak_sql.cluster import map_reduce
 from mzpeak_sql.files import remote, s3_ranges
 from mzpeak_sql.files.urls import Url, redact_urls
 from mzpeak_sql.support.quoting import quote_literal
@@ -194,6 +196,56 @@ def test_a_querys_rows_are_written_to_s3(bucket, s3_options, monkeypatch):
     assert cli("query", "SELECT error('late')", "-o", f"{folder}/n.csv", "--overwrite").exit_code == 1
     assert system.cat_file(f"{folder}/n.csv").split() == [b"n", b"480"]
     assert pq.read_table(system.open(f"{folder}/n.parquet")).to_pylist() == [{"n": 480}]
+
+
+def test_a_sheet_and_a_list_are_read_from_s3(bucket, s3_options):
+    import openpyxl
+
+    folder, system = bucket
+    book = openpyxl.Workbook()
+    for row in (["file", "dose"], ["a b.raw", 5]):
+        book.active.append(row)
+    with system.open(f"{folder}/sheet.xlsx", "wb") as file:
+        book.save(file)
+    system.pipe_file(f"{folder}/list.csv", b"name;mz\nbetaine;118,0863\n")
+    given = {"sample_sheet": f"{folder}/sheet.xlsx", "storage_options": s3_options}
+    query = (
+        f"SELECT dose, max(intensity) FROM xics('{folder}/list.csv') JOIN sample_sheet USING (run) GROUP BY 1"
+    )
+    expected = rows(EXAMPLE, "SELECT 5, max(intensity) FROM xic(118.0863)")
+    con = mzpeak_sql.connect(f"{folder}/runs", **given)
+    assert fetched(con, query) == expected
+    with Client(
+        processes=False, protocol="tcp://", n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as client:
+        assert map_reduce(f"{folder}/runs", query, client=client, **given).fetchall() == expected
+    with pytest.raises(mzpeak_sql.MzPeakError, match=r"absent\.csv"):
+        mzpeak_sql.sql(con, f"FROM xics('{folder}/absent.csv')").fetchall()
+
+
+def test_a_list_whose_url_has_a_secret_is_refused(server):
+    said = cli("quantify", f"{server.url}/list.csv?token={SECRET}", EXAMPLE).output
+    assert "may not hold a password" in said and SECRET not in said
+
+
+def test_areas_and_reports_are_written_to_s3(bucket, s3_options, monkeypatch, tmp_path):
+    import fsspec.config
+    import openpyxl
+
+    monkeypatch.setitem(fsspec.config.conf, "s3", s3_options)
+    folder, system = bucket
+    (local := tmp_path / "list.csv").write_text("name,mz\nbetaine,118.0863\n")
+    system.put_file(local, f"{folder}/list.csv")
+    command = ("quantify", f"{folder}/list.csv", EXAMPLE, "-o", f"{folder}/a.xlsx")
+    assert cli(*command, "--report", f"{folder}/review.html").exit_code == 0
+    assert cli("quantify", str(local), EXAMPLE, "-o", str(tmp_path / "a.xlsx")).exit_code == 0
+    there, here = (
+        list(openpyxl.load_workbook(file)["peaks"].values)
+        for file in (system.open(f"{folder}/a.xlsx"), tmp_path / "a.xlsx")
+    )
+    assert there == here and len(here) == 2
+    assert b"betaine" in system.cat_file(f"{folder}/review.html")
+    assert "a.xlsx: it exists already" in cli(*command).output
 
 
 def test_an_s3_range_is_read_again_if_cut_and_refused_if_changed(bucket, s3_options, monkeypatch):

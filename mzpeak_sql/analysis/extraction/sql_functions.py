@@ -25,7 +25,9 @@ from mzpeak_sql.engine.duckdb_errors import relay_errors
 from mzpeak_sql.engine.instance import Instance
 from mzpeak_sql.engine.signal_functions import SIGNAL_TYPE, pack_lists
 from mzpeak_sql.errors import MzPeakError
+from mzpeak_sql.files.locate import resolve_path
 from mzpeak_sql.files.spreadsheets import Sheet
+from mzpeak_sql.files.urls import Url
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
 from mzpeak_sql.formats.mzpeak.read.entities import SPECTRUM
 from mzpeak_sql.formats.mzpeak.read.mz_windows import Windows
@@ -88,7 +90,7 @@ def label_modes(catalog: Catalog, archive: Archive, indices: Ints, _: str) -> pa
     return labels.take(ragged.to_arrow(read_entries(archive, SPECTRUM).rows(indices)))
 
 
-def build_targets_query(source: str | None, is_timed: bool = False) -> str:
+def build_targets_query(instance: Instance, source: str | None, is_timed: bool = False) -> str:
     """SQL for one row, whose one value is the list of targets in the file or table `source`."""
     kind, parse = (target_lists.TIMED_TYPE, "timed_targets") if is_timed else (target_lists.TYPE, "targets")
     with relay_errors():
@@ -96,12 +98,18 @@ def build_targets_query(source: str | None, is_timed: bool = False) -> str:
             raise MzPeakError(
                 f"{'quantify' if is_timed else 'xics'} needs the name of a table or the path of a file"
             )
-        path = os.path.expanduser(source)
+        path = instance.add_credentials(resolve_path(source))
+        if isinstance(path, Url) and path != path.full:
+            raise MzPeakError(
+                "a list's URL may not hold a password or a query string, because reports show it",
+                path,
+                remedy="Download it first.",
+            )
         is_file = bool(re.search(r"(?i)[/\\]|\.(csv|tsv|txt|tab|xlsx?|ods)$", source)) or (
             "." in source and os.path.isfile(path)
         )
         if is_file and not source.lower().endswith((".parquet", ".json")):
-            found = json.dumps(target_lists.read_targets(source, is_timed))
+            found = json.dumps(target_lists.read_targets(path, is_timed))
             return f"SELECT {quote_literal(found)}::JSON::{kind} AS _targets"
     rows = f"(SELECT list(to_json(_row)::VARCHAR) FROM query_table({quote_literal(source)}) AS _row)"
     return f"SELECT _mzpeak_{parse}({quote_literal(source)}, {rows})::JSON::{kind} AS _targets"
@@ -171,9 +179,14 @@ def add_functions(instance: Instance) -> None:
     add = instance.functions.add
     # DuckDB counts a callable's parameters, so those with defaults are hidden from it.
     table = ["VARCHAR", "VARCHAR[]"]
-    add("targets_query", lambda source: build_targets_query(source), ["VARCHAR"], "VARCHAR")
+    add("targets_query", lambda source: build_targets_query(instance, source), ["VARCHAR"], "VARCHAR")
     add("targets", lambda name, rows: parse_table_targets(name, rows), table, "VARCHAR")
-    add("timed_targets_query", lambda source: build_targets_query(source, True), ["VARCHAR"], "VARCHAR")
+    add(
+        "timed_targets_query",
+        lambda source: build_targets_query(instance, source, True),
+        ["VARCHAR"],
+        "VARCHAR",
+    )
     add("timed_targets", lambda name, rows: parse_table_targets(name, rows, True), table, "VARCHAR")
     add("windows", register_windows, ["STRUCT(low DOUBLE, high DOUBLE)[]"], "VARCHAR")
     as_rows = _make_extractor(instance.run, _pack_rows)
