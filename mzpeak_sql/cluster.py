@@ -69,6 +69,7 @@ class _MapJob:
     is_one_query: (
         bool  # Other SQL may leave tables or settings behind, and gets a new connection for each run.
     )
+    folder: str = field(default_factory=os.getcwd)  # The caller's, in which its relative paths start.
     # Connecting takes longer than querying a small run, so a connection goes on to a run of a similar size.
     # These are the idle ones, with their catalogs' numbers, by that size.
     idle: dict[int, list[tuple[duckdb.DuckDBPyConnection, int]]] = field(default_factory=dict)
@@ -87,6 +88,7 @@ def _borrow_connection(job: _MapJob, catalog: Catalog) -> Iterator[duckdb.DuckDB
         con, catalog.number = idle.pop()
     except IndexError:
         con = _connect_with_tables(catalog, job.tables, {"threads": 1, "arrow_lossless_conversion": True})
+        con.execute(f"SET file_search_path = {quote_literal(job.folder)}")
         hide_progress_bar(con)  # A local worker shares the command's output.
     else:
         instance = get_instance(con)

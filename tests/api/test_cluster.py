@@ -175,3 +175,10 @@ def test_without_a_scheduler_the_cluster_is_local():
     ]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("n\n120\n", "")
+
+
+def test_a_relative_path_in_the_map_is_found_in_the_callers_folder(client, tmp_path, monkeypatch):
+    (tmp_path / "ids.csv").write_text("spectrum_index\n3\n7\n")
+    monkeypatch.chdir(tmp_path)
+    query = "SELECT sum(spectrum_index) FROM spectra JOIN 'ids.csv' USING (spectrum_index)"
+    assert map_reduce(EXAMPLE, query, client=client).fetchall() == [(10,)]
