@@ -72,6 +72,22 @@ def test_each_kind_of_peak(answers, name):
     assert row["ppm_error"] == pytest.approx(2, abs=0.01)
 
 
+@pytest.mark.parametrize(
+    ("sigmas", "is_cut"), [(1.5, True), (2, True), (2.5, True), (3.5, False), (5, False)]
+)
+@pytest.mark.parametrize("baseline", [0, 1e4])
+def test_a_scheduled_window_that_ends_on_both_flanks_is_flagged(tmp_path, sigmas, is_cut, baseline):
+    inside = np.abs(TIME - 5) <= sigmas * 0.04 + 1e-9
+    points = {"time": TIME[inside], "intensity": PEAK[inside] + baseline}
+    points |= {"spectrum_index": np.arange(inside.sum()), "mz": np.full(inside.sum(), 100.0)}
+    mzpeak_sql.write(
+        None, tmp_path / "run.mzpeak", points=pa.table(points | {"ms_level": [1] * inside.sum()})
+    )
+    (row,) = quantify(tmp_path / "run.mzpeak", [{"mz": 100, "rt": 5}])
+    assert ("cut off by the window" in (row["flag"] or "")) == is_cut
+    assert is_cut or row["area"] - row["background"] == pytest.approx(AREA, rel=0.02)
+
+
 def test_targets_that_take_one_peak_are_flagged(tmp_path):
     run = write_traces(tmp_path, [PEAK, PEAK + draw_peak(7), PEAK])
     listed = [("present", 100, 5), ("absent isomer", 100.0002, 5.2), ("early", 101, 5), ("late", 101, 7)]

@@ -151,6 +151,11 @@ def measure_peak(
         if at == 0 or at == len(raw) - 1 or time[at + 1] <= since or time[at - 1] >= until:
             is_cut |= smooth[at] - base[at] > TOUCHING / 2 * net + noise
         base[at] = min(base[at], max(smooth[at], clean[at]) + DETECTED * noise)
+    # If a scheduled window ends on both flanks, its ends pass for the baseline. Only their slope shows the cut.
+    inward = min(max(width // 4, 1), len(raw) - 1)
+    for edge, inner in ((0, inward), (len(raw) - 1, len(raw) - 1 - inward)):
+        if start <= edge <= end and since <= time[edge] <= until and raw[edge] > TOUCHING / 4 * net:
+            is_cut |= smooth[inner] - smooth[edge] > TOUCHING / 2 * net + noise
     area = _integrate(time[own], bridged, since, until)
     background = min(_integrate(time[own], base[own], since, until), area)
     return (
