@@ -100,6 +100,8 @@ def bridge_gaps(chosen: Ints, offsets: Ints, most: int) -> Ints:
 
 def take_ranges(array: pa.Array, begins: Ints, ends: Ints) -> pa.Array:
     """The slices `array[begin:end]`, concatenated."""
+    if len(begins) == 1:
+        return array[int(begins[0]) : int(ends[0])]
     apart = np.append(True, begins[1:] != ends[:-1])
     begins, ends = begins[apart], ends[np.roll(apart, -1)]
     if len(begins) > 1 + (ends - begins).sum() / 256:

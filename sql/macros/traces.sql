@@ -5,11 +5,13 @@
 --
 -- DuckDB pastes a macro's arguments into its text. In `FROM g, spectrum(spectrum_index)` that name would then mean the
 -- macro's own column, not g's. So an argument may stand only where no table is in sight: in a SELECT without FROM that
--- is a CTE or the first thing after FROM, or in a call that is the first thing after FROM.
+-- is a CTE or the first thing after FROM, or in a call that is the first thing after FROM. spectrum() instead hides
+-- its columns under other names, because a join would make it a third slower.
 
 -- The points of the spectrum with this spectrum_index, in each run: m/z in Th, time in minutes.
 CREATE OR REPLACE MACRO spectrum(index) AS TABLE
-SELECT _p.* FROM (SELECT index AS _wanted), main.points AS _p WHERE _p.spectrum_index = _wanted;
+SELECT COLUMNS('(?s)^_point_(.*)') AS '\1'
+FROM (FROM (SELECT COLUMNS('(?s)(.*)') AS '_point_\1' FROM main.points) AS _renamed WHERE _point_spectrum_index = index) AS _chosen;
 
 -- tic() if `_is_total`, and otherwise bpc(). A recorded 0 counts as none: mzPeakConverter writes it for every spectrum.
 CREATE OR REPLACE MACRO _survey_trace(_is_total, _polarity, _scan_filter) AS TABLE

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -47,6 +48,7 @@ class Pages:
     def __init__(self, member: Member) -> None:
         self._member = member
         self._located: dict[tuple[int, int], tuple[list[int], list[int], list[int]]] = {}
+        self._bounds: dict[tuple[int, int], tuple[Ints, Ints]] = {}
 
     @property
     def _footer(self) -> Struct:
@@ -88,12 +90,14 @@ class Pages:
 
     def read_bounds(self, group: int, leaf: int) -> tuple[Ints, Ints]:
         """The lowest and the highest value in each page of an integer column."""
-        with refuse_bad_structs(_MISFIT):
-            bounds = self._read_index(group, leaf, CHUNK_COLUMN_INDEX)
-            low, high = np.array(
-                [[int.from_bytes(v, "little") for v in bounds[field][1][1]] for field in (2, 3)], np.int64
-            )
-            return low, high
+        if (group, leaf) not in self._bounds:
+            with refuse_bad_structs(_MISFIT):
+                bounds = self._read_index(group, leaf, CHUNK_COLUMN_INDEX)
+                low, high = np.array(
+                    [[int.from_bytes(v, "little") for v in bounds[field][1][1]] for field in (2, 3)], np.int64
+                )
+            self._bounds[group, leaf] = low, high
+        return self._bounds[group, leaf]
 
     def find_row_range(self, group: int, leaf: int, wanted: Ints) -> tuple[int, int]:
         """A range of rows outside which an integer column has none of the ascending `wanted` values."""
@@ -117,6 +121,8 @@ class Pages:
         with refuse_bad_structs(_MISFIT):
             rows = np.array(self._locate_pages(group, leaf)[2], np.int64)
         first, stop = np.searchsorted(rows, begins, "right") - 1, np.searchsorted(rows, ends)
+        if len(begins) == 1:
+            return np.arange(first[0], stop[0]), begins - rows[first]
         pages = np.unique(ragged.expand_ranges(first, stop - first))
         joined = ragged.make_offsets(np.diff(rows)[pages])
         return pages, joined[np.searchsorted(pages, first)] + begins - rows[first]
@@ -132,7 +138,8 @@ class Pages:
             meta = self._get_chunk(group, leaf)[CHUNK_META][1]
             opening, blob = find_chunk_start(meta), self._member.body
             dictionary = blob.read(opening, offsets[0] - opening) if opening < offsets[0] else b""
-            adjacent = np.split(pages, np.flatnonzero(np.diff(pages) > 1) + 1)
+            cuts = [0, *(np.flatnonzero(pages[1:] > pages[:-1] + 1) + 1).tolist(), len(pages)]
+            adjacent = [pages[start:stop].tolist() for start, stop in pairwise(cuts)]
             data = b"".join(
                 blob.read(offsets[some[0]], offsets[some[-1]] + sizes[some[-1]] - offsets[some[0]])
                 for some in adjacent

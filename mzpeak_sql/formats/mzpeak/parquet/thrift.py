@@ -49,11 +49,12 @@ def _read_value(data: bytes, at: int, kind: int) -> tuple[Any, int]:
         while head := data[at]:
             inner = head & 15
             field, at = (field + (head >> 4), at + 1) if head >> 4 else _read_value(data, at + 1, I16)
-            if (
-                I16 <= inner <= I64
-            ):  # Most fields of a footer are integers, and this saves them a call or two.
+            # Most fields of a footer are integers and short strings, which are read here to save calls.
+            if I16 <= inner <= I64:
                 number, at = (data[at], at + 1) if data[at] < 128 else _read_varint(data, at)
                 fields[field] = (inner, (number >> 1) ^ -(number & 1))
+            elif inner == BINARY and (length := data[at]) < 128:
+                fields[field], at = (inner, data[at + 1 : at + 1 + length]), at + 1 + length
             else:
                 value, at = (None, at) if inner <= FALSE else _read_value(data, at, inner)
                 fields[field] = (inner, value)
