@@ -32,7 +32,9 @@ def _define_locators(catalog: Catalog) -> str:
     sizes = " ".join(f"WHEN '{table}' THEN {catalog.estimate_rows(table)}" for table in TABLES)
     return (
         f"CREATE OR REPLACE MACRO {LOCATE_MACRO}(_path) AS replace(_path, '//{ANY_CATALOG}/', '//{catalog.number}/');"
-        f"CREATE OR REPLACE MACRO {ROWS_MACRO}(_table) AS CASE _table {sizes} END"
+        f"CREATE OR REPLACE MACRO {ROWS_MACRO}(_table) AS CASE _table {sizes} END;"
+        f"COMMENT ON MACRO {LOCATE_MACRO} IS 'Internal: where the tables of this connection are.';"
+        f"COMMENT ON MACRO {ROWS_MACRO} IS 'Internal: about how many rows a table has.'"
     )
 
 
