@@ -19,6 +19,7 @@ from mzpeak_sql.analysis.quantify.outlines import BASELINE_WIDTHS
 from mzpeak_sql.analysis.quantify.traces import SpectrumTraces, Trace, read_stored_traces
 from mzpeak_sql.formats.mzpeak.read.archive import Archive
 from mzpeak_sql.support.ragged import Floats, Ints
+from mzpeak_sql.support.threads import map_in_parallel
 
 _MARGIN = 3.0  # Minutes read on either side of the search, for a peak's feet, the baseline and the noise.
 _FEWEST_SCANS = 10  # In a shorter trace, a peak's own shape may pass for noise.
@@ -256,26 +257,33 @@ def quantify_run(
     if len(rule.spectra.index) and len(rule.groups.rows):
         extracted = SpectrumTraces(rule, threads)
     results, mzs = [Quantity(flags=["not found", "not measured"]) for _ in searches], targets["mz"].tolist()
-    for group in group_targets(targets, searches, names):
-        search, chosen, mixed = searches[group[0]], {}, []
-        for target in group:
-            # A transition's own chromatogram comes first. A plain m/z is better measured in spectra.
-            traces = stored.get(target, [])
-            if extracted and not (traces and targets["precursor_mz"][target] > 0):
-                traces = extracted.list_traces(target) or traces
-            trace, is_mixed = _choose_trace(traces, search)
-            if trace is not None:
-                chosen[target] = trace
-                mixed += [target] * is_mixed
-        if chosen:
-            unlabelled = next((chosen[at] for at in chosen if is_unlabelled(names[at])), None)
-            found = _quantify_group(
-                list(chosen.values()), [mzs[at] for at in chosen], search, shows, unlabelled
-            )
-            for target, quantity in zip(chosen, found, strict=True):
-                results[target] = quantity
-                if target in mixed and quantity.points:
-                    quantity.flags.append("seen in several kinds of scan")
+
+    def quantify_groups(groups: list[list[int]]) -> None:
+        for group in groups:
+            search, chosen, mixed = searches[group[0]], {}, []
+            for target in group:
+                # A transition's own chromatogram comes first. A plain m/z is better measured in spectra.
+                traces = stored.get(target, [])
+                if extracted and not (traces and targets["precursor_mz"][target] > 0):
+                    traces = extracted.list_traces(target) or traces
+                trace, is_mixed = _choose_trace(traces, search)
+                if trace is not None:
+                    chosen[target] = trace
+                    mixed += [target] * is_mixed
+            if chosen:
+                unlabelled = next((chosen[at] for at in chosen if is_unlabelled(names[at])), None)
+                found = _quantify_group(
+                    list(chosen.values()), [mzs[at] for at in chosen], search, shows, unlabelled
+                )
+                for target, quantity in zip(chosen, found, strict=True):
+                    results[target] = quantity
+                    if target in mixed and quantity.points:
+                        quantity.flags.append("seen in several kinds of scan")
+
+    groups = list(group_targets(targets, searches, names))
+    list(
+        map_in_parallel(quantify_groups, [groups[at : at + 64] for at in range(0, len(groups), 64)], threads)
+    )
     _flag_shared_peaks(results, targets, searches, names)
     _warn_of_unmeasured(archive, targets, searches, stored, query)
     return results
