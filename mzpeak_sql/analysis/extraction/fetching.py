@@ -6,6 +6,7 @@ The choice between the two is made here alone, for the macros and for rewritten 
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from mzpeak_sql.support.ragged import Ints
 
 # Rows of the index. With more, the hits might not fit in memory, and a scan on two cores is as quick.
 _MOST_ROWS = 2**23
+_SMALL_RUN = 2**19  # Points.
 _FEW_SPECTRA = 64  # A vector with more is taken to be part of a scan of the whole run.
 _MANY_RUNS = 64  # With this many, a query is planned without opening their indexes.
 
@@ -105,6 +107,28 @@ def split_into_blocks(archive: Archive, wanted: Ints) -> list[Ints]:
         for part in np.split(wanted, np.searchsorted(wanted, known.index[known.blocks[1:-1]]))
         if len(part)
     ]
+
+
+@dataclass(frozen=True)
+class _KeptSignal:
+    signal: Signal
+
+    @property
+    def nbytes(self) -> int:
+        return self.signal.axis.nbytes + sum(int(array.nbytes) for array in self.signal.arrays.values())
+
+
+def read_by_keeping(archive: Archive, wanted: Ints, request: Request) -> Signal:
+    """As `read_by_scanning`, for callers that ask many questions of a run: a small one is decoded only once."""
+    known = read_entries(archive, SPECTRUM)
+    if request.windows is None or known.sizes.sum() > _SMALL_RUN:
+        return read_by_scanning(archive, wanted, request)
+    whole = archive.get_or_build(
+        (_KeptSignal, str(request.arrays), request.fill),
+        lambda: _KeptSignal(read_points(archive, SPECTRUM, known.index, replace(request, windows=None))),
+    ).signal
+    inside = request.windows.hits(whole.axis)
+    return whole.points(inside, np.searchsorted(inside, whole.offsets)).take(known.rows(wanted)).sorted()
 
 
 def read_by_scanning(archive: Archive, wanted: Ints, request: Request, view: str = "points") -> Signal:

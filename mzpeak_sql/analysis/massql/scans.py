@@ -217,7 +217,7 @@ def read_peaks(
     arrays = _list_arrays(archive, by_mobility)
     request = Request(arrays, fill=windows is None, windows=windows)
     peaks = _make_peaks(
-        archive, rows, fetching.read_by_scanning(archive, read_scans(archive).index[rows], request), arrays
+        archive, rows, fetching.read_by_keeping(archive, read_scans(archive).index[rows], request), arrays
     )
     if windows is None:
         _get_summaries(archive)[rows] = summarise_peaks(peaks.offsets, peaks.mz, peaks.i)
