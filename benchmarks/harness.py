@@ -29,6 +29,7 @@ LAYOUTS: dict[str, dict[str, Any]] = {
 _REPORT = """
 import json, re
 _peak = re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())
+print()  # DuckDB may have left its progress bar on this line.
 print(json.dumps([globals().get("result"), int(_peak[1]) * 1024]))
 """
 

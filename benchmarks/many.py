@@ -32,7 +32,7 @@ def _count_cpu(processes: list[psutil.Process]) -> float:
     return time.process_time() + sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
-def _measure(*actions: Callable[[], Any], repeats: int = 3) -> list[Times]:
+def _measure(*actions: Callable[[], Any], repeats: int = 9) -> list[Times]:
     """Each action's best times, with the CPU of child processes. The actions take turns, to share any noise."""
     children, found = psutil.Process().children(recursive=True), []
     for action in actions * repeats:

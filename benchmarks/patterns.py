@@ -11,10 +11,13 @@ import os
 import subprocess
 import sys
 import time
+import timeit
 import warnings
+from functools import partial
 from pathlib import Path
 from statistics import median
 
+import duckdb
 from harness import Data, heading, in_new_process, seconds, show
 
 import mzpeak_sql
@@ -22,7 +25,7 @@ import mzpeak_sql
 _CORPUS = Path(__file__).parent.parent.parent / "shared" / "massql"
 # The package loads the file again for a query with X, so its loader is replaced by one that remembers.
 _PEER = """
-import functools, json, sys, time
+import functools, json, sys, time, timeit
 try:
     from psims.controlled_vocabulary.controlled_vocabulary import obo_cache
     obo_cache.use_remote = False
@@ -34,9 +37,8 @@ msql_fileloading.load_data = lambda path, **_: load(path)
 times = []
 for query, path in json.load(sys.stdin):
     ms1, ms2 = load(path)
-    start = time.process_time()
-    msql_engine.process_query(query, path, ms1_df=ms1, ms2_df=ms2)
-    times.append(time.process_time() - start)
+    ask = functools.partial(msql_engine.process_query, query, path, ms1_df=ms1, ms2_df=ms2)
+    times.append(min(timeit.repeat(ask, timer=time.process_time, repeat=3, number=1)))
 print(json.dumps(times))
 """
 _PAIR = "QUERY scaninfo(MS1DATA) WHERE MS1MZ=X:TOLERANCEPPM=10{} AND MS1MZ=X+1.00335:TOLERANCEPPM=10{}"
@@ -60,15 +62,17 @@ result = [scan, *measure(search, args[1])]
 """
 
 
+def _fetch_frame(con: duckdb.DuckDBPyConnection, query: str) -> object:
+    return con.execute("FROM massql(?)", [query]).df()
+
+
 def _time_ours(cases: list[tuple[str, str]]) -> list[float]:
-    """The CPU time of each query's second run, which parses and compiles it again."""
+    """The CPU time of each query's best of three runs, each of which parses and compiles it."""
     times, connections = [], {path: mzpeak_sql.connect(path) for path in {path for _, path in cases}}
     for query, path in cases:
         with warnings.catch_warnings(action="ignore"):
-            connections[path].execute("FROM massql(?)", [query]).df()
-            start = time.process_time()
-            connections[path].execute("FROM massql(?)", [query]).df()
-        times.append(time.process_time() - start)
+            ask = partial(_fetch_frame, connections[path], query)
+            times.append(min(timeit.repeat(ask, timer=time.process_time, repeat=3, number=1)))
     return times
 
 

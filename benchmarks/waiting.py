@@ -17,7 +17,7 @@ _TOTALS = "SELECT count(*), sum(mz), sum(intensity) FROM points"
 Times = tuple[float, float]  # Seconds by the clock, and of CPU.
 
 
-def measure(action: Callable[[], Any], repeats: int = 3) -> Times:
+def measure(action: Callable[[], Any], repeats: int = 5) -> Times:
     """The shortest of several times, after one call that warms the caches. Freeing the result is not timed."""
     action()
     times = []
@@ -42,7 +42,7 @@ def _measure_opening(data: Data, kind: str) -> None:
         con.sql("FROM spectrum(100)").fetchnumpy()
         return con
 
-    ours, base = measure(read_first_spectrum, 9), measure(duckdb.connect, 9)
+    ours, base = measure(read_first_spectrum, 25), measure(duckdb.connect, 25)
     compare(f"{kind}: connect and a first spectrum / duckdb.connect()", ours, base, 5)
 
 
