@@ -48,6 +48,10 @@ def add_study_options(command: F) -> F:
     command = click.option(
         "--sample-sheet", metavar="FILE", help="A CSV, TSV or SDRF file, for the view sample_sheet."
     )(command)
+    return add_on_error_option(command)
+
+
+def add_on_error_option(command: F) -> F:
     skipping = "skip goes on without the runs that cannot be opened."
     return click.option("--on-error", type=click.Choice(["raise", "skip"]), default="raise", help=skipping)(
         command

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 import click
 
@@ -89,12 +89,14 @@ def build(sources: tuple[str, ...], output: str, text: str | None, append: bool,
     show_default=True,
     help="Leave out entries of the other polarity. Unknown polarity matches either.",
 )
+@common.add_on_error_option
 @_FORMAT
 @_OUTPUT
 @common.overwrite
 def search(
     library: str,
     sources: tuple[str, ...],
+    on_error: Literal["raise", "skip"],
     form: str | None,
     output: str | None,
     overwrite: bool,
@@ -111,7 +113,7 @@ def search(
         check_output(output, overwrite)
     with (
         show_progress() as hide,
-        connect(sources) as con,
+        connect(sources, on_error=on_error) as con,
         translate_errors(),
         activity.report_work("Searching", watch_progress(con)),
     ):

@@ -149,3 +149,14 @@ def test_a_polarity_that_only_the_filter_string_states_counts(files, tmp_path):
     assert rows(files[1], f"FROM library_search('{path}')") == []
     assert rows(path, f"FROM library_search('{files[1]}')") == []
     assert '"polarity": -1' in cli("info", path, "--format", "json").output
+
+
+def test_the_command_can_skip_a_bad_run(files, tmp_path):
+    (torn := tmp_path / "torn.mzpeak").write_bytes(b"PK\x03\x04 cut short")
+    search = ("library", "search", *files, torn, "--format", "csv")
+    assert cli(*search).exit_code == 1
+    with pytest.warns(UserWarning, match="torn is skipped"):
+        done = cli(*search, "--on-error", "skip")
+    assert done.exit_code == 0
+    hits = [(hit["run"], hit["name"]) for hit in csv.DictReader(io.StringIO(done.stdout))]
+    assert hits == [("q", "precursor"), ("q", "fragments")]
