@@ -119,7 +119,7 @@ function drawHeatMap(head, body, compounds, runs) {
     return prepareCanvas(canvas, width, height);
   };
   const longest = findLargest(runs.map(run => run.name.length));
-  const above = hasNames ? Math.min(130, 7 * longest + 6) : 0, gap = wide > 6 ? 1 : 0;
+  const above = hasNames ? Math.min(130, 12 * longest + 6) : 0, gap = wide > 6 ? 1 : 0;
   let pen = prepare(head, above + 10);
   runs.forEach((run, at) => {
     pen.fillStyle = run.colour;

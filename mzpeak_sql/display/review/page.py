@@ -96,7 +96,7 @@ def render_review(
     script = "".join(scripts)
     ((count,),) = con.execute("SELECT count(*) FROM targets").fetchall()
     values = {
-        "title": f"{count:,} compound{'s' * (count != 1)} in {len(runs):,} run{'s' * (len(runs) != 1)}",
+        "title": f"{count:,} target{'s' * (count != 1)} in {len(runs):,} run{'s' * (len(runs) != 1)}",
         "version": __version__,
         "query": escape_html(redact_urls(query)),
         "notes": _render_notes(notes),
