@@ -123,5 +123,18 @@ def test_a_stored_export(stored):
     assert rows(con, "SELECT mz FROM now.points") == rows(con, "SELECT mz FROM points")
 
 
+def test_a_stored_database_takes_new_runs(stored):
+    (stored / "x.duckdb").write_bytes(lzma.decompress((stored / "saved.duckdb.xz").read_bytes()))
+    assert_whole(mzpeak_sql.connect(stored / "packed.mzpeak", database=stored / "x.duckdb"))
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("stored/*/run.mzML")), ids=lambda path: path.parent.name)
+def test_stored_mzml_and_mgf(path):
+    assert_whole(mzpeak_sql.connect(path))
+    con = mzpeak_sql.connect(path.with_name("peaks.mgf"))
+    assert rows(con, "SELECT time, precursor_mz, precursor_charge FROM spectra") == [(0.75, 100.25, 2)]
+    assert rows(con, "SELECT mz, intensity FROM points") == [(50.5, 16), (70.25, 64)]
+
+
 if __name__ == "__main__":
     (HERE / "public_names.txt").write_text("".join(f"{line}\n" for line in public_names()))
