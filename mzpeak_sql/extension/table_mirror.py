@@ -7,7 +7,7 @@ is unchanged. If DuckDB ever opened a file first, the placeholder would give an 
 
 It is a cast to VARCHAR because DuckDB trusts those not to fail. A filter that may fail, as any C function may, is
 kept out of a scan that has other filters. The price is that the cast really must not fail, or DuckDB shuts the database
-down. tests/extension/test_pruning.py pins all this.
+down. tests/extension/test_shell_pruning.py pins all this.
 
 A study has many runs and each has many tables, so until a run is first read, its folder is only a link to one
 folder of placeholders that all share.
