@@ -12,7 +12,8 @@ from mzpeak_sql.engine import templates
 LISTINGS = (
     "SELECT view_name, comment FROM duckdb_views() WHERE NOT internal",
     "SELECT table_name, column_index, column_name, data_type, comment FROM duckdb_columns() WHERE NOT internal",
-    "SELECT function_name, parameters, comment FROM duckdb_functions() WHERE NOT internal AND comment IS NOT NULL",
+    "SELECT function_name, parameters, comment FROM duckdb_functions() WHERE NOT internal AND comment IS NOT NULL "
+    "AND function_name NOT IN ('_mzpeak_locate', '_mzpeak_rows')",  # Only a template's views need these two.
     "SELECT run, spectrum_index, mz, intensity FROM points",
     "FROM centroids()",
 )
