@@ -6,7 +6,7 @@ The choice between the two is made here alone, for the macros and for rewritten 
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -109,26 +109,16 @@ def split_into_blocks(archive: Archive, wanted: Ints) -> list[Ints]:
     ]
 
 
-@dataclass(frozen=True)
-class _KeptSignal:
-    signal: Signal
-
-    @property
-    def nbytes(self) -> int:
-        return self.signal.axis.nbytes + sum(int(array.nbytes) for array in self.signal.arrays.values())
-
-
 def read_by_keeping(archive: Archive, wanted: Ints, request: Request) -> Signal:
     """As `read_by_scanning`, for callers that ask many questions of a run: a small one is decoded only once."""
     known = read_entries(archive, SPECTRUM)
     if request.windows is None or known.sizes.sum() > _SMALL_RUN:
         return read_by_scanning(archive, wanted, request)
     whole = archive.get_or_build(
-        (_KeptSignal, str(request.arrays), request.fill),
-        lambda: _KeptSignal(read_points(archive, SPECTRUM, known.index, replace(request, windows=None))),
-    ).signal
-    inside = request.windows.hits(whole.axis)
-    return whole.points(inside, np.searchsorted(inside, whole.offsets)).take(known.rows(wanted)).sorted()
+        (read_by_keeping, str(request.arrays), request.fill),
+        lambda: read_points(archive, SPECTRUM, known.index, replace(request, windows=None)),
+    )
+    return whole.confine_to(request.windows).take(known.rows(wanted)).sorted()
 
 
 def read_by_scanning(archive: Archive, wanted: Ints, request: Request, view: str = "points") -> Signal:

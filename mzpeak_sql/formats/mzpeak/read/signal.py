@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from mzpeak_sql.chemistry import terms
 from mzpeak_sql.formats.mzpeak.read.column_names import make_column_name
+from mzpeak_sql.formats.mzpeak.read.mz_windows import Windows
 from mzpeak_sql.support import ragged
 from mzpeak_sql.support.ragged import Bools, Floats, Ints, Numbers
 
@@ -83,6 +84,12 @@ class Signal:
     def counts(self) -> Ints:
         return np.diff(self.offsets)
 
+    @property
+    def nbytes(self) -> int:
+        return (
+            self.offsets.nbytes + self.axis.nbytes + sum(int(array.nbytes) for array in self.arrays.values())
+        )
+
     def column(self, name: str, kind: pa.DataType) -> pa.Array:
         """The arrays of this name as one; a point takes its value from the first that has one."""
         arrays = [array.cast(kind, safe=False) for key, array in self.arrays.items() if key.name == name]
@@ -106,7 +113,13 @@ class Signal:
 
     def where(self, keep: Bools) -> Signal:
         """The same entries with fewer points."""
-        positions = np.flatnonzero(keep)
+        return self._keep_points(np.flatnonzero(keep))
+
+    def confine_to(self, windows: Windows) -> Signal:
+        """The same entries with only their points inside the windows."""
+        return self._keep_points(windows.hits(self.axis))
+
+    def _keep_points(self, positions: Ints) -> Signal:
         return self.points(positions, np.searchsorted(positions, self.offsets))
 
     def slice_entries(self, start: int, stop: int) -> Signal:

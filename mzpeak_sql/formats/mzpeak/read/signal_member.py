@@ -116,8 +116,7 @@ class SignalMember:
                 signal = self._decode_signal(others, columns, offsets, lambda: models(wanted), request.fill)
                 if request.windows is None:
                     return signal, signal.counts > 0
-                inside = request.windows.hits(signal.axis)
-                return signal.points(inside, np.searchsorted(inside, signal.offsets)), signal.counts > 0
+                return signal.confine_to(request.windows), signal.counts > 0
             except CodecFault as fault:
                 raise MzPeakError(fault.cause, place=self.entity.place(wanted[fault.item])) from None
 
@@ -204,8 +203,7 @@ class SignalMember:
         signal = self._decode_signal(others, columns, kept, models, fill and exact is None)
         if exact is not None:
             return replace(signal, axis=exact), held
-        inside = windows.hits(signal.axis)
-        return signal.points(inside, np.searchsorted(inside, signal.offsets)), held
+        return signal.confine_to(windows), held
 
     def _find_points_inside(
         self,

@@ -153,9 +153,7 @@ def _read_then_confine(
 ) -> Signal:
     """Read whole spectra, then apply the windows. This is needed where auxiliary arrays hold the signal."""
     assert request.windows is not None
-    signal = read(archive, entity, wanted, replace(request, windows=None))
-    inside = request.windows.hits(signal.axis)
-    return signal.points(inside, np.searchsorted(inside, signal.offsets))
+    return read(archive, entity, wanted, replace(request, windows=None)).confine_to(request.windows)
 
 
 def read_points(archive: Archive, entity: Entity, wanted: Ints, request: Request = EVERYTHING) -> Signal:
