@@ -23,6 +23,7 @@ from mzpeak_sql.support.threads import map_in_parallel
 
 _MARGIN = 3.0  # Minutes read on either side of the search, for a peak's feet, the baseline and the noise.
 _FEWEST_SCANS = 10  # In a shorter trace, a peak's own shape may pass for noise.
+_GROUPS_AT_A_TIME = 64  # For one thread. A single group is too little work to hand over.
 Location = tuple[int, int, int, int, int]  # What peaks.find_peak gives.
 
 
@@ -258,32 +259,29 @@ def quantify_run(
         extracted = SpectrumTraces(rule, threads)
     results, mzs = [Quantity(flags=["not found", "not measured"]) for _ in searches], targets["mz"].tolist()
 
-    def quantify_groups(groups: list[list[int]]) -> None:
-        for group in groups:
-            search, chosen, mixed = searches[group[0]], {}, []
-            for target in group:
-                # A transition's own chromatogram comes first. A plain m/z is better measured in spectra.
-                traces = stored.get(target, [])
-                if extracted and not (traces and targets["precursor_mz"][target] > 0):
-                    traces = extracted.list_traces(target) or traces
-                trace, is_mixed = _choose_trace(traces, search)
-                if trace is not None:
-                    chosen[target] = trace
-                    mixed += [target] * is_mixed
-            if chosen:
-                unlabelled = next((chosen[at] for at in chosen if is_unlabelled(names[at])), None)
-                found = _quantify_group(
-                    list(chosen.values()), [mzs[at] for at in chosen], search, shows, unlabelled
-                )
-                for target, quantity in zip(chosen, found, strict=True):
-                    results[target] = quantity
-                    if target in mixed and quantity.points:
-                        quantity.flags.append("seen in several kinds of scan")
+    def fill_results(group: list[int]) -> None:
+        search, chosen, mixed = searches[group[0]], {}, []
+        for target in group:
+            # A transition's own chromatogram comes first. A plain m/z is better measured in spectra.
+            traces = stored.get(target, [])
+            if extracted and not (traces and targets["precursor_mz"][target] > 0):
+                traces = extracted.list_traces(target) or traces
+            trace, is_mixed = _choose_trace(traces, search)
+            if trace is not None:
+                chosen[target] = trace
+                mixed += [target] * is_mixed
+        if not chosen:
+            return
+        unlabelled = next((chosen[at] for at in chosen if is_unlabelled(names[at])), None)
+        found = _quantify_group(list(chosen.values()), [mzs[at] for at in chosen], search, shows, unlabelled)
+        for target, quantity in zip(chosen, found, strict=True):
+            results[target] = quantity
+            if target in mixed and quantity.points:
+                quantity.flags.append("seen in several kinds of scan")
 
     groups = list(group_targets(targets, searches, names))
-    list(
-        map_in_parallel(quantify_groups, [groups[at : at + 64] for at in range(0, len(groups), 64)], threads)
-    )
+    batches = [groups[at : at + _GROUPS_AT_A_TIME] for at in range(0, len(groups), _GROUPS_AT_A_TIME)]
+    list(map_in_parallel(lambda batch: list(map(fill_results, batch)), batches, threads))
     _flag_shared_peaks(results, targets, searches, names)
     _warn_of_unmeasured(archive, targets, searches, stored, query)
     return results
